@@ -1,0 +1,54 @@
+//! The input of a setup, borrowed from its owner.
+
+/// The integer type of the matrix's own index arrays.
+#[cfg(index64)]
+pub type Index = i64;
+/// The integer type of the matrix's own index arrays.
+#[cfg(not(index64))]
+pub type Index = i32;
+
+/// Compressed sparse rows. An empty `starts` stands for rows without entries.
+#[derive(Clone, Copy, Default)]
+pub struct Csr<'a> {
+    pub starts: &'a [Index],
+    pub columns: &'a [Index],
+    pub values: &'a [f64],
+}
+
+/// One rank's consecutive rows of a square matrix, whose columns are shared out like its rows.
+#[derive(Clone, Copy)]
+pub struct Rows<'a> {
+    /// Rows on this rank.
+    pub count: usize,
+    /// The entries in this rank's columns, which are numbered from 0.
+    pub own: Csr<'a>,
+    /// The other entries; their columns are positions in `ghosts`.
+    pub ghost: Csr<'a>,
+    /// Global column numbers, ascending.
+    pub ghosts: &'a [Index],
+}
+
+/// A structured grid. Each rank owns a box, ranks and points both run with x fastest, and a point's components are
+/// consecutive. An unused axis has one point.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Grid {
+    /// For each axis, the widths of the ranks' boxes along it.
+    pub widths: [Vec<usize>; 3],
+    pub periodic: [bool; 3],
+    pub components: usize,
+}
+
+/// A position for each of a rank's rows. Unused axes are 0.
+pub type Points = Vec<[f64; 3]>;
+
+/// A matrix with what else is known about it. Every rank has the same kinds of knowledge.
+pub struct Problem<'a> {
+    pub rows: Rows<'a>,
+    /// Present if the rows are a grid's, in its order. Entries may still lie outside its stencil.
+    pub grid: Option<Grid>,
+    pub points: Option<Points>,
+    /// Consecutive rows that belong to one point, at least 1. It divides every rank's row count.
+    pub block_size: usize,
+    /// This rank's part of the vectors that the compression must keep. If empty, a constant per component is kept.
+    pub near_null: Vec<Vec<f64>>,
+}

@@ -1,0 +1,85 @@
+//! The user's choices.
+
+/// How the clusters between cells are compressed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Compression {
+    /// `Energy` for a diagonally dominant definite matrix at a loose tolerance, else `Scaled`.
+    #[default]
+    Auto,
+    /// Keeps the directions around which the neighbouring cells can shed energy.
+    Energy,
+    /// Keeps the directions that stay strongly coupled once every cluster is scaled to the identity.
+    Scaled,
+    /// The paper's interpolative decomposition of each face.
+    Id,
+}
+
+/// The precision of the stored factors. Arithmetic is always in double precision.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Precision {
+    /// Single where that costs no accuracy.
+    #[default]
+    Auto,
+    /// 32 bits.
+    Single,
+    /// 64 bits.
+    Double,
+}
+
+/// The factorization of the dense blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Factor {
+    /// Cholesky if the matrix turns out to be symmetric and definite or semidefinite, else LU.
+    #[default]
+    Auto,
+    /// Cholesky, or an error.
+    Cholesky,
+    /// LU with delayed pivots.
+    Lu,
+}
+
+/// Every `-pc_dhif_*` option. `None` leaves the choice to DHIF.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The compression's tolerance; 0 gives an exact factorization.
+    pub tol: Option<f64>,
+    /// How clusters are compressed.
+    pub compression: Compression,
+    /// The precision of the stored factors.
+    pub precision: Precision,
+    /// Cholesky or LU.
+    pub factor: Factor,
+    /// Grid points in a leaf of the tree.
+    pub leaf_size: Option<usize>,
+    /// Threads per rank, in setup and apply.
+    pub threads: usize,
+    /// The size from which a front is spread over its cell's ranks.
+    pub group_rows: usize,
+    /// The most memory that one rank's factorization may take, in MiB.
+    pub max_memory_mb: Option<f64>,
+    /// Whether to measure ‖x − F⁻¹Ax‖/‖x‖ for a random x after each setup.
+    pub estimate_error: bool,
+    /// A file that receives the [`Report`](crate::Report) as JSON after each setup.
+    pub report: Option<std::path::PathBuf>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            tol: None,
+            compression: Compression::Auto,
+            precision: Precision::Auto,
+            factor: Factor::Auto,
+            leaf_size: None,
+            threads: 1,
+            group_rows: 1000,
+            max_memory_mb: None,
+            estimate_error: false,
+            report: None,
+        }
+    }
+}

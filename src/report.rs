@@ -1,0 +1,90 @@
+//! What a setup chose, and what it cost. The field names are the keys of the JSON report.
+
+use serde::{Deserialize, Serialize};
+
+/// The account of one setup.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Rows of the matrix.
+    pub rows: u64,
+    /// Rows that hold only their diagonal, and are solved apart.
+    pub peeled_rows: u64,
+    /// Rows left after the last compression; without one, the rows of the root's front.
+    pub root_rows: u64,
+    /// Pivots that vanished: the dimension of the null space that was found.
+    pub null_pivots: u64,
+    /// `cholesky` or `lu`.
+    pub factor: String,
+    /// `energy`, `scaled` or `id`.
+    pub compression: String,
+    /// The compression's tolerance.
+    pub tol: f64,
+    /// `single` or `double`.
+    pub precision: String,
+    /// `grid`, `coordinates` or `graph`.
+    pub partition: String,
+    /// The leaf size that the partition aimed at.
+    pub leaf_size: usize,
+    /// Threads per rank.
+    pub threads: usize,
+    /// The size from which fronts are spread over ranks; absent in a build without ScaLAPACK.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group_rows: Option<usize>,
+    /// Whether the tree, its exchange plans and the buffers came from the previous setup.
+    pub reused: bool,
+    /// One sentence for each choice that DHIF made.
+    pub reasons: Vec<String>,
+    /// ‖x − F⁻¹Ax‖/‖x‖ for a Gaussian x, if it was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solve_error: Option<f64>,
+    /// log |det F|; absent if the matrix is singular.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub log_determinant: Option<f64>,
+    /// Wall time of the setup.
+    pub setup_seconds: f64,
+    /// The tree's levels, from the leaves to the root.
+    pub levels: Vec<LevelReport>,
+    /// Each rank's share.
+    pub ranks: Vec<RankReport>,
+}
+
+/// One level of the tree.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct LevelReport {
+    /// Cells at this level.
+    pub cells: u64,
+    /// Active rows before the level's elimination.
+    pub rows_before: u64,
+    /// Active rows after its elimination and compression.
+    pub rows_after: u64,
+    /// Rows of the largest front.
+    pub largest_front: u64,
+    /// Fronts that were spread over a group of ranks.
+    pub group_fronts: u64,
+    /// The time that the slowest rank spent on the level.
+    pub seconds: f64,
+}
+
+/// One rank's share of the work.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RankReport {
+    /// Memory of the stored factors, with their indices.
+    pub factor_bytes: u64,
+    /// The most memory that factors and fronts took at one time.
+    pub peak_bytes: u64,
+    /// Floating-point operations in the setup.
+    pub setup_flops: f64,
+    /// Floating-point operations in one apply.
+    pub apply_flops: f64,
+    /// Messages sent in the setup.
+    pub setup_messages: u64,
+    /// Bytes sent in the setup.
+    pub setup_bytes_sent: u64,
+    /// Messages sent in one apply.
+    pub apply_messages: u64,
+    /// Bytes sent in one apply.
+    pub apply_bytes_sent: u64,
+}
