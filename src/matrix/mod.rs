@@ -1,5 +1,13 @@
 //! A rank's rows of the matrix, and what can be learned from them before factoring.
 
+mod distributed;
+mod frame;
+mod inspect;
+mod prepared;
 mod rows;
 
+pub use distributed::{Distributed, Ownership};
+pub use frame::Frame;
+pub use inspect::Facts;
+pub use prepared::Prepared;
 pub use rows::{Csr, Grid, Index, Points, Problem, Rows};

@@ -1,0 +1,118 @@
+//! A fixed plan that carries vector entries from sources to targets, on any ranks.
+
+use super::Comm;
+use crate::Result;
+use bytemuck::Pod;
+
+/// Which way a [`Transfer`] runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    ToTargets,
+    ToSources,
+}
+
+impl Direction {
+    pub fn reversed(self) -> Self {
+        if self == Self::ToTargets { Self::ToSources } else { Self::ToTargets }
+    }
+}
+
+/// The positions on this rank that are paired with positions on one other rank.
+type Link = (usize, Vec<u32>);
+
+/// Pairs of a source and a target position. Running it takes one message per neighbour.
+#[derive(Default)]
+pub struct Transfer {
+    /// Source and target, where both are on this rank.
+    local: Vec<[u32; 2]>,
+    sources: Vec<Link>,
+    targets: Vec<Link>,
+}
+
+impl Transfer {
+    /// Builds the plan from each rank's list of (source's rank, source, own target). Collective.
+    pub fn request(comm: &Comm, wanted: impl IntoIterator<Item = (usize, u32, u32)>) -> Result<Self> {
+        let (mut asked, mut targets, mut local) =
+            (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()], vec![]);
+        for (rank, source, target) in wanted {
+            if rank == comm.rank() {
+                local.push([source, target]);
+            } else {
+                asked[rank].push(source);
+                targets[rank].push(target);
+            }
+        }
+        local.shrink_to_fit();
+        let links = |lists: Vec<Vec<u32>>| lists.into_iter().enumerate().filter(|(_, list)| !list.is_empty()).collect();
+        Ok(Self { local, sources: links(comm.exchange(asked)?), targets: links(targets) })
+    }
+
+    pub fn bytes(&self) -> usize {
+        8 * self.local.len() + 4 * (total(&self.sources) + total(&self.targets))
+    }
+
+    /// The links that send and those that receive.
+    fn ends(&self, direction: Direction) -> (&[Link], &[Link]) {
+        match direction {
+            Direction::ToTargets => (&self.sources, &self.targets),
+            Direction::ToSources => (&self.targets, &self.sources),
+        }
+    }
+
+    /// For each pair, calls `write` at one end with what `read` gave at the other. Collective among neighbours,
+    /// without a handshake. It allocates only if `buffer` must grow.
+    #[inline]
+    pub fn run<T: Pod>(
+        &self,
+        comm: &Comm,
+        direction: Direction,
+        buffer: &mut Vec<T>,
+        mut read: impl FnMut(usize) -> T,
+        mut write: impl FnMut(usize, T),
+    ) {
+        let (outgoing, incoming) = self.ends(direction);
+        buffer.clear();
+        buffer.extend(positions(outgoing).map(&mut read));
+        let sent = buffer.len();
+        buffer.resize(sent + total(incoming), T::zeroed());
+        swap(comm, outgoing, incoming, 1, buffer, || match direction {
+            Direction::ToTargets => self.local.iter().for_each(|&[s, t]| write(t as usize, read(s as usize))),
+            Direction::ToSources => self.local.iter().for_each(|&[s, t]| write(s as usize, read(t as usize))),
+        });
+        positions(incoming).zip(&buffer[sent..]).for_each(|(at, &value)| write(at, value));
+    }
+
+    /// Copies `width` consecutive values from each source to its target. Collective.
+    pub fn copy<T: Pod>(&self, comm: &Comm, width: usize, sources: &[T], targets: &mut [T]) -> Result<()> {
+        let of = |position: usize| position * width..(position + 1) * width;
+        let mut buffer = Vec::with_capacity(width * (total(&self.sources) + total(&self.targets)));
+        positions(&self.sources).for_each(|at| buffer.extend_from_slice(&sources[of(at)]));
+        let sent = buffer.len();
+        buffer.resize(sent + width * total(&self.targets), T::zeroed());
+        self.local.iter().for_each(|&[s, t]| targets[of(t as usize)].copy_from_slice(&sources[of(s as usize)]));
+        comm.check()?;
+        swap(comm, &self.sources, &self.targets, width, &mut buffer, || ());
+        for (k, at) in positions(&self.targets).enumerate() {
+            targets[of(at)].copy_from_slice(&buffer[sent..][of(k)]);
+        }
+        Ok(())
+    }
+}
+
+fn total(links: &[Link]) -> usize {
+    links.iter().map(|(_, list)| list.len()).sum()
+}
+
+fn positions(links: &[Link]) -> impl Iterator<Item = usize> {
+    links.iter().flat_map(|(_, list)| list).map(|&at| at as usize)
+}
+
+/// Sends the head of `buffer` and receives into its tail.
+#[inline]
+fn swap<T: Pod>(comm: &Comm, out: &[Link], into: &[Link], width: usize, buffer: &mut [T], meanwhile: impl FnOnce()) {
+    let (head, mut tail) = buffer.split_at_mut(width * total(out));
+    let mut head = &*head;
+    let sends = out.iter().map(|(rank, list)| (*rank, head.split_off(..width * list.len()).expect("sized above")));
+    let receives = into.iter().map(|(rank, list)| (*rank, tail.split_off_mut(..width * list.len()).expect("sized")));
+    comm.swap_now(sends, receives, meanwhile);
+}

@@ -1,0 +1,157 @@
+//! What the entries say about a matrix: few programs declare it.
+
+use super::Distributed;
+use crate::{Error, ErrorKind, Result, random};
+
+/// Two numbers that agree to this, relative to their row, are equal but for rounding.
+const ROUNDING: f64 = 1e-13;
+
+/// A row is dominant if its diagonal falls short of the other entries' sum by no more than this share.
+const DOMINANCE_SLACK: f64 = 1e-11;
+
+/// The properties of the matrix that is left once the rows that hold only their diagonal are peeled off.
+pub struct Facts {
+    pub diagonal: Vec<f64>,
+    /// For each column, 1 if its row is peeled.
+    pub peeled: Vec<u8>,
+    /// Peeled rows on all ranks.
+    pub peeled_rows: u64,
+    /// Of those, the rows that are all zero.
+    pub zero_rows: u64,
+    pub symmetric: bool,
+    /// The sign that the whole diagonal has, if it has one.
+    pub sign: Option<f64>,
+    pub dominant: bool,
+    /// Whether every entry off the diagonal has the opposite sign to it.
+    pub opposed: bool,
+    /// Whether each row is about as large as its column.
+    pub balanced: bool,
+    /// The mean binary exponent of the diagonal.
+    pub exponent: i32,
+    /// The farthest that a diagonal entry's exponent lies from the mean.
+    pub exponent_spread: i32,
+}
+
+impl Facts {
+    /// Reads the entries twice. Collective.
+    pub fn measure(matrix: &Distributed) -> Result<Self> {
+        let count = matrix.count();
+        let (diagonal, mut peeled) = diagonal_and_peeled(matrix)?;
+        matrix.extend(&mut peeled)?;
+
+        // A is symmetric if A x = Aᵀ x for a random x. The weights make the test blind to a scaling D A D.
+        let weight = |d: f64| if d == 0.0 { 1.0 } else { d.abs().sqrt().recip() };
+        let mut x: Vec<f64> =
+            (0..count).map(|row| weight(diagonal[row]) * (1.0 + random::uniform(matrix.global(row), 0))).collect();
+        matrix.extend(&mut x)?;
+        // For each row and column: (A x − Aᵀ x), the sum of that one's terms, and the column's largest entry.
+        let mut sums = vec![[0.0; 3]; matrix.columns()];
+        let (mut weak, mut allied) = (false, false);
+        let mut row_largest = vec![0.0; count];
+        let kept = || (0..count).filter(|&row| peeled[row] == 0);
+        for row in kept() {
+            let (mut product, mut size, mut off, mut largest) = (0.0, 0.0, 0.0, 0.0);
+            matrix.entries(row, |column, value| {
+                if column != row && peeled[column] == 0 {
+                    product += value * x[column];
+                    size += value.abs() * x[column];
+                    off += value.abs();
+                    largest = greater(largest, value.abs());
+                    allied |= value * diagonal[row] > 0.0;
+                    sums[column][0] -= value * x[row];
+                    sums[column][2] = greater(sums[column][2], value.abs());
+                }
+            });
+            sums[row][0] += product;
+            sums[row][1] = size + diagonal[row].abs() * x[row];
+            row_largest[row] = largest;
+            weak |= diagonal[row].abs() < off * (1.0 - DOMINANCE_SLACK);
+        }
+        matrix.fold(&mut sums, |a, b| [a[0] + b[0], a[1], a[2].max(b[2])])?;
+
+        let [mut skew, mut lopsided, mut positive, mut negative, mut zero] = [false; 5];
+        let (mut exponents, mut nonzero, mut lowest, mut highest) = (0, 0, i32::MAX, i32::MIN);
+        for row in kept() {
+            let (d, [difference, size, column_largest]) = (diagonal[row], sums[row]);
+            skew |= difference.abs() > ROUNDING * size;
+            lopsided |= !(1e-2..1e2).contains(&(greater(row_largest[row], d.abs()) / greater(column_largest, d.abs())));
+            (positive, negative, zero) = (positive | (d > 0.0), negative | (d < 0.0), zero | (d == 0.0));
+            if d != 0.0 {
+                let exponent = (d.abs().to_bits() >> 52) as i32 - 1023;
+                (exponents, nonzero) = (exponents + i64::from(exponent), nonzero + 1);
+                (lowest, highest) = (lowest.min(exponent), highest.max(exponent));
+            }
+        }
+        let comm = matrix.comm;
+        let [skew, lopsided, positive, negative, zero, weak, allied] =
+            comm.any([skew, lopsided, positive, negative, zero, weak, allied])?;
+        let zero_rows = (0..count).filter(|&row| peeled[row] == 1 && diagonal[row] == 0.0).count();
+        let [exponents, nonzero, peeled_rows, zero_rows] =
+            comm.sum([exponents as f64, f64::from(nonzero), (count - kept().count()) as f64, zero_rows as f64])?;
+        let mean = (exponents / nonzero.max(1.0)).round();
+        let [spread] = comm.max([(f64::from(highest) - mean).max(mean - f64::from(lowest)).max(0.0)])?;
+        Ok(Self {
+            diagonal,
+            peeled,
+            peeled_rows: peeled_rows as u64,
+            zero_rows: zero_rows as u64,
+            symmetric: !skew,
+            sign: (!(zero || positive && negative)).then_some(if negative { -1.0 } else { 1.0 }),
+            dominant: !weak,
+            opposed: !allied,
+            balanced: !lopsided,
+            exponent: mean as i32,
+            exponent_spread: spread as i32,
+        })
+    }
+
+    /// Looks for a smooth x with xᵀA x of the wrong sign, which spares a Cholesky factorization that would fail near
+    /// the root. Jacobi's iteration finds one quickly for a shifted Laplacian. `false` proves nothing. Collective.
+    pub fn proves_indefinite(&self, matrix: &Distributed) -> Result<bool> {
+        if self.dominant || !self.opposed {
+            return Ok(false);
+        }
+        let mut x: Vec<f64> = self.peeled[..matrix.count()].iter().map(|&peeled| f64::from(1 - peeled)).collect();
+        for _ in 0..8 {
+            let product = matrix.multiply(x.clone())?;
+            let (mut energy, mut size) = (0.0, 0.0);
+            for row in (0..matrix.count()).filter(|&row| self.peeled[row] == 0) {
+                energy += x[row] * product[row];
+                size += x[row] * x[row] * self.diagonal[row];
+                x[row] -= product[row] / self.diagonal[row];
+            }
+            let [energy, size] = matrix.comm.sum([energy, size])?;
+            if energy / size < -1e-10 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// `f64::max` without its cost for NaN.
+fn greater(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// Also refuses entries that are not finite.
+fn diagonal_and_peeled(matrix: &Distributed) -> Result<(Vec<f64>, Vec<u8>)> {
+    let (mut diagonal, mut peeled) = (vec![0.0; matrix.count()], vec![0; matrix.count()]);
+    for row in 0..matrix.count() {
+        let (mut d, mut off) = (0.0, 0.0);
+        matrix.entries(row, |column, value| if column == row { d += value } else { off += value.abs() });
+        if !(d.abs() + off).is_finite() {
+            let mut cause = "entries whose sum overflows".to_string();
+            matrix.entries(row, |column, value| {
+                if !value.is_finite() {
+                    cause =
+                        format!("{} in column {}", if value.is_nan() { "NaN" } else { "Inf" }, matrix.number(column));
+                }
+            });
+            let message = format!("row {} of the matrix holds {cause}; check its assembly", matrix.number(row));
+            return Err(Error::new(ErrorKind::Matrix, message));
+        }
+        (diagonal[row], peeled[row]) = (d, u8::from(off == 0.0));
+    }
+    Ok((diagonal, peeled))
+}

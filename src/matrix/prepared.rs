@@ -1,0 +1,131 @@
+//! The matrix that is factored: diag(left) · A · diag(right), with the identity in place of the peeled rows and columns.
+
+use super::{Distributed, Facts};
+use crate::Result;
+
+/// A diagonal matrix.
+#[derive(Clone)]
+pub enum Scale {
+    Uniform(f64),
+    Rows(Vec<f64>),
+}
+
+impl Scale {
+    #[inline(always)]
+    pub fn at(&self, row: usize) -> f64 {
+        match self {
+            Self::Uniform(factor) => *factor,
+            Self::Rows(factors) => factors[row],
+        }
+    }
+}
+
+/// A scaled and peeled view of the user's entries.
+pub struct Prepared<'a> {
+    pub matrix: &'a Distributed<'a>,
+    pub(super) facts: &'a Facts,
+    /// Whether it is factored by Cholesky, so that one triangle serves.
+    pub symmetric: bool,
+    pub(super) left: Scale,
+    /// Extended by the ghosts.
+    pub(super) right: Scale,
+}
+
+impl<'a> Prepared<'a> {
+    /// Cholesky is blind to the scaling of rows, so one factor brings the diagonal near +1 on average. LU compares
+    /// entries to choose its pivots, so each row and column is scaled to a largest entry near 1. Collective.
+    pub fn new(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Result<Self> {
+        let factor = 2f64.powi(-facts.exponent / 2);
+        let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
+        let mut this = Self { matrix, facts, symmetric, left: Scale::Uniform(1.0), right: Scale::Uniform(1.0) };
+        let (mut left, mut right) = match (symmetric, facts.peeled_rows) {
+            (true, 0) => {
+                return Ok(Self { left: Scale::Uniform(sign * factor), right: Scale::Uniform(factor), ..this });
+            }
+            (true, _) => (vec![sign * factor; matrix.count()], vec![factor; matrix.columns()]),
+            (false, _) => this.equilibrate()?,
+        };
+        for row in (0..matrix.count()).filter(|&row| this.is_peeled(row)) {
+            let d = facts.diagonal[row];
+            right[row] = if d == 0.0 { factor } else { d.abs().sqrt().recip() };
+            left[row] = right[row].copysign(if d == 0.0 { sign } else { d });
+        }
+        (this.left, this.right) = (Scale::Rows(left), Scale::Rows(right));
+        Ok(this)
+    }
+
+    /// Ruiz's iteration. It starts from a unit diagonal, which keeps the symmetry that the matrix has, or from unit
+    /// rows if those are out of proportion to their columns. Factors are powers of 2, and so exact.
+    fn equilibrate(&self) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (matrix, diagonal) = (self.matrix, &self.facts.diagonal);
+        let inverse = |size: f64, power: f64| if size > 0.0 { (-power * size.log2()).round().exp2() } else { 1.0 };
+        let (mut left, mut right) = (vec![1.0; matrix.count()], vec![1.0; matrix.columns()]);
+        if self.facts.balanced {
+            right = diagonal.iter().map(|&d| if d == 0.0 { 0.0 } else { inverse(d.abs(), 0.5) }).collect();
+            matrix.extend(&mut right)?;
+        }
+        if !self.facts.balanced || self.facts.sign.is_none() {
+            let (rows, _) = self.largest(&left, &right)?;
+            left = rows.iter().map(|&size| inverse(size, 1.0)).collect();
+        }
+        if self.facts.balanced {
+            (0..matrix.count()).for_each(|row| {
+                if diagonal[row] != 0.0 {
+                    left[row] = right[row]
+                }
+            });
+            right.clone_from(&left);
+            matrix.extend(&mut right)?;
+        }
+        for _ in 0..if self.facts.dominant && self.facts.balanced { 0 } else { 8 } {
+            let (rows, columns) = self.largest(&left, &right)?;
+            let off = |&size: &f64| size > 0.0 && !(0.25..=4.0).contains(&size);
+            if matrix.comm.any([rows.iter().chain(&columns).any(off)])? == [false] {
+                break;
+            }
+            left.iter_mut().zip(rows).for_each(|(factor, size)| *factor *= inverse(size, 0.5));
+            right.iter_mut().zip(columns).for_each(|(factor, size)| *factor *= inverse(size, 0.5));
+            matrix.extend(&mut right)?;
+        }
+        Ok((left, right))
+    }
+
+    /// The largest scaled entry of each row and of each column. Collective.
+    fn largest(&self, left: &[f64], right: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
+        let (mut rows, mut columns) = (vec![0.0f64; self.matrix.count()], vec![0.0f64; self.matrix.columns()]);
+        for row in (0..self.matrix.count()).filter(|&row| !self.is_peeled(row)) {
+            self.matrix.entries(row, |column, value| {
+                let size = if self.is_peeled(column) { 0.0 } else { (left[row] * value * right[column]).abs() };
+                (rows[row], columns[column]) = (rows[row].max(size), columns[column].max(size));
+            });
+        }
+        self.matrix.fold(&mut columns, f64::max)?;
+        Ok((rows, columns))
+    }
+
+    #[inline(always)]
+    pub fn is_peeled(&self, column: usize) -> bool {
+        self.facts.peeled[column] != 0
+    }
+
+    #[inline]
+    pub fn diagonal(&self, row: usize) -> f64 {
+        if self.is_peeled(row) { 1.0 } else { self.left.at(row) * self.facts.diagonal[row] * self.right.at(row) }
+    }
+
+    /// Visits a row's nonzero entries off the diagonal, as (column, value).
+    #[inline(always)]
+    pub fn couplings(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
+        let left = self.left.at(row);
+        self.matrix.entries(row, |column, value| {
+            if column != row && value != 0.0 && !self.is_peeled(column) {
+                visit(column, left * value * self.right.at(column));
+            }
+        });
+    }
+
+    /// The entry that a vector of the user's unknowns has among the scaled ones.
+    pub fn unknown(&self, row: usize, value: f64) -> f64 {
+        if self.is_peeled(row) { 0.0 } else { value / self.right.at(row) }
+    }
+}

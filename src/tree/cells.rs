@@ -1,0 +1,83 @@
+//! The tree's levels, and the ranks and threads that own its cells.
+
+use std::ops::Range;
+
+/// A complete binary tree. Level 0 holds the leaves; cells 2i and 2i + 1 merge into cell i of the next level.
+/// A *worker* is one thread of one rank, numbered rank · threads + thread.
+#[derive(Clone)]
+pub struct Tree {
+    /// The root's level.
+    pub depth: usize,
+    /// The bisections that halve a cell's width: 1, 2 or 3.
+    pub dimension: usize,
+    /// For each level, a bit for each periodic axis along which there are still several cells. Empty if there is none.
+    pub seams: Vec<u8>,
+    pub ranks: usize,
+    pub threads: usize,
+}
+
+impl Tree {
+    pub fn cells(&self, level: usize) -> usize {
+        1 << (self.depth - level)
+    }
+
+    /// The ranks that own a cell.
+    pub fn group(&self, level: usize, cell: usize) -> Range<usize> {
+        let first = |cell: usize| cell * self.ranks / self.cells(level);
+        first(cell)..first(cell + 1).max(first(cell) + 1)
+    }
+
+    /// The one cell that a rank owns, at a level with no more cells than ranks.
+    pub fn cell_of(&self, level: usize, rank: usize) -> usize {
+        ((rank + 1) * self.cells(level) - 1) / self.ranks
+    }
+
+    /// The worker that holds a cell's part of the vector, and its front unless that is spread. Only a rank's first
+    /// thread calls MPI, so it has the cells that may be spread, and their children.
+    pub fn home(&self, level: usize, cell: usize) -> usize {
+        match self.cells(level) {
+            cells if cells < 2 * self.ranks => self.group(level, cell).start * self.threads,
+            cells => cell * self.ranks * self.threads / cells,
+        }
+    }
+
+    /// A rank's workers.
+    pub fn workers(&self, rank: usize) -> Range<usize> {
+        rank * self.threads..(rank + 1) * self.threads
+    }
+
+    /// A worker's leaves.
+    pub fn leaves(&self, worker: usize) -> Range<usize> {
+        let first = |worker: usize| match self.cells(0) {
+            cells if cells < 2 * self.ranks => (worker.div_ceil(self.threads) * cells).div_ceil(self.ranks),
+            cells => (worker * cells).div_ceil(self.ranks * self.threads),
+        };
+        first(worker)..first(worker + 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ownership_is_consistent() {
+        for (depth, ranks, threads) in (0..6).flat_map(|d| (1..20).flat_map(move |r| (1..4).map(move |t| (d, r, t)))) {
+            let tree = Tree { depth, dimension: 3, seams: vec![], ranks, threads };
+            let homes: Vec<_> = (0..ranks * threads).flat_map(|w| tree.leaves(w).map(move |_| w)).collect();
+            assert_eq!(homes, (0..tree.cells(0)).map(|leaf| tree.home(0, leaf)).collect::<Vec<_>>());
+            for level in (1..=depth).filter(|&level| tree.cells(level) <= ranks) {
+                for rank in 0..ranks {
+                    let cell = tree.cell_of(level, rank);
+                    let group = tree.group(level, cell);
+                    assert!(group.contains(&rank));
+                    let [first, second] = [0, 1].map(|half| tree.group(level - 1, 2 * cell + half));
+                    assert!(
+                        group.len() == 1
+                            || (first.start, first.end, second.end) == (group.start, second.start, group.end)
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Builds a grid's leaves from the few templates that they follow.
+
+use super::Boxes;
+use super::stencil::{CENTRE, Stencil};
+use crate::tree::{Key, Leaf, Leaves, Shape};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// A leaf's extent along one axis.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Span {
+    points: usize,
+    /// Whether the first and the last plane are shared.
+    shared: [bool; 2],
+    /// Whether the leaf holds a whole periodic axis.
+    wraps: bool,
+}
+
+impl Span {
+    /// 0 on the first plane and 2 on the last, if they are shared; else 1.
+    fn part(&self, point: usize) -> usize {
+        1 + usize::from(self.shared[1] && point + 1 == self.points) - usize::from(self.shared[0] && point == 0)
+    }
+
+    /// The point that a step of 0, 1 or 2 (−1, 0, +1) leads to.
+    fn step(&self, point: usize, step: usize) -> Option<usize> {
+        if self.wraps && self.points > 2 {
+            return Some((point + self.points + step - 1) % self.points);
+        }
+        (point + step).checked_sub(1).filter(|&next| next < self.points)
+    }
+}
+
+/// Where an entry's value comes from.
+struct Source {
+    row: u32,
+    /// Its place among that row's stencil values.
+    offset: u32,
+    /// An entry within a shared plane is split evenly.
+    share: f64,
+}
+
+/// What the leaves of one extent have in common.
+struct Template {
+    shape: Arc<Shape>,
+    /// The point in the leaf, and the component, of each row.
+    places: Vec<[usize; 4]>,
+    /// The `Span::part`s of each side.
+    parts: Vec<[usize; 3]>,
+    sources: Vec<Source>,
+}
+
+impl Template {
+    fn new(spans: [Span; 3], stencil: &Stencil, symmetric: bool) -> Self {
+        let ([nx, ny, nz], components) = (spans.map(|span| span.points), stencil.components);
+        let number = |[x, y, z, c]: [usize; 4]| ((z * ny + y) * nx + x) * components + c;
+        let part = |place: &[usize; 4]| [0, 1, 2].map(|d| spans[d].part(place[d]));
+        let points = (0..nx * ny * nz).map(|point| [point % nx, point / nx % ny, point / nx / ny]);
+        let mut places: Vec<_> = points.flat_map(|[x, y, z]| (0..components).map(move |c| [x, y, z, c])).collect();
+        places.sort_by_cached_key(|place| (part(place).iter().filter(|&&part| part != 1).count(), part(place)));
+        let mut row_of = vec![0; places.len()];
+        places.iter().zip(0..).for_each(|(&place, row)| row_of[number(place)] = row);
+
+        let (mut entries, mut sources) = (Vec::new(), Vec::new());
+        for (from, row) in places.iter().zip(0..) {
+            for (at, &direction) in stencil.directions.iter().enumerate() {
+                let steps = [direction % 3, direction / 3 % 3, direction / 9];
+                let [Some(x), Some(y), Some(z)] = [0, 1, 2].map(|d| spans[d].step(from[d], steps[d])) else { continue };
+                let planes = (0..3).filter(|&d| steps[d] == 1 && spans[d].part(from[d]) != 1).count();
+                for c in (0..components).filter(|&c| direction != CENTRE || c < from[3] || c > from[3] && !symmetric) {
+                    entries.push([row, row_of[number([x, y, z, c])]]);
+                    sources.push(Source {
+                        row,
+                        offset: (at * components + c) as u32,
+                        share: 0.5f64.powi(planes as i32),
+                    });
+                }
+            }
+        }
+        let interior = places.partition_point(|place| part(place) == [1; 3]);
+        let sides = places[interior..].chunk_by(|a, b| part(a) == part(b));
+        let (parts, sides) = sides.map(|side| (part(&side[0]), side.len())).unzip();
+        let (shape, order) = Shape::new(interior, sides, entries, symmetric);
+        let mut position = vec![0; order.len()];
+        order.iter().zip(0..).for_each(|(&row, at)| position[row as usize] = at);
+        sources.iter_mut().for_each(|source| source.row = position[source.row as usize]);
+        Self { shape: Arc::new(shape), places: order.iter().map(|&row| places[row as usize]).collect(), parts, sources }
+    }
+}
+
+/// A rank's boxes with the values of one matrix.
+pub struct BoxLeaves<'a> {
+    boxes: &'a Boxes,
+    /// By slot.
+    stencil: Stencil,
+    templates: FxHashMap<[Span; 3], Template>,
+    /// For each axis and place along it, the bits that it sets in a leaf's index.
+    bits: [Vec<u32>; 3],
+}
+
+impl<'a> BoxLeaves<'a> {
+    pub fn new(boxes: &'a Boxes, stencil: Stencil, symmetric: bool) -> Self {
+        let mut templates = FxHashMap::default();
+        for leaf in boxes.patches.iter().flat_map(|patch| patch.leaves.clone()) {
+            let spans = spans(boxes, boxes.place(leaf));
+            templates.entry(spans).or_insert_with(|| Template::new(spans, &stencil, symmetric));
+        }
+        let mut bits = [vec![0], vec![0], vec![0]];
+        for (bit, &d) in (0..boxes.bisections.len()).rev().zip(&boxes.bisections) {
+            bits[d] = bits[d].iter().flat_map(|&high| [high, high | 1 << bit]).collect();
+        }
+        Self { boxes, stencil, templates, bits }
+    }
+
+    /// The key of the side of a leaf that has these parts.
+    fn key(&self, place: [usize; 3], parts: [usize; 3]) -> Key {
+        let (mut cells, mut count, mut seams) = ([0; 8], 1, 0);
+        for d in 0..3 {
+            let (bits, own) = (&self.bits[d], place[d]);
+            if parts[d] != 1 {
+                let other = (own + bits.len() + parts[d] - 1) & (bits.len() - 1);
+                seams |= u8::from(own + parts[d] == 0 || own + parts[d] == bits.len() + 1) << d;
+                (0..count).for_each(|at| cells[count + at] = cells[at] | bits[other]);
+            }
+            cells[..count].iter_mut().for_each(|cell| *cell |= bits[own]);
+            count <<= usize::from(parts[d] != 1);
+        }
+        Key::new(cells[..count].iter().copied(), seams)
+    }
+}
+
+fn spans(boxes: &Boxes, place: [usize; 3]) -> [Span; 3] {
+    [0, 1, 2].map(|d| {
+        let (axis, cell) = (&boxes.axes[d], place[d]);
+        Span {
+            points: axis.points(cell..cell + 1).len(),
+            shared: axis.shared(cell),
+            wraps: axis.periodic && axis.cells == 1,
+        }
+    })
+}
+
+impl Leaves for BoxLeaves<'_> {
+    fn leaf(&self, index: usize) -> Leaf {
+        let (boxes, place) = (self.boxes, self.boxes.place(index));
+        let template = &self.templates[&spans(boxes, place)];
+        let patch = &boxes.patches[boxes.patches.partition_point(|patch| patch.leaves.end <= index)];
+        let corner = [0, 1, 2].map(|d| boxes.axes[d].points(place[d]..place[d] + 1).start - patch.points[d].start);
+        let extent = [0, 1, 2].map(|d| patch.points[d].len());
+        let slot = |place: &[usize; 4]| {
+            // A patch that holds a whole periodic axis has its first plane once.
+            let [x, y, z] = [0, 1, 2].map(|d| if corner[d] + place[d] == extent[d] { 0 } else { corner[d] + place[d] });
+            (patch.first_slot + ((z * extent[1] + y) * extent[0] + x) * self.stencil.components + place[3]) as u32
+        };
+        let slots: Vec<u32> = template.places.iter().map(slot).collect();
+        let width = self.stencil.width();
+        let value =
+            |s: &Source| s.share * self.stencil.values[slots[s.row as usize] as usize * width + s.offset as usize];
+        Leaf {
+            shape: template.shape.clone(),
+            keys: template.parts.iter().map(|&parts| self.key(place, parts)).collect(),
+            values: template.sources.iter().map(value).collect(),
+            slots,
+        }
+    }
+}

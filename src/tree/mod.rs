@@ -1,0 +1,12 @@
+//! The binary tree of cells: who owns each cell, and what the leaves hold.
+
+mod cells;
+mod grid;
+mod key;
+mod layout;
+mod shape;
+
+pub use cells::Tree;
+pub use key::Key;
+pub use layout::{Layout, Leaf, Leaves};
+pub use shape::{Pattern, Shape};
