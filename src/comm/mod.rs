@@ -100,7 +100,12 @@ impl Comm {
         self.traffic.set(Traffic { messages: before.messages + messages as u64, bytes: before.bytes + bytes as u64 });
     }
 
-    fn count_collective(&self, bytes: usize) {
+    /// Counts the messages that carry one parcel.
+    pub fn count_parcel(&self, bytes: usize) {
+        self.count(bytes.div_ceil(self.message_bytes), bytes);
+    }
+
+    pub fn count_collective(&self, bytes: usize) {
         let rounds = self.size.next_power_of_two().ilog2() as usize;
         self.count(rounds, rounds * bytes);
     }
@@ -201,6 +206,14 @@ impl Comm {
         Ok(all)
     }
 
+    /// Every rank's value, in rank order. Collective.
+    pub fn all_gather_values<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
+        let mut bytes = encode(value);
+        let [longest] = self.max([bytes.len() as f64])?;
+        bytes.resize(longest as usize, 0);
+        Ok(self.all_gather(&bytes)?.chunks(bytes.len()).map(decode).collect())
+    }
+
     /// Delivers `outbox[r]` to rank r, and returns what each rank sent here. Empty parcels cost no message. Collective.
     pub fn exchange<T: Pod>(&self, mut outbox: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
         assert_eq!(outbox.len(), self.size);
@@ -258,7 +271,7 @@ impl Comm {
                 let (at, length) = (piece.as_ptr().cast(), piece.len() as i32);
                 // SAFETY: as above.
                 unsafe { ffi::MPI_Isend(at, length, ffi::RSMPI_UINT8_T, rank as i32, 0, self.raw(), pending.next()) };
-                self.count(1, piece.len());
+                self.count_parcel(piece.len());
             }
         }
         meanwhile();

@@ -51,6 +51,11 @@ impl Transfer {
         8 * self.local.len() + 4 * (total(&self.sources) + total(&self.targets))
     }
 
+    /// Counts the traffic of one run with an `f64` per pair.
+    pub fn count(&self, comm: &Comm, direction: Direction) {
+        self.ends(direction).0.iter().for_each(|(_, list)| comm.count_parcel(8 * list.len()));
+    }
+
     /// The links that send and those that receive.
     fn ends(&self, direction: Direction) -> (&[Link], &[Link]) {
         match direction {

@@ -12,7 +12,7 @@ pub struct Frame {
     /// The entries in peeled columns, as (row, entry over that column's diagonal).
     lifted: Vec<(u32, f64)>,
     /// From the peeled rows to positions in `lifted`.
-    lift: Transfer,
+    pub lift: Transfer,
     /// Whether any rank has lifted entries.
     pub lifts: bool,
     /// Whether some row is negated, so that F has no real square root.

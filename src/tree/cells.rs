@@ -21,6 +21,10 @@ impl Tree {
         1 << (self.depth - level)
     }
 
+    pub fn open_seams(&self, level: usize) -> u8 {
+        self.seams.get(level).copied().unwrap_or(0)
+    }
+
     /// The ranks that own a cell.
     pub fn group(&self, level: usize, cell: usize) -> Range<usize> {
         let first = |cell: usize| cell * self.ranks / self.cells(level);

@@ -25,6 +25,10 @@ impl Key {
         &self.cells
     }
 
+    pub fn is_on_seam(&self) -> bool {
+        self.seams != 0
+    }
+
     /// How many cells touch the rows, at a level that has `all`.
     pub fn count(&self, all: usize) -> usize {
         if self.cells.is_empty() { all } else { self.cells.len() }

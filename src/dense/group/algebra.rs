@@ -1,0 +1,253 @@
+//! The operations of `local` on spread matrices, through ScaLAPACK. All are collective.
+//!
+//! Each call is sound because a spread block's pointer, stride and shape are those of a piece that `Group::held` sized.
+
+use super::Group;
+use super::scalapack::{self, Descriptor};
+use crate::comm::Reduce;
+use crate::dense::local::{self, Doubts, Fill};
+use crate::dense::meter::count_flops;
+use crate::dense::{Edit, View};
+
+/// Cholesky starts again for each pivot that it replaces, at most this often.
+const MOST_DOUBTS: usize = 32;
+
+/// A block as ScaLAPACK takes it.
+struct Argument {
+    first: *mut f64,
+    row: i32,
+    col: i32,
+    descriptor: Descriptor,
+    op: u8,
+}
+
+impl Group {
+    fn argument(&self, block: View) -> Argument {
+        assert!(block.spread);
+        let ([rows, cols], [row, col]) = (block.whole.map(|n| n as i32), block.corner.map(|n| n as i32 + 1));
+        let size = self.mesh.block as i32;
+        let descriptor = [1, self.context, rows, cols, size, size, 0, 0, block.stride as i32];
+        Argument { first: block.first, row, col, descriptor, op: if block.transposed { b'T' } else { b'N' } }
+    }
+
+    /// Whether an operation on `target` should go ahead. If so, counts its cost.
+    ///
+    /// The flops are shared as the target's entries are. The traffic is that of SUMMA over `inner` columns: each panel
+    /// of `mesh.block` columns is broadcast once along the mesh's rows, and once along its columns.
+    fn begin(&self, target: View, inner: usize, flops: f64) -> bool {
+        if target.is_empty() || !self.is_healthy() {
+            return false;
+        }
+        let held = self.piece(target).block.shape;
+        count_flops(flops * (held[0] * held[1]) as f64 / (target.rows() * target.cols()) as f64);
+        for axis in (0..2).filter(|&axis| self.mesh.shape[1 - axis] > 1) {
+            let hops = self.mesh.shape[1 - axis].next_power_of_two().ilog2() as usize;
+            self.comm.count(inner.div_ceil(self.mesh.block) * hops, 8 * held[axis] * inner);
+        }
+        true
+    }
+
+    pub(in crate::dense) fn multiply(&self, c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
+        let (m, n, k) = (c.rows(), c.cols(), a.cols());
+        assert!(a.rows() == m && b.rows() == k && b.cols() == n && !c.transposed);
+        let gram = fill.is_lower() && m == n && (a.first, a.corner, a.transposed) == (b.first, b.corner, !b.transposed);
+        if !self.begin(*c, k, (if gram { 1 } else { 2 } * m * n * k) as f64) {
+            return;
+        }
+        let ([m, n, k], beta) = ([m, n, k].map(|size| size as i32), f64::from(fill.adds()));
+        let [a, b, c] = [a, b, *c].map(|block| self.argument(block));
+        // SAFETY: see the module's comment.
+        unsafe {
+            if gram {
+                scalapack::pdsyrk_(
+                    &b'L',
+                    &a.op,
+                    &n,
+                    &k,
+                    &alpha,
+                    a.first,
+                    &a.row,
+                    &a.col,
+                    &a.descriptor,
+                    &beta,
+                    c.first,
+                    &c.row,
+                    &c.col,
+                    &c.descriptor,
+                );
+            } else {
+                scalapack::pdgemm_(
+                    &a.op,
+                    &b.op,
+                    &m,
+                    &n,
+                    &k,
+                    &alpha,
+                    a.first,
+                    &a.row,
+                    &a.col,
+                    &a.descriptor,
+                    b.first,
+                    &b.row,
+                    &b.col,
+                    &b.descriptor,
+                    &beta,
+                    c.first,
+                    &c.row,
+                    &c.col,
+                    &c.descriptor,
+                );
+            }
+        }
+    }
+
+    pub(in crate::dense) fn copy(&self, target: Edit, source: View) {
+        self.copy_part(target, source, false);
+    }
+
+    /// Copies a block, or only its upper triangle.
+    fn copy_part(&self, target: Edit, source: View, upper: bool) {
+        assert!(target.rows() == source.rows() && target.cols() == source.cols() && !target.transposed);
+        if !self.begin(*target, 0, 0.0) {
+            return;
+        }
+        if source.transposed || source.corner != target.corner {
+            let held = self.piece(source).block.shape;
+            self.comm.count(self.mesh.shape[1], 8 * held[0] * held[1]);
+        }
+        let ([m, n], a, c) = (target.shape.map(|size| size as i32), self.argument(source), self.argument(*target));
+        // SAFETY: see the module's comment.
+        unsafe {
+            if upper {
+                scalapack::pdtradd_(
+                    &b'U',
+                    &a.op,
+                    &m,
+                    &n,
+                    &1.0,
+                    a.first,
+                    &a.row,
+                    &a.col,
+                    &a.descriptor,
+                    &0.0,
+                    c.first,
+                    &c.row,
+                    &c.col,
+                    &c.descriptor,
+                );
+            } else {
+                scalapack::pdgeadd_(
+                    &a.op,
+                    &m,
+                    &n,
+                    &1.0,
+                    a.first,
+                    &a.row,
+                    &a.col,
+                    &a.descriptor,
+                    &0.0,
+                    c.first,
+                    &c.row,
+                    &c.col,
+                    &c.descriptor,
+                );
+            }
+        }
+    }
+
+    pub(in crate::dense) fn mirror(&self, a: Edit) {
+        let mut transposed = self.zeros(a.rows(), a.rows());
+        self.copy(transposed.edit(), *a.t());
+        self.copy_part(a, transposed.view(), true);
+    }
+
+    pub(in crate::dense) fn solve(&self, x: Edit, l: View, unit: bool) {
+        let (m, n) = (x.rows(), x.cols());
+        assert!(l.rows() == n && l.cols() == n && !x.transposed);
+        if !self.begin(*x, n, (m * n * n) as f64) {
+            return;
+        }
+        let (half, op) = if l.transposed { (b'U', b'N') } else { (b'L', b'T') };
+        let (m, n, diagonal, a, b) =
+            (m as i32, n as i32, if unit { b'U' } else { b'N' }, self.argument(l), self.argument(*x));
+        // SAFETY: see the module's comment.
+        unsafe {
+            scalapack::pdtrsm_(
+                &b'R',
+                &half,
+                &op,
+                &diagonal,
+                &m,
+                &n,
+                &1.0,
+                a.first,
+                &a.row,
+                &a.col,
+                &a.descriptor,
+                b.first,
+                &b.row,
+                &b.col,
+                &b.descriptor,
+            );
+        }
+    }
+
+    /// ScaLAPACK factors only blocks that start on the first rank's first entry.
+    fn whole_square(&self, block: View) -> (i32, Argument) {
+        assert!(block.corner == [0, 0] && block.rows() == block.cols() && !block.transposed);
+        (block.rows() as i32, self.argument(block))
+    }
+
+    pub(in crate::dense) fn invert_transposed(&self, target: Edit, l: View) {
+        self.copy_part(target, l.t(), true);
+        let ((n, a), mut info) = (self.whole_square(*target), 0);
+        if self.begin(*target, l.rows() / 2, f64::from(n).powi(3) / 3.0) {
+            // SAFETY: see the module's comment.
+            unsafe { scalapack::pdtrtri_(&b'U', &b'N', &n, a.first, &a.row, &a.col, &a.descriptor, &mut info, 1, 1) };
+        }
+        assert_eq!(info, 0, "no pivot is zero");
+    }
+
+    /// A pivot that is not positive stops ScaLAPACK, so its diagonal entry is raised and the work starts again.
+    /// After `MOST_DOUBTS` of them the diagonal is set to NaN.
+    pub(in crate::dense) fn cholesky(&self, block: Edit, floor: f64) -> Doubts {
+        let ((n, a), diagonal) = (self.whole_square(*block), self.diagonal(*block));
+        let mut original = self.zeros(block.rows(), block.rows());
+        self.copy(original.edit(), *block);
+        let mut doubts = Doubts::new();
+        for attempt in 0..MOST_DOUBTS {
+            let mut info = 0;
+            if self.begin(*block, block.rows() / 2, f64::from(n).powi(3) / 3.0) {
+                // SAFETY: see the module's comment.
+                unsafe { scalapack::pdpotrf_(&b'L', &n, a.first, &a.row, &a.col, &a.descriptor, &mut info, 1) };
+            }
+            let Some(row) = (info as usize).checked_sub(1) else { return doubts };
+            let pivot = self.diagonal(*block.square(row..row + 1))[0];
+            // Rounding may swallow a small raise, so a repeated one grows.
+            let repeated = doubts.last().is_some_and(|doubt| doubt.0 == row);
+            let floor = floor.max(4.0 * f64::EPSILON) * if repeated { 2f64.powi(attempt as i32) } else { 1.0 };
+            let Some(raised) = local::replacement(pivot, diagonal[row], floor) else { break };
+            doubts.extend((!repeated).then_some((row, pivot)));
+            self.update_diagonal(original.edit().square(row..row + 1), |_, entry| entry + (raised - pivot));
+            self.copy(block, original.view());
+        }
+        self.update_diagonal(block, |_, _| f64::NAN);
+        doubts
+    }
+
+    pub(in crate::dense) fn lu(&self, block: Edit, floors: &[f64]) -> Vec<usize> {
+        let ((n, a), rows) = (self.whole_square(*block), self.piece(*block).rows);
+        let (mut held, mut info) = (vec![0; self.held(block.whole)[0] + self.mesh.block], 0);
+        let mut swaps: Vec<f64> = (0..n).map(f64::from).collect();
+        if self.begin(*block, block.rows() / 2, 2.0 * f64::from(n).powi(3) / 3.0) {
+            // SAFETY: see the module's comment; `held` has the length that ScaLAPACK asks for.
+            unsafe {
+                scalapack::pdgetrf_(&n, &n, a.first, &a.row, &a.col, &a.descriptor, held.as_mut_ptr(), &mut info)
+            };
+            rows.iter().zip(held).for_each(|(&row, other)| swaps[row] = f64::from(other - 1));
+        }
+        self.combine(Reduce::Max, &mut swaps);
+        self.update_diagonal(block, |j, pivot| local::floored(pivot, floors[j]));
+        local::order_of_swaps(&swaps.iter().map(|&other| other as usize).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,102 @@
+//! Moves entries between distributions. Both ends walk them in one order, so only values travel.
+
+use super::{Group, Mesh, piece};
+use crate::Result;
+use crate::dense::{Edit, Matrix, View};
+
+/// A block on some of a group's ranks, and the place of each of its rows and columns in a matrix on all of them.
+pub struct Source<'a> {
+    pub mesh: Mesh,
+    /// Where the block starts in its matrix.
+    pub corner: [usize; 2],
+    /// Present on the mesh's ranks.
+    pub block: Option<View<'a>>,
+    pub rows: &'a [u32],
+    pub cols: &'a [u32],
+}
+
+/// An index of a source's piece: its position there, its index in the block, and its place in the large matrix.
+type Line = (usize, usize, usize);
+
+impl Source<'_> {
+    /// Visits the entries that rank `from` holds and that belong to rank `to` of `target`, as their positions in those
+    /// two ranks' pieces. With `lower`, an entry that would land above the diagonal goes to its mirror image.
+    fn entries(
+        &self,
+        from: usize,
+        target: Mesh,
+        to: usize,
+        lower: bool,
+        mut visit: impl FnMut([usize; 2], [usize; 2]),
+    ) {
+        let (from, to) = (self.mesh.place(from), target.place(to));
+        let [rows, cols] = [(0, self.rows), (1, self.cols)].map(|(axis, map)| {
+            let held = self.mesh.held(axis, from[axis], self.corner[axis]..self.corner[axis] + map.len());
+            held.into_iter()
+                .enumerate()
+                .map(|(position, index)| (position, index, map[index] as usize))
+                .collect::<Vec<Line>>()
+        });
+        for flipped in [false, true].into_iter().filter(|&flipped| lower || !flipped) {
+            let [rows, cols] = [(0, &rows), (1, &cols)].map(|(axis, lines)| {
+                let axis = axis ^ usize::from(flipped);
+                let landing = lines.iter().filter(|line| target.owner(axis, line.2) == to[axis]);
+                landing.map(|&line| (line, target.before(axis, to[axis], line.2))).collect::<Vec<_>>()
+            });
+            for &((j, col, col_place), col_landing) in &cols {
+                let first = if lower { rows.partition_point(|(line, _)| line.1 < col) } else { 0 };
+                for &((i, _, row_place), row_landing) in &rows[first..] {
+                    if !lower || flipped == (row_place < col_place) {
+                        visit([i, j], if flipped { [col_landing, row_landing] } else { [row_landing, col_landing] });
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Group {
+    /// `local::add_mapped` for each source, or with `lower` `local::add_triangle`. Collective.
+    pub fn add_mapped(&self, target: &mut Matrix, sources: &[Source], lower: bool) -> Result<()> {
+        let target = target.edit();
+        self.redistribute(self.mesh, Some(target.within_piece(self.piece(*target).block)), sources, lower)
+    }
+
+    /// A whole copy of a block on one rank. Collective.
+    pub(in crate::dense) fn gather(&self, block: View, rank: usize) -> Result<Option<Matrix>> {
+        if block.transposed {
+            return Ok(self.gather(block.t(), rank)?.map(|matrix| matrix.t().to_matrix()));
+        }
+        let mut whole = (self.comm.rank() == rank).then(|| Matrix::zeros(block.rows(), block.cols()));
+        let [rows, cols] = block.shape.map(|count| (0..count as u32).collect::<Vec<_>>());
+        let source = Source { mesh: self.mesh, corner: block.corner, block: Some(block), rows: &rows, cols: &cols };
+        let alone = Mesh { first: rank, ..Mesh::new(1, self.mesh.block) };
+        self.redistribute(alone, whole.as_mut().map(Matrix::edit), &[source], false)?;
+        Ok(whole)
+    }
+
+    /// Adds the sources to a matrix on `mesh`, of which `held` is this rank's piece.
+    fn redistribute(&self, mesh: Mesh, held: Option<Edit>, sources: &[Source], lower: bool) -> Result<()> {
+        let (rank, mut outbox) = (self.comm.rank(), vec![Vec::new(); self.comm.size()]);
+        for (source, block) in sources.iter().filter_map(|source| Some((source, source.block?))) {
+            let own = piece(source.mesh, source.mesh.place(rank), block).block;
+            for to in mesh.ranks() {
+                match held.filter(|_| to == rank) {
+                    Some(held) => source.entries(rank, mesh, to, lower, |[i, j], [r, c]| held.add(r, c, own.get(i, j))),
+                    None => source.entries(rank, mesh, to, lower, |[i, j], _| outbox[to].push(own.get(i, j))),
+                }
+            }
+        }
+        let inbox = self.comm.exchange(outbox)?;
+        let Some(held) = held else { return Ok(()) };
+        for (from, values) in inbox.into_iter().enumerate().filter(|(_, values)| !values.is_empty()) {
+            let mut values = values.into_iter();
+            for source in sources.iter().filter(|source| source.mesh.ranks().contains(&from)) {
+                source.entries(from, mesh, rank, lower, |_, [r, c]| {
+                    held.add(r, c, values.next().expect("both ends count alike"))
+                });
+            }
+        }
+        Ok(())
+    }
+}

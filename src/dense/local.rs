@@ -1,0 +1,394 @@
+//! Dense operations on one rank. Large products go to faer, and the factorizations recurse down to products.
+
+use super::kernels::{Finish, Move, Product};
+use super::meter::count_flops;
+use super::simd::dispatch;
+use super::{Edit, Matrix, View};
+use faer::linalg::matmul::{self, triangular::BlockStructure};
+use faer::{Accum, MatMut, MatRef, Par};
+
+/// Up to this many entries of A stay in the second-level cache through an unpacked product.
+const CACHED: usize = 40_000;
+
+/// The widest triangle that is factored or solved without recursion.
+const UNSPLIT: usize = 128;
+
+/// A pivot that stands in for an exact zero, in a matrix whose entries are near 1.
+pub(super) const TINY: f64 = 1e-40;
+
+/// How a product enters its target. The lower forms leave the target's strict upper triangle unspecified.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fill {
+    Replace,
+    Add,
+    ReplaceLower,
+    AddLower,
+}
+
+impl Fill {
+    pub(super) fn adds(self) -> bool {
+        matches!(self, Self::Add | Self::AddLower)
+    }
+
+    pub(super) fn is_lower(self) -> bool {
+        matches!(self, Self::ReplaceLower | Self::AddLower)
+    }
+}
+
+/// The pivots that a Cholesky factorization replaced, as (row, its value).
+pub type Doubts = Vec<(usize, f64)>;
+
+/// C = α A B or C += α A B.
+#[inline]
+pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
+    let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
+    assert!(a.rows() == rows && b.rows() == inner && b.cols() == cols && !c.transposed);
+    if rows == 0 || cols == 0 {
+        return;
+    }
+    let entries = if fill.is_lower() { rows * cols - cols * (cols - 1) / 2 } else { rows * cols };
+    count_flops(2.0 * entries as f64 * inner as f64);
+    if rows * inner > CACHED && cols > 8 || a.transposed && rows * inner > CACHED / 8 {
+        return multiply_packed(c, fill, alpha, a, b);
+    }
+    let packed;
+    let a = if a.transposed {
+        packed = a.to_matrix();
+        packed.view()
+    } else {
+        a
+    };
+    let finish = if fill.adds() { Finish::Add(alpha) } else { Finish::Replace(alpha) };
+    run(c, a, b, fill.is_lower(), finish);
+}
+
+#[inline]
+fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
+    let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
+    let ((c, _, c_stride), (a, _, a_stride), (b, b_down, b_across)) = (c.raw(), a.raw(), b.raw());
+    // SAFETY: the callers checked the blocks' shapes against each other, and that C and A are column-major.
+    unsafe { dispatch(&Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish }) }
+}
+
+#[inline(never)]
+fn multiply_packed(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
+    assert!(c.is_apart_from(&a) && c.is_apart_from(&b));
+    let accumulate = if fill.adds() { Accum::Add } else { Accum::Replace };
+    // SAFETY: the blocks are borrowed, and the target is apart from the other two.
+    let (target, [a, b]) = unsafe {
+        let read = |block: View| {
+            let (first, down, across) = block.raw();
+            MatRef::from_raw_parts(first.cast_const(), block.rows(), block.cols(), down as isize, across as isize)
+        };
+        (MatMut::from_raw_parts_mut(c.raw().0, c.rows(), c.cols(), 1, c.stride as isize), [a, b].map(read))
+    };
+    let square = if fill.is_lower() { c.cols() } else { 0 };
+    let ((top, bottom), (a_top, a_bottom)) = (target.split_at_row_mut(square), a.split_at_row(square));
+    if square > 0 {
+        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+        matmul::triangular::matmul(top, lower, accumulate, a_top, full, b, full, alpha, Par::Seq);
+    }
+    matmul::matmul(bottom, accumulate, a_bottom, b, alpha, Par::Seq);
+}
+
+/// A B
+pub fn product(a: View, b: View) -> Matrix {
+    let mut c = Matrix::zeros(a.rows(), b.cols());
+    multiply(c.edit(), Fill::Replace, 1.0, a, b);
+    c
+}
+
+#[inline]
+pub fn copy(target: Edit, source: View) {
+    let (target, source) = if target.transposed { (target.t(), source.t()) } else { (target, source) };
+    let (rows, cols) = (target.rows(), target.cols());
+    assert!(source.rows() == rows && source.cols() == cols);
+    let ((target, _, target_stride), (source, down, across)) = (target.raw(), source.raw());
+    // SAFETY: both blocks have this shape.
+    unsafe { dispatch(&Move { target, target_stride, source, down, across, rows, cols }) }
+}
+
+/// Multiplies one column by a factor.
+#[inline]
+pub(super) fn scale(column: Edit, factor: f64) {
+    assert!(column.cols() == 1 && !column.transposed);
+    // SAFETY: the column is borrowed, and no other block is used while the slice lives.
+    let entries = unsafe { std::slice::from_raw_parts_mut(column.raw().0, column.rows()) };
+    entries.iter_mut().for_each(|entry| *entry *= factor);
+}
+
+/// Copies a square's lower triangle to its upper one.
+pub fn mirror(a: Edit) {
+    for first in (0..a.rows()).step_by(16) {
+        let end = a.rows().min(first + 16);
+        copy(a.sub(0..first, first..end), *a.sub(first..end, 0..first).t());
+        for j in first..end {
+            (first..j).for_each(|i| a.set(i, j, a.get(j, i)));
+        }
+    }
+}
+
+/// Where to split n columns in a recursion.
+fn half(n: usize) -> usize {
+    (n / 2).next_multiple_of(8)
+}
+
+/// X = X L⁻ᵀ, for a lower triangle L. With `unit`, its diagonal is taken as 1.
+pub fn solve(x: Edit, l: View, unit: bool) {
+    let (rows, n) = (x.rows(), x.cols());
+    assert!(l.rows() == n && l.cols() == n && !x.transposed);
+    if n > UNSPLIT && rows > 24 {
+        let h = half(n);
+        solve(x.with_cols(0..h), l.square(0..h), unit);
+        multiply(x.with_cols(h..n), Fill::Add, -1.0, *x.with_cols(0..h), l.sub(h..n, 0..h).t());
+        return solve(x.with_cols(h..n), l.square(h..n), unit);
+    }
+    count_flops((rows * n * n) as f64);
+    for first in (0..rows).step_by(192) {
+        let band = x.with_rows(first..rows.min(first + 192));
+        run(band, *band, l.t(), false, Finish::Solve(unit));
+    }
+}
+
+/// Writes L⁻ᵀ, an upper triangle, into a square of zeros.
+pub fn invert_transposed(target: Edit, l: View) {
+    let n = l.rows();
+    (0..n).for_each(|i| target.set(i, i, 1.0));
+    let band = if n > 4 * UNSPLIT { (n / 8).next_multiple_of(24) } else { 24 };
+    for first in (0..n).step_by(band) {
+        solve(target.sub(first..n.min(first + band), first..n), l.square(first..n), false);
+    }
+}
+
+/// L⁻ᵀ
+pub fn inverse_transposed(l: View) -> Matrix {
+    let mut inverse = Matrix::zeros(l.rows(), l.rows());
+    invert_transposed(inverse.edit(), l);
+    inverse
+}
+
+/// The pivot that stands in for p, where the row's diagonal was d at the start; `None` if p will do.
+#[inline]
+pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
+    let least = floor * d.abs();
+    // NaN fails the comparison and stays NaN.
+    (p <= least).then(|| p.abs().max(if least > 0.0 { least } else { TINY }))
+}
+
+/// A = L Lᵀ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
+pub fn cholesky(a: Edit, floor: f64) -> Doubts {
+    let diagonal: smallvec::SmallVec<[f64; 32]> = (0..a.rows()).map(|i| a.get(i, i)).collect();
+    let mut doubts = Doubts::new();
+    cholesky_from(a, 0, &diagonal, floor, &mut doubts);
+    doubts
+}
+
+/// Factors the square whose first row is row `first` of `diagonal`.
+fn cholesky_from(a: Edit, first: usize, diagonal: &[f64], floor: f64, doubts: &mut Doubts) {
+    let n = a.rows();
+    if n > 2 * UNSPLIT {
+        let h = half(n);
+        cholesky_from(a.square(0..h), first, diagonal, floor, doubts);
+        let below = a.sub(h..n, 0..h);
+        solve(below, *a.square(0..h), false);
+        multiply(a.square(h..n), Fill::AddLower, -1.0, *below, *below.t());
+        return cholesky_from(a.square(h..n), first + h, diagonal, floor, doubts);
+    }
+    for j in (0..n).step_by(8) {
+        let end = n.min(j + 8);
+        if j > 0 {
+            multiply(a.sub(j..n, j..end), Fill::Add, -1.0, *a.sub(j..n, 0..j), *a.sub(j..end, 0..j).t());
+        }
+        let corner = a.square(j..end);
+        let mut l = [[0.0; 8]; 8];
+        for (c, column) in l.iter_mut().enumerate().take(end - j) {
+            (c..end - j).for_each(|r| column[r] = corner.get(r, c));
+        }
+        for c in 0..end - j {
+            if let Some(pivot) = replacement(l[c][c], diagonal[first + j + c], floor) {
+                doubts.push((first + j + c, l[c][c]));
+                l[c][c] = pivot;
+            }
+            // The updates wait for the division alone, not for the root.
+            let (column, reciprocal, root) = (l[c], 1.0 / l[c][c], l[c][c].sqrt());
+            for later in c + 1..end - j {
+                let weight = column[later] * reciprocal;
+                l[later].iter_mut().zip(column).for_each(|(entry, value)| *entry -= weight * value);
+            }
+            (c..end - j).for_each(|r| corner.set(r, c, column[r] * (root * reciprocal)));
+        }
+        if end < n {
+            solve(a.sub(end..n, j..end), *corner, false);
+        }
+    }
+}
+
+/// P A = L U in place, with a unit L. Returns the row of A that each row of P A is. A column's pivot is at least its
+/// `floors` entry in size, and is the diagonal entry if that is within a tenth of the largest.
+pub fn lu(a: Edit, floors: &[f64]) -> Vec<usize> {
+    let mut swaps: Vec<usize> = (0..a.rows()).collect();
+    lu_columns(a, 0, a.cols(), floors, &mut swaps);
+    order_of_swaps(&swaps)
+}
+
+/// The permutation that swaps rows i and `swaps[i]`, for each i in turn.
+pub(super) fn order_of_swaps(swaps: &[usize]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..swaps.len()).collect();
+    swaps.iter().enumerate().for_each(|(i, &other)| order.swap(i, other));
+    order
+}
+
+/// Factors the columns from `first` to `end`, which have had the updates of those before them.
+fn lu_columns(a: Edit, first: usize, end: usize, floors: &[f64], swaps: &mut [usize]) {
+    let n = a.rows();
+    if end - first > 8 {
+        let middle = first + half(end - first).min(end - first - 1);
+        lu_columns(a, first, middle, floors, swaps);
+        let right = a.sub(first..middle, middle..end);
+        let mut transposed = right.t().to_matrix();
+        solve(transposed.edit(), *a.square(first..middle), true);
+        copy(right, transposed.t());
+        multiply(a.sub(middle..n, middle..end), Fill::Add, -1.0, *a.sub(middle..n, first..middle), *right);
+        return lu_columns(a, middle, end, floors, swaps);
+    }
+    for j in first..end {
+        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).abs());
+        for i in j + 1..n {
+            if a.get(i, j).abs() > largest {
+                (best, largest) = (i, a.get(i, j).abs());
+            }
+        }
+        if best != j {
+            swaps[j] = best;
+            for column in 0..n {
+                let held = a.get(j, column);
+                a.set(j, column, a.get(best, column));
+                a.set(best, column, held);
+            }
+        }
+        let pivot = floored(a.get(j, j), floors[j]);
+        a.set(j, j, pivot);
+        scale(a.sub(j + 1..n, j..j + 1), 1.0 / pivot);
+        multiply(
+            a.sub(j + 1..n, j + 1..end),
+            Fill::Add,
+            -1.0,
+            *a.sub(j + 1..n, j..j + 1),
+            *a.sub(j..j + 1, j + 1..end),
+        );
+    }
+}
+
+pub(super) fn floored(pivot: f64, floor: f64) -> f64 {
+    let floor = floor.max(TINY);
+    if pivot.abs() < floor { floor.copysign(pivot) } else { pivot }
+}
+
+/// Adds entry (i, j) of `source` to entry (`rows[i]`, `cols[j]`) of `target`.
+pub fn add_mapped(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
+    assert!(source.rows() == rows.len() && source.cols() == cols.len() && !source.transposed && !target.transposed);
+    assert!(rows.iter().all(|&i| (i as usize) < target.rows()) && cols.iter().all(|&j| (j as usize) < target.cols()));
+    let ((to, _, to_stride), (from, _, from_stride)) = (target.raw(), source.raw());
+    for (j, &column) in cols.iter().enumerate() {
+        for (i, &row) in rows.iter().enumerate() {
+            // SAFETY: the assertions above keep both indices within their blocks.
+            unsafe { *to.add(row as usize + column as usize * to_stride) += *from.add(i + j * from_stride) }
+        }
+    }
+}
+
+/// The same between the lower triangles of symmetric matrices. `column(j)` is the source's from its diagonal down.
+pub fn add_triangle<'a>(target: Edit, map: &[u32], mut column: impl FnMut(usize) -> &'a [f64]) {
+    assert!(target.rows() == target.cols() && !target.transposed && map.iter().all(|&i| (i as usize) < target.rows()));
+    let (to, _, stride) = target.raw();
+    for (j, &col) in map.iter().enumerate() {
+        for (&row, entry) in map[j..].iter().zip(column(j)) {
+            // SAFETY: the assertion above keeps both indices within the target.
+            unsafe { *to.add(row.max(col) as usize + row.min(col) as usize * stride) += entry }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense::simd::on_each_isa;
+    use crate::random::uniform;
+
+    const SIZES: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 10, 17, 25, 33, 70, 141, 290];
+
+    fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
+        Matrix::from_fn(rows, cols, |i, j| uniform((i * 1000 + j) as u64, seed) - 0.5)
+    }
+
+    fn plain_product(a: View, b: View) -> Matrix {
+        Matrix::from_fn(a.rows(), b.cols(), |i, j| (0..a.cols()).map(|k| a.get(i, k) * b.get(k, j)).sum())
+    }
+
+    fn triangle(a: View, unit: bool) -> Matrix {
+        Matrix::from_fn(a.rows(), a.cols(), |i, j| {
+            if i < j {
+                0.0
+            } else if i == j && unit {
+                1.0
+            } else {
+                a.get(i, j)
+            }
+        })
+    }
+
+    #[track_caller]
+    fn assert_close(a: View, b: View) {
+        for (i, j) in (0..a.rows()).flat_map(|i| (0..a.cols()).map(move |j| (i, j))) {
+            assert!((a.get(i, j) - b.get(i, j)).abs() < 1e-9, "entry ({i}, {j}) of {}×{}", a.rows(), a.cols());
+        }
+    }
+
+    #[test]
+    fn products_equal_their_plain_twin() {
+        on_each_isa(|| {
+            for (case, (&m, &n)) in SIZES.iter().flat_map(|m| SIZES.iter().map(move |n| (m, n))).enumerate() {
+                let k = SIZES[case * 5 % 13];
+                let (a, b) = (noise(m, k, 1), noise(k, n, 2));
+                let (at, bt) = (a.t().to_matrix(), b.t().to_matrix());
+                let (a, b) =
+                    (if case % 2 == 0 { a.view() } else { at.t() }, if case % 3 == 0 { b.view() } else { bt.t() });
+                let (expected, start) = (plain_product(a, b), noise(m, n, 3));
+                assert_close(product(a, b).view(), expected.view());
+                let mut sum = start.view().to_matrix();
+                multiply(sum.edit(), if m >= n { Fill::AddLower } else { Fill::Add }, -2.0, a, b);
+                let expected = Matrix::from_fn(m, n, |i, j| start.column(j)[i] - 2.0 * expected.column(j)[i]);
+                assert_close(triangle(sum.view(), false).view(), triangle(expected.view(), false).view());
+            }
+        });
+    }
+
+    #[test]
+    fn factors_multiply_back() {
+        on_each_isa(|| {
+            for n in SIZES {
+                let root = noise(n, 2 * n, 4);
+                let a = product(root.view(), root.t());
+                let mut l = triangle(a.view(), false);
+                assert!(cholesky(l.edit(), 1e-15).is_empty());
+                let l = triangle(l.view(), false);
+                assert_close(plain_product(l.view(), l.t()).view(), a.view());
+                let identity = Matrix::from_fn(n, n, |i, j| f64::from(i == j));
+                assert_close(plain_product(inverse_transposed(l.view()).view(), l.t()).view(), identity.view());
+
+                let a = noise(n, n, 5);
+                let mut both = a.view().to_matrix();
+                let order = lu(both.edit(), &vec![0.0; n]);
+                let product = plain_product(triangle(both.view(), true).view(), triangle(both.t(), false).t());
+                assert_close(product.view(), Matrix::from_fn(n, n, |i, j| a.column(j)[order[i]]).view());
+            }
+        });
+    }
+
+    #[test]
+    fn cholesky_names_the_pivots_that_it_replaces() {
+        let mut a = Matrix::from_fn(12, 12, |i, j| if i != j { 0.0 } else { [1.0, 0.0, -4.0][i / 10 + i / 11] });
+        assert_eq!(cholesky(a.edit(), 1e-15), [(10, 0.0), (11, -4.0)]);
+        assert_eq!(a.column(11)[11], 2.0);
+    }
+}

@@ -1,0 +1,297 @@
+//! Column-major matrices, and blocks of them.
+
+use super::Lease;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::marker::PhantomData;
+use std::ops::{Deref, Range};
+
+/// A matrix, or this rank's piece of one that is spread over a group.
+#[derive(Default)]
+pub struct Matrix {
+    data: Vec<f64>,
+    /// Where the first entry lies in `data`: on a cache line, unless the matrix is small.
+    start: usize,
+    stride: usize,
+    shape: [usize; 2],
+    spread: bool,
+    lease: Option<Lease>,
+}
+
+impl Matrix {
+    /// A matrix on this rank that is too small to count against the memory limit.
+    pub fn zeros(rows: usize, cols: usize) -> Self {
+        Self::piece([rows, cols], None, None)
+    }
+
+    /// Zeros. `held` is the shape of this rank's piece, if the matrix is spread.
+    pub(super) fn piece(shape: [usize; 2], held: Option<[usize; 2]>, lease: Option<Lease>) -> Self {
+        let [rows, cols] = held.unwrap_or(shape);
+        // Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
+        let aligned = rows >= 24;
+        let stride = if aligned { rows.next_multiple_of(8) } else { rows.max(1) };
+        let stride = stride + if stride % 128 == 0 { 8 } else { 0 };
+        let data = vec![0.0; stride * cols + if aligned { 7 } else { 0 }];
+        let start = if aligned { data.as_ptr().align_offset(64) } else { 0 };
+        Self { data, start, stride, shape, spread: held.is_some(), lease }
+    }
+
+    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut matrix = Self::zeros(rows, cols);
+        for j in 0..cols {
+            matrix.column_mut(j).iter_mut().enumerate().for_each(|(i, value)| *value = entry(i, j));
+        }
+        matrix
+    }
+
+    pub fn rows(&self) -> usize {
+        self.shape[0]
+    }
+
+    pub fn cols(&self) -> usize {
+        self.shape[1]
+    }
+
+    pub fn is_spread(&self) -> bool {
+        self.spread
+    }
+
+    pub fn is_leased(&self) -> bool {
+        self.lease.is_some()
+    }
+
+    pub(super) fn set_lease(&mut self, lease: Lease) {
+        self.lease = Some(lease);
+    }
+
+    #[inline]
+    pub fn column(&self, j: usize) -> &[f64] {
+        assert!(!self.spread);
+        &self.data[self.start + j * self.stride..][..self.shape[0]]
+    }
+
+    #[inline]
+    pub fn column_mut(&mut self, j: usize) -> &mut [f64] {
+        assert!(!self.spread);
+        &mut self.data[self.start + j * self.stride..][..self.shape[0]]
+    }
+
+    #[inline]
+    fn block<'a>(&self, data: *mut f64) -> View<'a> {
+        let (shape, stride, spread) = (self.shape, self.stride, self.spread);
+        let first = data.wrapping_add(self.start);
+        View { first, stride, whole: shape, corner: [0, 0], shape, transposed: false, spread, life: PhantomData }
+    }
+
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        self.block(self.data.as_ptr().cast_mut())
+    }
+
+    /// The transpose.
+    #[inline]
+    pub fn t(&self) -> View<'_> {
+        self.view().t()
+    }
+
+    #[inline]
+    pub fn edit(&mut self) -> Edit<'_> {
+        let data = self.data.as_mut_ptr();
+        Edit(self.block(data))
+    }
+}
+
+/// A block to read. Its entries are reached by value alone, never by reference, so blocks may overlap.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    /// The whole matrix's first entry on this rank.
+    pub(super) first: *mut f64,
+    pub(super) stride: usize,
+    /// The whole matrix's shape, and the block's corner and shape in it, before any transposition.
+    pub(super) whole: [usize; 2],
+    pub(super) corner: [usize; 2],
+    pub(super) shape: [usize; 2],
+    pub(super) transposed: bool,
+    pub(super) spread: bool,
+    life: PhantomData<&'a f64>,
+}
+
+/// A block to write, shared as a `Cell` is.
+#[derive(Clone, Copy)]
+pub struct Edit<'a>(View<'a>);
+
+impl<'a> View<'a> {
+    /// Consecutive columns of `rows` entries each.
+    pub fn of_slice(values: &'a [f64], rows: usize, cols: usize) -> Self {
+        assert_eq!(values.len(), rows * cols);
+        let (first, shape) = (values.as_ptr().cast_mut(), [rows, cols]);
+        Self {
+            first,
+            stride: rows,
+            whole: shape,
+            corner: [0, 0],
+            shape,
+            transposed: false,
+            spread: false,
+            life: PhantomData,
+        }
+    }
+
+    #[inline]
+    pub fn rows(&self) -> usize {
+        self.shape[usize::from(self.transposed)]
+    }
+
+    #[inline]
+    pub fn cols(&self) -> usize {
+        self.shape[usize::from(!self.transposed)]
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.shape.contains(&0)
+    }
+
+    /// The transpose.
+    #[inline]
+    pub fn t(self) -> Self {
+        Self { transposed: !self.transposed, ..self }
+    }
+
+    #[inline]
+    pub fn sub(self, rows: Range<usize>, cols: Range<usize>) -> Self {
+        let [r, c] = if self.transposed { [cols, rows] } else { [rows, cols] };
+        assert!(r.start <= r.end && r.end <= self.shape[0] && c.start <= c.end && c.end <= self.shape[1]);
+        let corner = [self.corner[0] + r.start, self.corner[1] + c.start];
+        Self { corner, shape: [r.end - r.start, c.end - c.start], ..self }
+    }
+
+    #[inline]
+    pub fn with_rows(self, rows: Range<usize>) -> Self {
+        self.sub(rows, 0..self.cols())
+    }
+
+    #[inline]
+    pub fn with_cols(self, cols: Range<usize>) -> Self {
+        self.sub(0..self.rows(), cols)
+    }
+
+    /// A block on the diagonal.
+    #[inline]
+    pub fn square(self, range: Range<usize>) -> Self {
+        self.sub(range.clone(), range)
+    }
+
+    /// The first entry of a local block, and the distances between its rows and between its columns.
+    #[inline]
+    pub(super) fn raw(&self) -> (*mut f64, usize, usize) {
+        assert!(!self.spread);
+        let first = self.first.wrapping_add(self.corner[0] + self.corner[1] * self.stride);
+        if self.transposed { (first, self.stride, 1) } else { (first, 1, self.stride) }
+    }
+
+    #[inline]
+    fn address(&self, i: usize, j: usize) -> *mut f64 {
+        assert!(i < self.rows() && j < self.cols());
+        let (first, down, across) = self.raw();
+        first.wrapping_add(i * down + j * across)
+    }
+
+    #[inline]
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        // SAFETY: the address is within the borrowed matrix.
+        unsafe { *self.address(i, j) }
+    }
+
+    /// A copy of a local block.
+    pub fn to_matrix(self) -> Matrix {
+        let mut copy = Matrix::zeros(self.rows(), self.cols());
+        super::local::copy(copy.edit(), self);
+        copy
+    }
+
+    /// Whether two blocks have no entry in common.
+    #[inline]
+    pub(super) fn is_apart_from(&self, other: &View) -> bool {
+        let before = |a: &View, b: &View, d: usize| a.corner[d] + a.shape[d] <= b.corner[d];
+        self.first != other.first || (0..2).any(|d| before(self, other, d) || before(other, self, d))
+    }
+}
+
+impl<'a> Edit<'a> {
+    /// The same entries as a block of what this rank holds.
+    pub(super) fn within_piece(self, block: View<'a>) -> Self {
+        assert_eq!(self.0.first, block.first);
+        Self(block)
+    }
+
+    #[inline]
+    pub fn t(self) -> Self {
+        Self(self.0.t())
+    }
+
+    #[inline]
+    pub fn sub(self, rows: Range<usize>, cols: Range<usize>) -> Self {
+        Self(self.0.sub(rows, cols))
+    }
+
+    #[inline]
+    pub fn with_rows(self, rows: Range<usize>) -> Self {
+        Self(self.0.with_rows(rows))
+    }
+
+    #[inline]
+    pub fn with_cols(self, cols: Range<usize>) -> Self {
+        Self(self.0.with_cols(cols))
+    }
+
+    #[inline]
+    pub fn square(self, range: Range<usize>) -> Self {
+        Self(self.0.square(range))
+    }
+
+    #[inline]
+    pub fn set(&self, i: usize, j: usize, value: f64) {
+        // SAFETY: the address is within a matrix that is borrowed mutably, by blocks that stay on one thread.
+        unsafe { *self.0.address(i, j) = value }
+    }
+
+    #[inline]
+    pub fn add(&self, i: usize, j: usize, value: f64) {
+        self.set(i, j, self.get(i, j) + value);
+    }
+}
+
+impl<'a> Deref for Edit<'a> {
+    type Target = View<'a>;
+
+    #[inline]
+    fn deref(&self) -> &View<'a> {
+        &self.0
+    }
+}
+
+/// Bytes that serde copies whole.
+struct Bytes<'a>(&'a [u8]);
+
+impl Serialize for Bytes<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(self.0)
+    }
+}
+
+impl Serialize for Matrix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let columns: Vec<_> = (0..self.cols()).map(|j| Bytes(bytemuck::cast_slice(self.column(j)))).collect();
+        (self.rows(), columns).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Matrix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (rows, columns) = <(usize, Vec<&[u8]>)>::deserialize(deserializer)?;
+        let mut matrix = Self::zeros(rows, columns.len());
+        for (j, column) in columns.into_iter().enumerate() {
+            bytemuck::cast_slice_mut(matrix.column_mut(j)).copy_from_slice(column);
+        }
+        Ok(matrix)
+    }
+}

@@ -1,0 +1,18 @@
+//! The dense operations: on one rank, or spread over a group of ranks. A [`Site`] hides which.
+
+mod group;
+mod kernels;
+pub mod local;
+mod matrix;
+mod meter;
+pub mod simd;
+mod site;
+pub mod truncate;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub use group::{Group, Mesh, Piece, SCALAPACK, Source};
+pub use local::{Doubts, Fill};
+pub use matrix::{Edit, Matrix, View};
+pub use meter::{Lease, Ledger, take_flops};
+pub use site::Site;

@@ -1,0 +1,248 @@
+//! Eight `f64` lanes on each instruction set, and the choice among those at run time.
+//!
+//! Every function of [`Value`] and [`Simd`] is unsafe for two reasons: the processor must have the type's instruction
+//! set, which [`dispatch`] sees to, and a pointer must be valid for the lanes that are read or written.
+
+pub const LANES: usize = 8;
+
+/// A stored entry of the factors.
+pub trait Word: Copy + Into<f64> {
+    const SINGLE: bool = size_of::<Self>() == 4;
+
+    fn round(value: f64) -> Self;
+}
+
+impl Word for f32 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Word for f64 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value
+    }
+}
+
+/// One number, or eight.
+pub trait Value: Copy {
+    const WIDTH: usize;
+
+    unsafe fn splat(value: f64) -> Self;
+    unsafe fn load<W: Word>(at: *const W) -> Self;
+    unsafe fn store(self, at: *mut f64);
+    unsafe fn mul(self, other: Self) -> Self;
+    /// self + a · b
+    unsafe fn plus(self, a: Self, b: Self) -> Self;
+    /// self − a · b
+    unsafe fn minus(self, a: Self, b: Self) -> Self;
+}
+
+/// Eight numbers.
+pub trait Simd: Value {
+    /// The product kernel's tile, which fills the registers: this many vectors down, and columns across.
+    const TILE: (usize, usize);
+
+    /// The first `count` lanes, and zeros.
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
+    unsafe fn store_first(self, at: *mut f64, count: usize);
+    unsafe fn sum(self) -> f64;
+}
+
+impl Value for f64 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        value
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        unsafe { (*at).into() }
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe { *at = self }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        self * other
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        self + a * b
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        self - a * b
+    }
+}
+
+/// Plain arrays, which the compiler maps to the target's baseline: NEON on AArch64, SSE2 on x86-64.
+#[derive(Clone, Copy)]
+struct Portable([f64; LANES]);
+
+impl Portable {
+    #[inline(always)]
+    fn each(mut lane: impl FnMut(usize) -> f64) -> Self {
+        Self([lane(0), lane(1), lane(2), lane(3), lane(4), lane(5), lane(6), lane(7)])
+    }
+
+    #[inline(always)]
+    fn fused(a: f64, b: f64, c: f64) -> f64 {
+        if cfg!(any(target_arch = "x86_64", target_arch = "x86")) { a * b + c } else { a.mul_add(b, c) }
+    }
+}
+
+impl Value for Portable {
+    const WIDTH: usize = LANES;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        Self::each(|lane| unsafe { (*at.add(lane)).into() })
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe { *at.cast() = self.0 }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        Self::each(|lane| self.0[lane] * other.0[lane])
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        Self::each(|lane| Self::fused(a.0[lane], b.0[lane], self.0[lane]))
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        Self::each(|lane| Self::fused(-a.0[lane], b.0[lane], self.0[lane]))
+    }
+}
+
+impl Simd for Portable {
+    const TILE: (usize, usize) = (1, 4);
+
+    #[inline(always)]
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
+        Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { at.copy_from_nonoverlapping(self.0.as_ptr(), count) }
+    }
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        self.0.iter().sum()
+    }
+}
+
+/// Code that is compiled once for each instruction set. `run` and all that it calls must be `#[inline(always)]`.
+pub trait Kernel {
+    type Output;
+
+    /// # Safety
+    /// The processor has `V`'s instructions, and the kernel's pointers are valid as its type describes.
+    unsafe fn run<V: Simd>(self) -> Self::Output;
+}
+
+/// An instruction set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Isa {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+impl Isa {
+    #[inline]
+    fn best() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512vl") {
+            return Self::Avx512;
+        } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            return Self::Avx2;
+        }
+        Self::Portable
+    }
+}
+
+#[cfg(test)]
+thread_local! {
+    static CHOSEN: std::cell::Cell<Isa> = std::cell::Cell::new(Isa::best());
+}
+
+/// Runs `test` once with each instruction set that the processor has.
+#[cfg(test)]
+pub fn on_each_isa(mut test: impl FnMut()) {
+    #[cfg(target_arch = "x86_64")]
+    let all = [Isa::Portable, Isa::Avx2, Isa::Avx512];
+    #[cfg(not(target_arch = "x86_64"))]
+    let all = [Isa::Portable];
+    for isa in all.into_iter().filter(|&isa| isa <= Isa::best()) {
+        CHOSEN.set(isa);
+        test();
+    }
+}
+
+/// Runs a kernel with the widest instructions that the processor has.
+///
+/// # Safety
+/// The kernel's pointers are valid as its type describes.
+#[inline]
+pub unsafe fn dispatch<K: Kernel>(kernel: K) -> K::Output {
+    #[cfg(test)]
+    let isa = CHOSEN.get();
+    #[cfg(not(test))]
+    let isa = Isa::best();
+    #[inline(never)]
+    unsafe fn portable<K: Kernel>(kernel: K) -> K::Output {
+        unsafe { kernel.run::<Portable>() }
+    }
+    // SAFETY: the instruction set was detected.
+    unsafe {
+        match isa {
+            Isa::Portable => portable(kernel),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => super::x86::avx2(kernel),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 => super::x86::avx512(kernel),
+        }
+    }
+}
+
+/// Asks for the cache line at any address, valid or not.
+#[inline(always)]
+pub fn prefetch<T>(at: *const T) {
+    // SAFETY: a prefetch never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(at.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = at;
+}
+
+/// Calls `$function::<$($generics,)* N>` with the constant N in 1..=8 that equals `$count`.
+macro_rules! with_count {
+    ($count:expr, $($function:ident)::+ <$($generics:tt),*> $arguments:tt) => {
+        match $count {
+            1 => $($function)::+::<$($generics,)* 1> $arguments,
+            2 => $($function)::+::<$($generics,)* 2> $arguments,
+            3 => $($function)::+::<$($generics,)* 3> $arguments,
+            4 => $($function)::+::<$($generics,)* 4> $arguments,
+            5 => $($function)::+::<$($generics,)* 5> $arguments,
+            6 => $($function)::+::<$($generics,)* 6> $arguments,
+            7 => $($function)::+::<$($generics,)* 7> $arguments,
+            _ => $($function)::+::<$($generics,)* 8> $arguments,
+        }
+    };
+}
+pub(crate) use with_count;

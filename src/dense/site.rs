@@ -1,0 +1,174 @@
+//! The operations on a front, wherever it lives.
+
+use super::local::{self, Doubts, Fill};
+use super::{Edit, Group, Ledger, Matrix, Source, View};
+use crate::Result;
+use crate::comm::Reduce;
+use serde::{Serialize, de::DeserializeOwned};
+use std::sync::Arc;
+
+/// One rank, or a group. On a group every method is collective, and takes matrices that are spread over it.
+/// The methods without a comment are those of [`local`].
+#[derive(Clone, Copy)]
+pub struct Site<'a> {
+    pub group: Option<&'a Group>,
+    pub ledger: &'a Arc<Ledger>,
+}
+
+/// Calls the operation of that name on the group, or on this rank.
+macro_rules! on_site {
+    ($(fn $name:ident($($argument:ident: $kind:ty),*) $(-> $output:ty)?;)*) => {$(
+        #[inline]
+        pub fn $name(&self, $($argument: $kind),*) $(-> $output)? {
+            match self.group {
+                None => local::$name($($argument),*),
+                Some(group) => group.$name($($argument),*),
+            }
+        }
+    )*};
+}
+
+impl Site<'_> {
+    on_site! {
+        fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View);
+        fn copy(target: Edit, source: View);
+        fn mirror(a: Edit);
+        fn solve(x: Edit, l: View, unit: bool);
+        fn invert_transposed(target: Edit, l: View);
+        fn cholesky(a: Edit, floor: f64) -> Doubts;
+        fn lu(a: Edit, floors: &[f64]) -> Vec<usize>;
+    }
+
+    /// This rank's place in the site, and the site's ranks.
+    pub fn rank(&self) -> (usize, usize) {
+        self.group.map_or((0, 1), |group| (group.comm.rank(), group.comm.size()))
+    }
+
+    /// A matrix that counts against the memory limit.
+    pub fn zeros(&self, rows: usize, cols: usize) -> Result<Matrix> {
+        let held = self.group.map(|group| group.held([rows, cols]));
+        let [held_rows, held_cols] = held.unwrap_or([rows, cols]);
+        let lease = self.ledger.lease(held_rows.saturating_mul(held_cols).saturating_mul(8))?;
+        Ok(Matrix::piece([rows, cols], held, Some(lease)))
+    }
+
+    /// Counts a matrix that came from another rank against the memory limit.
+    pub fn adopt(&self, matrix: &mut Matrix) -> Result<()> {
+        if !matrix.is_leased() {
+            matrix.set_lease(self.ledger.lease(8 * matrix.rows() * matrix.cols())?);
+        }
+        Ok(())
+    }
+
+    pub fn duplicate(&self, block: View) -> Result<Matrix> {
+        let mut copy = self.zeros(block.rows(), block.cols())?;
+        self.copy(copy.edit(), block);
+        Ok(copy)
+    }
+
+    /// Runs `work` on a block that every rank holds whole, in the form that the site's operations take.
+    #[inline]
+    pub fn with_spread<T>(&self, block: View, work: impl FnOnce(View) -> T) -> Result<T> {
+        if self.group.is_none() {
+            return Ok(work(block));
+        }
+        let mut spread = self.zeros(block.rows(), block.cols())?;
+        self.update(spread.edit(), |i, j, _| block.get(i, j));
+        Ok(work(spread.view()))
+    }
+
+    /// A whole copy of a block on one rank of the site.
+    #[inline]
+    pub fn gather(&self, block: View, rank: usize) -> Result<Option<Matrix>> {
+        match self.group {
+            None => Ok(Some(block.to_matrix())),
+            Some(group) => group.gather(block, rank),
+        }
+    }
+
+    /// The product A B on one rank of the site. With `lower`, only its lower triangle is sure.
+    #[inline]
+    pub fn gather_product(&self, a: View, b: View, lower: bool, rank: usize) -> Result<Option<Matrix>> {
+        let mut c =
+            if self.group.is_some() { self.zeros(a.rows(), b.cols())? } else { Matrix::zeros(a.rows(), b.cols()) };
+        self.multiply(c.edit(), if lower { Fill::ReplaceLower } else { Fill::Replace }, 1.0, a, b);
+        self.collect(c, rank)
+    }
+
+    /// Moves a matrix whole to one rank of the site.
+    #[inline]
+    pub fn collect(&self, matrix: Matrix, rank: usize) -> Result<Option<Matrix>> {
+        if self.group.is_some() { self.gather(matrix.view(), rank) } else { Ok(Some(matrix)) }
+    }
+
+    /// Multiplies each column by a factor.
+    pub fn scale_columns(&self, block: Edit, factor: impl Fn(usize) -> f64) {
+        let Some(piece) = self.group.map(|group| group.piece(*block)) else {
+            return (0..block.cols()).for_each(|j| local::scale(block.with_cols(j..j + 1), factor(j)));
+        };
+        let held = block.within_piece(piece.block);
+        piece.cols.iter().enumerate().for_each(|(j, &column)| local::scale(held.with_cols(j..j + 1), factor(column)));
+    }
+
+    /// Gives every rank the value that one has.
+    pub fn share<T: Serialize + DeserializeOwned>(&self, rank: usize, value: &mut T) -> Result<()> {
+        if let Some(group) = self.group {
+            *value = group.comm.broadcast(rank, Some(value))?;
+        }
+        Ok(())
+    }
+
+    /// Replaces each entry by a function of its row, its column and its value.
+    #[inline]
+    pub fn update(&self, block: Edit, entry: impl Fn(usize, usize, f64) -> f64) {
+        let Some(group) = self.group else {
+            return (0..block.cols())
+                .for_each(|j| (0..block.rows()).for_each(|i| block.set(i, j, entry(i, j, block.get(i, j)))));
+        };
+        let piece = group.piece(*block);
+        let held = block.within_piece(piece.block);
+        for (j, &column) in piece.cols.iter().enumerate() {
+            piece.rows.iter().enumerate().for_each(|(i, &row)| held.set(i, j, entry(row, column, held.get(i, j))));
+        }
+    }
+
+    /// Replaces each diagonal entry by a function of its row and its value.
+    pub fn update_diagonal(&self, block: Edit, entry: impl Fn(usize, f64) -> f64) {
+        match self.group {
+            None => (0..block.cols()).for_each(|i| block.set(i, i, entry(i, block.get(i, i)))),
+            Some(group) => group.update_diagonal(block, entry),
+        }
+    }
+
+    /// A block's diagonal, on every rank.
+    pub fn diagonal(&self, block: View) -> Vec<f64> {
+        match self.group {
+            None => (0..block.cols()).map(|i| block.get(i, i)).collect(),
+            Some(group) => group.diagonal(block),
+        }
+    }
+
+    /// The largest magnitude in each column, on every rank.
+    pub fn column_sizes(&self, block: View) -> Result<Vec<f64>> {
+        let size = |block: View, j| {
+            (0..block.rows())
+                .map(|i| block.get(i, j).abs())
+                .fold(0.0, |most, size| if size > most { size } else { most })
+        };
+        let Some(group) = self.group else { return Ok((0..block.cols()).map(|j| size(block, j)).collect()) };
+        let (piece, mut sizes) = (group.piece(block), vec![0.0; block.cols()]);
+        piece.cols.iter().enumerate().for_each(|(j, &column)| sizes[column] = size(piece.block, j));
+        group.comm.reduce(Reduce::Max, &mut sizes)?;
+        Ok(sizes)
+    }
+
+    /// [`local::add_mapped`] between two matrices of this site.
+    pub fn add_mapped(&self, target: &mut Matrix, source: View, rows: &[u32], cols: &[u32]) -> Result<()> {
+        let Some(group) = self.group else {
+            local::add_mapped(target.edit(), source, rows, cols);
+            return Ok(());
+        };
+        let from = Source { mesh: group.mesh(), corner: source.corner, block: Some(source), rows, cols };
+        group.add_mapped(target, &[from], false)
+    }
+}

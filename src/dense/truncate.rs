@@ -1,0 +1,160 @@
+//! Factorizations that stop at a tolerance: G ≈ C Cᵀ for G = X Xᵀ, by the rows of X in order of strength.
+
+use super::Matrix;
+use super::local::{self, Fill};
+use super::meter::count_flops;
+
+/// A pivot this close to the largest ties with it, and the first one wins. Symmetric problems are full of ties, which
+/// rounding must not decide.
+const TIE: f64 = 0.999;
+
+/// C, which is lower triangular in its pivot rows.
+pub struct Truncated {
+    /// C is the first `pivots.len()` columns.
+    factor: Matrix,
+    pub pivots: Vec<usize>,
+}
+
+/// The next pivot, if one is above `least`.
+fn choose(strengths: &[f64], least: f64) -> Option<usize> {
+    let largest =
+        strengths.iter().fold(least, |largest, &strength| if strength > largest { strength } else { largest });
+    (largest > least).then(|| strengths.iter().position(|&strength| strength >= TIE * largest))?
+}
+
+impl Truncated {
+    /// Pivoted Cholesky of a full symmetric G, until no pivot is above `least`.
+    pub fn of_gram(g: &Matrix, least: f64) -> Self {
+        let n = g.rows();
+        let mut strengths: Vec<f64> = (0..n).map(|i| g.column(i)[i]).collect();
+        let (mut factor, mut pivots) = (Matrix::zeros(n, n), Vec::with_capacity(n));
+        while let Some(pivot) = choose(&strengths, least) {
+            let k = pivots.len();
+            factor.column_mut(k).copy_from_slice(g.column(pivot));
+            if k > 0 {
+                let c = factor.edit();
+                local::multiply(
+                    c.with_cols(k..k + 1),
+                    Fill::Add,
+                    -1.0,
+                    *c.with_cols(0..k),
+                    *c.sub(pivot..pivot + 1, 0..k).t(),
+                );
+            }
+            let (column, root) = (factor.column_mut(k), strengths[pivot].sqrt());
+            let reciprocal = 1.0 / root;
+            for (entry, strength) in column.iter_mut().zip(&mut strengths) {
+                *entry *= reciprocal;
+                *strength -= *entry * *entry;
+            }
+            (column[pivot], strengths[pivot]) = (root, f64::NEG_INFINITY);
+            pivots.push(pivot);
+        }
+        Self { factor, pivots }
+    }
+
+    /// The same from Xᵀ, by Gram–Schmidt with pivoting, which does not square the condition.
+    /// Also returns the orthonormal columns that it found.
+    pub fn of_columns(mut xt: Matrix, least: f64) -> (Self, Matrix) {
+        let (m, n) = (xt.rows(), xt.cols());
+        let (mut factor, mut basis, mut pivots) = (Matrix::zeros(n, n.min(m)), Matrix::zeros(m, n.min(m)), Vec::new());
+        while pivots.len() < n.min(m) {
+            let strengths: Vec<f64> = (0..n).map(|j| squared_norm(xt.column(j))).collect();
+            let Some(pivot) = choose(&strengths, least) else { break };
+            let (k, reciprocal) = (pivots.len(), strengths[pivot].sqrt().recip());
+            basis.column_mut(k).iter_mut().zip(xt.column(pivot)).for_each(|(unit, value)| *unit = value * reciprocal);
+            let unit = basis.view().with_cols(k..k + 1);
+            (0..n).for_each(|j| factor.column_mut(k)[j] = dot(xt.column(j), basis.column(k)));
+            local::multiply(xt.edit(), Fill::Add, -1.0, unit, factor.view().with_cols(k..k + 1).t());
+            xt.column_mut(pivot).fill(0.0);
+            count_flops((4 * m * n) as f64);
+            pivots.push(pivot);
+        }
+        let basis = basis.view().with_cols(0..pivots.len()).to_matrix();
+        (Self { factor, pivots }, basis)
+    }
+
+    pub fn rank(&self) -> usize {
+        self.pivots.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.rank() == self.factor.rows()
+    }
+
+    /// The square [I −Zᵀ; Z I], with the pivot rows where I stands first, and Z = C₂ C₁⁻¹ the interpolation of the
+    /// other rows from them. Its first `rank` columns span C, and the rest are orthogonal to those.
+    pub fn interpolation(&self) -> Matrix {
+        let (n, k) = (self.factor.rows(), self.rank());
+        let mut is_pivot = vec![false; n];
+        self.pivots.iter().for_each(|&row| is_pivot[row] = true);
+        let others: Vec<usize> = (0..n).filter(|&row| !is_pivot[row]).collect();
+        // With the pivots in reverse, C₁ is upper triangular, as `solve` wants it.
+        let reversed = |j: usize| self.factor.column(k - 1 - j);
+        let triangle = Matrix::from_fn(k, k, |i, j| reversed(j)[self.pivots[k - 1 - i]]);
+        let mut z = Matrix::from_fn(n - k, k, |i, j| reversed(j)[others[i]]);
+        local::solve(z.edit(), triangle.t(), false);
+        let mut basis = Matrix::zeros(n, n);
+        let b = basis.edit();
+        for (j, &pivot) in self.pivots.iter().enumerate() {
+            b.set(pivot, j, 1.0);
+            for (i, (&other, &weight)) in others.iter().zip(z.column(k - 1 - j)).enumerate() {
+                b.set(other, j, weight);
+                b.set(pivot, k + i, -weight);
+            }
+        }
+        others.iter().enumerate().for_each(|(i, &other)| b.set(other, k + i, 1.0));
+        basis
+    }
+
+    /// An orthogonal matrix whose first `rank` columns span C. Pivoting keeps Z modest, so Cholesky of the
+    /// interpolation's Gram matrix is an accurate way to it.
+    pub fn rotation(&self) -> Matrix {
+        let mut basis = self.interpolation();
+        let mut gram = Matrix::zeros(basis.cols(), basis.cols());
+        local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, basis.t(), basis.view());
+        local::cholesky(gram.edit(), 0.0);
+        local::solve(basis.edit(), gram.view(), false);
+        basis
+    }
+}
+
+/// Eight partial sums let the compiler vectorize.
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_lanes, a_rest), (b_lanes, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a_lanes.iter().zip(b_lanes) {
+        (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+pub fn squared_norm(values: &[f64]) -> f64 {
+    dot(values, values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::uniform;
+
+    #[test]
+    fn both_forms_find_the_rank_and_the_span() {
+        for (n, rank) in [(1, 0), (1, 1), (3, 2), (9, 4), (9, 9), (40, 13)] {
+            let noise =
+                |rows, cols, seed| Matrix::from_fn(rows, cols, |i, j| uniform((100 * i + j) as u64, seed) - 0.5);
+            let x = local::product(noise(n, rank, 1).view(), noise(rank, 60, 2).view());
+            let from_gram = Truncated::of_gram(&local::product(x.view(), x.t()), 1e-10);
+            let (from_columns, _) = Truncated::of_columns(x.t().to_matrix(), 1e-20);
+            assert_eq!(from_gram.pivots, from_columns.pivots);
+            for truncated in [from_gram, from_columns] {
+                assert_eq!(truncated.rank(), rank);
+                let q = truncated.rotation();
+                let (identity, dropped) =
+                    (local::product(q.t(), q.view()), local::product(q.t().with_rows(rank..n), x.view()));
+                assert!((0..n).all(|j| (0..n).all(|i| (identity.column(j)[i] - f64::from(i == j)).abs() < 1e-12)));
+                assert!((0..60).all(|j| squared_norm(dropped.column(j)) < 1e-20));
+            }
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! [`Simd`] on AVX2 and AVX-512. The reasons for `unsafe` are those that `simd` gives.
+
+use super::simd::{Kernel, LANES, Simd, Value, Word};
+use std::arch::x86_64::*;
+
+#[target_feature(enable = "avx2,fma")]
+pub unsafe fn avx2<K: Kernel>(kernel: K) -> K::Output {
+    unsafe { kernel.run::<Avx2>() }
+}
+
+#[target_feature(enable = "avx512f,avx512vl,avx2,fma")]
+pub unsafe fn avx512<K: Kernel>(kernel: K) -> K::Output {
+    unsafe { kernel.run::<Avx512>() }
+}
+
+#[derive(Clone, Copy)]
+struct Avx512(__m512d);
+
+#[inline(always)]
+fn mask(count: usize) -> __mmask8 {
+    ((1u32 << count) - 1) as u8
+}
+
+impl Value for Avx512 {
+    const WIDTH: usize = LANES;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        unsafe { Self(_mm512_set1_pd(value)) }
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        unsafe {
+            Self(if W::SINGLE { _mm512_cvtps_pd(_mm256_loadu_ps(at.cast())) } else { _mm512_loadu_pd(at.cast()) })
+        }
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe { _mm512_storeu_pd(at, self.0) }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        unsafe { Self(_mm512_mul_pd(self.0, other.0)) }
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        unsafe { Self(_mm512_fmadd_pd(a.0, b.0, self.0)) }
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        unsafe { Self(_mm512_fnmadd_pd(a.0, b.0, self.0)) }
+    }
+}
+
+impl Simd for Avx512 {
+    const TILE: (usize, usize) = (3, 8);
+
+    #[inline(always)]
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
+        unsafe {
+            Self(match W::SINGLE {
+                true => _mm512_cvtps_pd(_mm256_maskz_loadu_ps(mask(count), at.cast())),
+                false => _mm512_maskz_loadu_pd(mask(count), at.cast()),
+            })
+        }
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { _mm512_mask_storeu_pd(at, mask(count), self.0) }
+    }
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        unsafe { _mm512_reduce_add_pd(self.0) }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Avx2(__m256d, __m256d);
+
+impl Avx2 {
+    #[inline(always)]
+    unsafe fn widen(values: __m256) -> Self {
+        unsafe {
+            Self(_mm256_cvtps_pd(_mm256_castps256_ps128(values)), _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(values)))
+        }
+    }
+
+    /// The lanes from `first` to `first` + 4 that are below `count`.
+    #[inline(always)]
+    unsafe fn mask(first: i64, count: usize) -> __m256i {
+        unsafe { _mm256_cmpgt_epi64(_mm256_set1_epi64x(count as i64 - first), _mm256_setr_epi64x(0, 1, 2, 3)) }
+    }
+}
+
+impl Value for Avx2 {
+    const WIDTH: usize = LANES;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        unsafe { Self(_mm256_set1_pd(value), _mm256_set1_pd(value)) }
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        unsafe {
+            match W::SINGLE {
+                true => Self(_mm256_cvtps_pd(_mm_loadu_ps(at.cast())), _mm256_cvtps_pd(_mm_loadu_ps(at.add(4).cast()))),
+                false => Self(_mm256_loadu_pd(at.cast()), _mm256_loadu_pd(at.add(4).cast())),
+            }
+        }
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe {
+            _mm256_storeu_pd(at, self.0);
+            _mm256_storeu_pd(at.add(4), self.1);
+        }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        unsafe { Self(_mm256_mul_pd(self.0, other.0), _mm256_mul_pd(self.1, other.1)) }
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        unsafe { Self(_mm256_fmadd_pd(a.0, b.0, self.0), _mm256_fmadd_pd(a.1, b.1, self.1)) }
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        unsafe { Self(_mm256_fnmadd_pd(a.0, b.0, self.0), _mm256_fnmadd_pd(a.1, b.1, self.1)) }
+    }
+}
+
+impl Simd for Avx2 {
+    const TILE: (usize, usize) = (1, 6);
+
+    #[inline(always)]
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
+        unsafe {
+            if W::SINGLE {
+                let mask =
+                    _mm256_cmpgt_epi32(_mm256_set1_epi32(count as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
+                return Self::widen(_mm256_maskload_ps(at.cast(), mask));
+            }
+            let high = _mm256_maskload_pd(at.wrapping_add(4).cast(), Self::mask(4, count));
+            Self(_mm256_maskload_pd(at.cast(), Self::mask(0, count)), high)
+        }
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe {
+            _mm256_maskstore_pd(at, Self::mask(0, count), self.0);
+            _mm256_maskstore_pd(at.wrapping_add(4), Self::mask(4, count), self.1);
+        }
+    }
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        unsafe {
+            let four = _mm256_add_pd(self.0, self.1);
+            let two = _mm_add_pd(_mm256_castpd256_pd128(four), _mm256_extractf128_pd::<1>(four));
+            _mm_cvtsd_f64(_mm_add_sd(two, _mm_unpackhi_pd(two, two)))
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! What `energy` and `scaled` share: a scaled cluster is rotated so that its strong directions come first.
+//! Dropping the others' coupling then leaves a principal block of a congruent matrix, so definiteness is never lost.
+
+use super::scaling::Scaling;
+use super::{Basis, Change, Halves};
+use crate::dense::truncate::Truncated;
+use crate::dense::{Fill, Matrix, local};
+
+/// The range of the powers of G within which pivots of 1 stand clear of rounding.
+const RANGE: f64 = 1e13;
+
+/// The span of G's eigenvectors above tol², and of the orthonormal columns `forced`. G is given by its lower triangle.
+///
+/// Squaring G/tol² parts the eigenvalues above 1 from those below, so that pivoted Cholesky down to pivot 1 finds
+/// nearly the eigenvectors' span, at a fraction of an eigensolver's cost. A tight tolerance leaves no range for
+/// squaring, and needs none: there the eigenvalues fall steeply.
+pub fn strong_directions(mut g: Matrix, tol: f64, forced: Option<&Matrix>) -> Truncated {
+    let n = g.rows();
+    local::mirror(g.edit());
+    if let Some(u) = forced {
+        let gu = local::product(g.view(), u.view());
+        local::multiply(g.edit(), Fill::Add, -1.0, gu.view(), u.t());
+        let ug = local::product(u.t(), g.view());
+        local::multiply(g.edit(), Fill::Add, -1.0, u.view(), ug.view());
+    }
+    let row_sum = |j| g.column(j).iter().map(|entry| entry.abs()).sum();
+    let mut bound = (0..n).map(row_sum).fold(1.0, f64::max) / (tol * tol);
+    let (mut weight, mut square) = (1.0 / (tol * tol), Matrix::zeros(n, n));
+    for _ in 0..crate::factor::tune("X_SQ", 3.0) as usize {
+        bound *= bound;
+        if bound > RANGE {
+            break;
+        }
+        local::multiply(square.edit(), Fill::Replace, weight * weight, g.view(), g.view());
+        std::mem::swap(&mut g, &mut square);
+        weight = 1.0;
+    }
+    if let Some(u) = forced {
+        local::multiply(g.edit(), Fill::Add, 0.1 * RANGE / weight, u.view(), u.t());
+    }
+    Truncated::of_gram(&g, 1.0 / weight)
+}
+
+/// T = Qᵀ W for the rotation Q, or `None` if nothing is dropped. `weighted` is D times the near-null vectors.
+pub fn rotate(scaling: Scaling, strong: &Truncated, weighted: Option<&Matrix>) -> Option<(Basis, Change)> {
+    if strong.is_full() || !scaling.is_sure {
+        return None;
+    }
+    let (q, k) = (strong.rotation().t().to_matrix(), strong.rank());
+    let change: Halves = scaling.transposed.iter().map(|w| local::product(q.view(), w.t())).collect();
+    let halves: Halves = change.iter().map(|t| t.view().with_rows(0..k).to_matrix()).collect();
+    // In the new basis a vector is T_upper⁻ᵀ v = T_lower D v.
+    let keep = weighted.map_or_else(Vec::new, |weighted| {
+        let keep = local::product(weighted.t(), halves[0].t());
+        (0..k).flat_map(|row| keep.column(row)).copied().collect()
+    });
+    Some((Basis { halves, keep, correction: None }, Change { halves: change, determinant: scaling.determinant }))
+}

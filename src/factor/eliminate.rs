@@ -1,0 +1,141 @@
+//! The elimination of a cell's interior.
+
+use super::front::Front;
+use super::pivots::{Attempt, Determinant};
+use crate::dense::{Fill, Matrix, Site};
+use crate::tree::Pattern;
+use crate::{Error, ErrorKind, Result};
+
+/// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
+const NOISE: f64 = f64::EPSILON;
+
+/// LU delays a row whose pivot would make a multiplier larger than this.
+const MOST_GROWTH: f64 = 100.0;
+
+/// LU also delays a row whose pivot is under this share of its column, so that a null space shows at the very end.
+const LEAST_PIVOT: f64 = 1e-7;
+
+/// After this many attempts a cell passes its whole interior to its parent, and the root takes what it has.
+const MOST_ATTEMPTS: usize = 6;
+
+/// A front whose first rows are factored, and whose other rows hold the Schur complement.
+pub struct Elimination {
+    pub pivots: usize,
+    /// With LU, the lower and the upper panel. Cholesky's panel is the front's first columns.
+    panels: Option<[Matrix; 2]>,
+    /// The row that each pivot is in, unless that is its own.
+    pub order: Option<Vec<usize>>,
+    /// The row of the given front that each row now is, if some were delayed.
+    pub reordering: Option<Vec<usize>>,
+    /// The rows at which Cholesky met a small negative pivot.
+    pub negative: Vec<usize>,
+    pub determinant: Determinant,
+}
+
+impl Elimination {
+    pub fn panels<'a>(&'a self, front: &'a Front) -> smallvec::SmallVec<[&'a Matrix; 2]> {
+        self.panels.as_ref().map_or_else(|| smallvec::smallvec![&front.matrix], |panels| panels.iter().collect())
+    }
+}
+
+pub fn not_definite() -> Error {
+    Error::new(ErrorKind::NotDefinite, "the matrix is symmetric but indefinite: Cholesky met a negative pivot")
+}
+
+/// Eliminates the first `interior` rows, which are coupled to none from `coupled_end` on.
+pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usize) -> Result<Elimination> {
+    let a = front.matrix.edit();
+    let (top, below) = (a.square(0..interior), a.sub(interior..coupled_end, 0..interior));
+    let before = site.diagonal(*top);
+    let doubts = site.cholesky(top, NOISE);
+    let determinant = Determinant::of_diagonal(site.diagonal(*top).into_iter().map(|root| root * root));
+    // A singular matrix's last pivots are noise of either sign, on the scale of the whole region's entries.
+    let is_clearly_negative = |&(row, pivot): &(usize, f64)| pivot < -1e-3 && pivot < -1e-2 * before[row];
+    if !determinant.logarithm.is_finite() || doubts.iter().any(is_clearly_negative) {
+        return Err(not_definite());
+    }
+    site.solve(below, *top, false);
+    site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
+    let negative = doubts.into_iter().filter(|doubt| doubt.1 < 0.0).map(|doubt| doubt.0).collect();
+    Ok(Elimination { pivots: interior, panels: None, order: None, reordering: None, negative, determinant })
+}
+
+/// The same by LU. Rows without a safe pivot move to the end of the interior, and stay in the front unless it is the
+/// `root`'s.
+pub fn lu(site: Site, front: &mut Front, interior: usize, coupled_end: usize, root: bool) -> Result<Elimination> {
+    let (mut pivots, mut reordering) = (interior, None::<Vec<usize>>);
+    for attempts in 1.. {
+        let attempt = Attempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
+        let unsafe_rows = unsafe_rows(site, &attempt)?;
+        let at_the_end = unsafe_rows.first().is_some_and(|&first| first + unsafe_rows.len() == pivots);
+        if unsafe_rows.is_empty() || root && (at_the_end || attempts == MOST_ATTEMPTS) {
+            let a = front.matrix.edit();
+            let factors = attempt.accept(site, *a.sub(0..pivots, pivots..coupled_end))?;
+            let [lower, upper] = factors.panels.each_ref().map(|panel| panel.view().with_rows(pivots..coupled_end));
+            site.multiply(a.square(pivots..coupled_end), Fill::Add, -1.0, lower, upper.t());
+            let (panels, order, determinant) = (Some(factors.panels), factors.order, factors.determinant);
+            if !determinant.logarithm.is_finite() {
+                break;
+            }
+            return Ok(Elimination { pivots, panels, order, reordering, negative: Vec::new(), determinant });
+        }
+        drop(attempt);
+        if attempts == MOST_ATTEMPTS {
+            pivots = 0;
+            continue;
+        }
+        let safe = (0..pivots).filter(|row| unsafe_rows.binary_search(row).is_err());
+        let order: Vec<usize> = safe.chain(unsafe_rows.iter().copied()).chain(pivots..front.outline.rows()).collect();
+        reorder(site, front, &order)?;
+        reordering = Some(order.iter().map(|&row| reordering.as_ref().map_or(row, |earlier| earlier[row])).collect());
+        pivots -= if root { 0 } else { unsafe_rows.len() };
+    }
+    Err(Error::new(
+        ErrorKind::Matrix,
+        "the LU factorization overflowed: the matrix is singular, or its entries span too wide a range",
+    ))
+}
+
+/// One small pivot also spoils the multipliers of later ones, so of those only the ones that are small themselves count.
+fn unsafe_rows(site: Site, attempt: &Attempt) -> Result<Vec<usize>> {
+    let count = attempt.pivots.len();
+    let multipliers = site.column_sizes(attempt.panel.view().with_rows(count..attempt.panel.rows()))?;
+    let is_under =
+        |j: usize, share: f64| attempt.pivots[j].abs() <= share * attempt.sizes[j] || attempt.sizes[j] == 0.0;
+    let first = multipliers.iter().position(|&size| size > MOST_GROWTH);
+    let grows = |j: usize| multipliers[j] > MOST_GROWTH && (Some(j) == first || is_under(j, 1.0 / MOST_GROWTH));
+    Ok((0..count).filter(|&j| is_under(j, LEAST_PIVOT) || grows(j)).collect())
+}
+
+/// Makes row `order[i]` of the front its row i, and the same with the columns.
+fn reorder(site: Site, front: &mut Front, order: &[usize]) -> Result<()> {
+    let (n, vectors) = (order.len(), front.outline.vectors());
+    let mut places = vec![0; n];
+    order.iter().zip(0..).for_each(|(&row, place)| places[row] = place);
+    let mut matrix = site.zeros(n, n)?;
+    site.add_mapped(&mut matrix, front.view(), &places, &places)?;
+    let outline = &mut front.outline;
+    outline.slots = order.iter().map(|&row| outline.slots[row]).collect();
+    outline.keep = order.iter().flat_map(|&row| &outline.keep[row * vectors..][..vectors]).copied().collect();
+    front.matrix = matrix;
+    Ok(())
+}
+
+/// A leaf's coupling between its interior and the rest, for each half, as it is before the elimination.
+pub fn leaf_coupling(pattern: &Pattern, front: &Front, halves: usize) -> Vec<f64> {
+    let mut coupling = Vec::with_capacity(halves * pattern.coupling.len());
+    for a in [front.view(), front.view().t()].into_iter().take(halves) {
+        coupling.extend(pattern.coupling.iter().map(|&[i, j]| a.get(pattern.rows[usize::from(i)].into(), j.into())));
+    }
+    coupling
+}
+
+/// Appends the words of `Program::Leaf`.
+pub fn leaf_words(pattern: &Pattern, panels: &[&Matrix], coupling: &[f64], words: &mut Vec<f64>) {
+    for (half, panel) in panels.iter().map(|panel| panel.view()).enumerate() {
+        let inverses: smallvec::SmallVec<[f64; 32]> = (0..pattern.interior).map(|j| 1.0 / panel.get(j, j)).collect();
+        words.extend(pattern.factor.iter().map(|&[i, j]| panel.get(i.into(), j.into()) * inverses[usize::from(j)]));
+        words.extend_from_slice(&inverses);
+        words.extend_from_slice(&coupling[half * pattern.coupling.len()..][..pattern.coupling.len()]);
+    }
+}

@@ -1,0 +1,93 @@
+//! The outline of a parent's front, which is the sum of its children's.
+
+use super::front::{Outline, Side};
+use super::record::Draft;
+use crate::tree::Key;
+
+/// A child as its parent's home worker sees it.
+pub struct Child<'a> {
+    pub outline: &'a Outline,
+    /// The rank that has its slots.
+    pub rank: usize,
+    /// Whether those are the same worker's, so that the parent can go on using them.
+    pub at_home: bool,
+}
+
+/// A side of a child on its way into the parent.
+struct Part<'a> {
+    key: Key,
+    old: &'a Side,
+    child: usize,
+    first: usize,
+}
+
+/// Where the children's rows go.
+pub struct Merger {
+    pub outline: Outline,
+    /// For each child, the parent's row for each of its own.
+    pub maps: [Vec<u32>; 2],
+}
+
+impl Merger {
+    /// Sides that now have the same key join, in the order of their old keys: so every cell of the new cluster orders
+    /// its rows alike. `seams` are those still open at the parent's level. The slots are not yet assigned.
+    pub fn new(children: [&Outline; 2], seams: u8) -> Self {
+        let mut parts = Vec::with_capacity(children[0].sides.len() + children[1].sides.len());
+        for (child, outline) in children.into_iter().enumerate() {
+            parts.extend(outline.ranges().map(|(old, rows)| Part {
+                key: old.key.parent(seams),
+                old,
+                child,
+                first: rows.start,
+            }));
+        }
+        let mut sorted: Vec<&Part> = parts.iter().collect();
+        sorted.sort_unstable_by(|a, b| a.key.cmp(&b.key).then_with(|| a.old.key.cmp(&b.old.key)));
+
+        let (mut outline, mut maps) = (Outline::default(), children.map(|child| vec![0; child.rows()]));
+        outline.sides.reserve(parts.len() / 2 + 1);
+        let mut end = 0;
+        for cluster in sorted.chunk_by(|a, b| a.key == b.key) {
+            let start = end;
+            for twins in cluster.chunk_by(|a, b| a.old.key == b.old.key) {
+                let Part { old, child, first, .. } = *twins[0];
+                for part in twins {
+                    assert_eq!(part.old.rows, old.rows, "a cluster has the same rows in all its cells");
+                    maps[part.child][part.first..][..old.rows]
+                        .iter_mut()
+                        .zip(end as u32..)
+                        .for_each(|(place, row)| *place = row);
+                }
+                let vectors = children[child].vectors();
+                outline.keep.extend_from_slice(&children[child].keep[first * vectors..][..old.rows * vectors]);
+                end += old.rows;
+            }
+            outline.sides.push(Side { key: cluster[0].key.clone(), rows: end - start });
+        }
+        outline.slots = vec![UNASSIGNED; end];
+        Self { outline, maps }
+    }
+
+    /// Gives each row a slot on the parent's home worker, and drafts the moves of the partial sums that lie elsewhere.
+    pub fn assign_slots(&mut self, children: [Child; 2], draft: &mut Draft, fresh: impl FnOnce(usize) -> u32) {
+        let slots = &mut self.outline.slots;
+        for (child, map) in children.iter().zip(&self.maps).filter(|(child, _)| child.at_home) {
+            map.iter().zip(&child.outline.slots).for_each(|(&row, &slot)| slots[row as usize] = slot);
+        }
+        let missing = slots.iter().filter(|&&slot| slot == UNASSIGNED).count();
+        if missing > 0 {
+            slots
+                .iter_mut()
+                .filter(|slot| **slot == UNASSIGNED)
+                .zip(fresh(missing)..)
+                .for_each(|(slot, new)| *slot = new);
+        }
+        for (child, map) in children.iter().zip(&self.maps) {
+            let moves =
+                map.iter().zip(&child.outline.slots).map(|(&row, &slot)| (child.rank, slot, slots[row as usize]));
+            draft.gather.extend(moves.filter(|&(_, source, target)| !child.at_home || source != target));
+        }
+    }
+}
+
+const UNASSIGNED: u32 = u32::MAX;

@@ -1,0 +1,197 @@
+//! The factorization: eliminate, compress and merge, from the leaves to the root.
+
+mod compress;
+mod eliminate;
+mod front;
+mod merge;
+mod method;
+mod pivots;
+mod post;
+pub mod record;
+mod spread;
+mod tally;
+mod worker;
+
+pub use eliminate::not_definite;
+pub use method::{Method, Scheme};
+pub use pivots::Determinant;
+
+use crate::comm::Comm;
+use crate::crew::Crew;
+use crate::dense::Group;
+use crate::matrix::{Prepared, Problem};
+use crate::tree::{Layout, Leaves};
+use crate::{LevelReport, Result, limits};
+use front::RowData;
+use record::{Record, Spread, Stage, Storage};
+use worker::{Context, Worker};
+
+pub fn tune(name: &'static str, default: f64) -> f64 {
+    thread_local! { static SEEN: std::cell::RefCell<Vec<(usize, f64)>> = Default::default(); }
+    SEEN.with_borrow_mut(|seen| {
+        seen.iter().find(|s| s.0 == name.as_ptr().addr()).map(|s| s.1).unwrap_or_else(|| {
+            let value = std::env::var(name).map_or(default, |v| v.parse().unwrap());
+            seen.push((name.as_ptr().addr(), value));
+            value
+        })
+    })
+}
+
+/// A matrix, cut into leaves.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub problem: &'a Problem<'a>,
+    pub prepared: &'a Prepared<'a>,
+    pub layout: &'a Layout,
+    pub leaves: &'a dyn Leaves,
+}
+
+/// The factors of the prepared matrix, with their figures.
+pub struct Factorization {
+    pub record: Record,
+    pub levels: Vec<LevelReport>,
+    pub root_rows: u64,
+    pub determinant: Determinant,
+    /// This rank's slots at which Cholesky met a small negative pivot, and went on with its magnitude.
+    pub negative: Vec<u32>,
+    pub flops: f64,
+}
+
+/// Factors a matrix. Collective.
+pub fn factor(crew: &Crew, input: Input, method: Method, storage: Storage) -> Result<Factorization> {
+    let (comm, tree) = (input.prepared.matrix.comm, &input.layout.tree);
+    let compresses = (0..=tree.depth).map(|level| method.compresses(tree, level)).collect();
+    let (rows, slots) = (row_data(input, &method)?, (input.layout.placement.slots as u32).into());
+    let context = Context { tree, method, compresses, leaves: input.leaves, rows, storage, slots };
+    let workers = tree.workers(comm.rank()).map(|id| Worker::new(&context, id)).collect();
+    let mut team = Team { comm, crew, context: &context, workers, spreads: Vec::new() };
+
+    team.all(0, Worker::start_leaves)?;
+    assert!(!limits::panics(comm.rank()), "DHIF_TEST_PANIC_RANK names this rank");
+    for level in 0..=tree.depth {
+        let group = team.merge_and_eliminate(level)?;
+        team.compress(level, group)?;
+    }
+    team.finish()
+}
+
+/// The diagonal and the near-null vectors, by slot. Collective.
+fn row_data(Input { problem, prepared, layout, .. }: Input, method: &Method) -> Result<RowData> {
+    let (comm, count) = (prepared.matrix.comm, prepared.matrix.count());
+    let balanced = method.scheme == Scheme::Energy && method.tol > 0.0;
+    let excess = |row| {
+        let mut others = 0.0;
+        if balanced {
+            prepared.couplings(row, |_, value| others += value.abs());
+        }
+        prepared.diagonal(row) - others
+    };
+    let excess = layout.placement.fetch(comm, 1, &(0..count).map(excess).collect::<Vec<_>>())?;
+
+    let given = &problem.near_null;
+    let vectors = if !method.keeps_near_null {
+        0
+    } else if given.is_empty() {
+        problem.block_size
+    } else {
+        given.len()
+    };
+    let entry =
+        |row: usize, k: usize| given.get(k).map_or(f64::from(row % problem.block_size == k), |vector| vector[row]);
+    let keep: Vec<f64> =
+        (0..count).flat_map(|row| (0..vectors).map(move |k| prepared.unknown(row, entry(row, k)))).collect();
+    Ok(RowData { excess, balanced, keep: layout.placement.fetch(comm, vectors, &keep)?, vectors })
+}
+
+/// A rank's workers, between the rounds of messages. By the time that a level's turn comes, they have done all of it
+/// that needs no other worker. Every method is collective.
+struct Team<'a> {
+    comm: &'a Comm,
+    crew: &'a Crew,
+    context: &'a Context<'a>,
+    workers: Vec<Worker<'a>>,
+    /// For each level so far.
+    spreads: Vec<Option<Spread>>,
+}
+
+impl<'a> Team<'a> {
+    fn all(&mut self, level: usize, work: impl Fn(&mut Worker<'a>) -> Result<()> + Sync) -> Result<()> {
+        self.crew.try_each(&mut self.workers, |worker| worker.run(level, &work))
+    }
+
+    /// Delivers what the workers have sent, and lets them act on it.
+    fn round(&mut self, level: usize) -> Result<()> {
+        let threads = self.workers.len();
+        let mail = self.workers.iter_mut().flat_map(|worker| std::mem::take(&mut worker.outbox));
+        // The last message is read first: so cells complete in the order in which they were sent.
+        for (worker, message) in post::deliver(self.comm, threads, mail)?.into_iter().rev() {
+            self.workers[worker % threads].inbox.push(message);
+        }
+        self.all(level, |_| Ok(()))
+    }
+
+    /// Brings the children to their parents. Returns this rank's group, if its cell's front is spread.
+    fn merge_and_eliminate(&mut self, level: usize) -> Result<Option<Group>> {
+        let (comm, context, mut record, mut group) = (self.comm, self.context, None, None);
+        if context.may_spread(level) {
+            let worker = &mut self.workers[0];
+            let merged = worker.run(level, |worker| spread::merge(comm, context, worker, level))?;
+            if comm.any([merged.is_some()])? == [true] {
+                worker.spread_level = Some(level);
+            }
+            worker.run(level, |worker| {
+                std::mem::take(&mut worker.held)
+                    .into_iter()
+                    .try_for_each(|(cell, front)| worker.send_to_parent(level - 1, cell, front))?;
+                let Some((own, mut front)) = merged else { return Ok(()) };
+                own.comm.guard(|| {
+                    record = worker.eliminate(Some(&own), level, &mut front, None)?;
+                    worker.compress(Some(&own), level, context.tree.cell_of(level, comm.rank()), front)
+                })?;
+                group = Some(own);
+                Ok(())
+            })?;
+        }
+        self.spreads.push(record);
+        if level > 0 {
+            self.round(level)?;
+        }
+        Ok(group)
+    }
+
+    fn compress(&mut self, level: usize, group: Option<Group>) -> Result<()> {
+        let (context, rank) = (self.context, self.comm.rank());
+        for _ in (0..context.method.rounds()).filter(|_| context.compresses[level]) {
+            self.round(level)?;
+            self.round(level)?;
+            if let Some(group) = &group {
+                let cell = context.tree.cell_of(level, rank);
+                self.workers[0].run(level, |worker| group.comm.guard(|| worker.resume(Some(group), level, cell)))?;
+            }
+        }
+        if level == 0 { self.all(0, Worker::rebuild_leaves) } else { Ok(()) }
+    }
+
+    fn finish(mut self) -> Result<Factorization> {
+        let (comm, context) = (self.comm, self.context);
+        assert!(self.workers.iter().all(Worker::is_idle), "every cell has reached the root");
+        let mut stages = Vec::new();
+        for (level, mut spread) in self.spreads.into_iter().enumerate() {
+            for stage in 2 * level..=2 * level + usize::from(context.compresses[level]) {
+                let drafts = self.workers.iter_mut().map(|worker| std::mem::take(&mut worker.drafts[stage])).collect();
+                stages.push(Stage::new(comm, &context.storage, drafts, spread.take())?);
+            }
+        }
+        let tallies: Vec<_> = self.workers.into_iter().map(|worker| worker.tally).collect();
+        let levels = tally::levels(comm, context.tree, &tallies)?;
+        let last = context.compresses.iter().rposition(|&compresses| compresses);
+        Ok(Factorization {
+            record: Record { stages, slots: context.fresh_slots(0) as usize },
+            root_rows: last.map_or(levels[context.tree.depth].rows_before, |level| levels[level].rows_after),
+            levels,
+            determinant: tally::determinant(comm, &tallies)?,
+            flops: tallies.iter().map(|tally| tally.flops).sum(),
+            negative: tallies.into_iter().flat_map(|tally| tally.negative).collect(),
+        })
+    }
+}

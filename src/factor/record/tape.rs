@@ -1,0 +1,241 @@
+//! One worker's steps in one stage.
+
+use super::Words;
+use crate::Result;
+use crate::dense::simd::LANES;
+use crate::dense::{Lease, Ledger, Matrix};
+use crate::tree::Pattern;
+use rustc_hash::FxHashMap;
+use std::sync::{Arc, Mutex};
+
+/// The words in a chunk, unless one step needs more.
+const CHUNK: usize = 1 << 15;
+
+/// A change of basis with at most this many rows is too small for vectors along its columns, and joins a batch.
+const SMALL: usize = 16;
+
+/// The most unfilled batches that a tape holds back.
+const MOST_WAITING: usize = 512;
+
+/// A step so small, and so common, that several run at once, one in each SIMD lane.
+#[derive(Clone)]
+pub enum Program {
+    /// A leaf's elimination. The slots are the pattern's rows. The words are those of a unit L, the inverted diagonal,
+    /// and the matrix's own coupling, in the pattern's order.
+    Leaf(Arc<Pattern>),
+    /// x = T x on this many slots, with T row by row.
+    Change(usize),
+}
+
+impl Program {
+    /// The slots and the words of one lane.
+    pub fn size(&self) -> (usize, usize) {
+        match self {
+            Self::Leaf(pattern) => (pattern.rows.len(), pattern.words()),
+            Self::Change(rows) => (*rows, rows * rows),
+        }
+    }
+}
+
+pub enum Kind {
+    /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
+    /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
+    Panel { pivots: u32, boundary: u32, permuted: bool },
+    /// x = T x, with the rectangle −T.
+    Change { rows: u32 },
+    /// One lane or eight, with their slots and words interleaved.
+    Batch { program: Program, lanes: u8 },
+}
+
+impl Kind {
+    /// The slots and the words that the step takes up.
+    pub fn size(&self) -> (usize, usize) {
+        match *self {
+            Self::Panel { pivots, boundary, permuted } => {
+                let (i, b) = (pivots as usize, boundary as usize);
+                (i + b + if permuted { i } else { 0 }, i * (i + 1) / 2 + i * b)
+            }
+            Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
+            Self::Batch { ref program, lanes } => {
+                (program.size().0 * usize::from(lanes), program.size().1 * usize::from(lanes))
+            }
+        }
+    }
+}
+
+/// Steps with their slots and words, one after another.
+pub struct Chunk {
+    pub steps: Vec<Kind>,
+    pub slots: Vec<u32>,
+    /// The lower words, and with LU the upper ones.
+    pub words: Vec<Words>,
+    _lease: Lease,
+}
+
+impl Chunk {
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.steps[..]) + 4 * self.slots.len() + self.words.iter().map(Words::bytes).sum::<usize>()
+    }
+}
+
+/// Buffers that an earlier factorization has given up.
+#[derive(Default)]
+pub struct Spare(Mutex<Vec<Words>>);
+
+impl Spare {
+    pub(super) fn new(chunks: impl Iterator<Item = Chunk>) -> Self {
+        Self(Mutex::new(chunks.flat_map(|chunk| chunk.words).filter(|words| words.capacity() == CHUNK).collect()))
+    }
+}
+
+/// How and where words are stored.
+pub struct Storage {
+    pub single: bool,
+    /// 1 with Cholesky, 2 with LU.
+    pub halves: usize,
+    pub ledger: Arc<Ledger>,
+    pub spare: Spare,
+}
+
+impl Storage {
+    fn buffer(&self, capacity: usize) -> Words {
+        let spare = (capacity == CHUNK).then(|| self.spare.0.lock().ok()?.pop()).flatten();
+        let mut words = spare
+            .filter(|words| words.is_single() == self.single)
+            .unwrap_or_else(|| Words::with_capacity(self.single, capacity));
+        words.clear();
+        words
+    }
+}
+
+/// The lanes of a batch so far, one after another, each with its halves in turn.
+struct Waiting {
+    program: Program,
+    slots: Vec<u32>,
+    words: Vec<f64>,
+}
+
+/// Collects steps. They must be independent, since batching reorders them.
+#[derive(Default)]
+pub struct Tape {
+    chunks: Vec<Chunk>,
+    /// By a change's rows, or a pattern's address.
+    waiting: FxHashMap<usize, Waiting>,
+}
+
+impl Tape {
+    /// Adds a step, and returns the chunk that is to receive its slots and words.
+    fn push(&mut self, storage: &Storage, kind: Kind) -> Result<&mut Chunk> {
+        let needed = kind.size().1;
+        if self.chunks.last().is_none_or(|chunk| chunk.words[0].len() + needed > chunk.words[0].capacity()) {
+            // A small stage gets small chunks, and a large step a chunk to itself.
+            let capacity =
+                if needed > CHUNK / 8 { needed } else { needed.max(CHUNK >> 5usize.saturating_sub(self.chunks.len())) };
+            let _lease = storage.ledger.lease(capacity * storage.halves * Words::size_of_one(storage.single))?;
+            let words = (0..storage.halves).map(|_| storage.buffer(capacity)).collect();
+            self.chunks.last_mut().into_iter().for_each(|full| full.slots.shrink_to_fit());
+            self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
+        }
+        let chunk = self.chunks.last_mut().expect("there is room");
+        chunk.steps.push(kind);
+        Ok(chunk)
+    }
+
+    /// Records the elimination of the first `pivots` of `slots`. Rows that are zero in the panels are left out.
+    /// `order` gives the pivot that each row of the lower panel's triangle stands for.
+    pub fn push_panel(
+        &mut self,
+        storage: &Storage,
+        slots: &[u32],
+        pivots: usize,
+        order: Option<&[usize]>,
+        panels: &[&Matrix],
+    ) -> Result<()> {
+        let mut bits = vec![0u64; slots.len()];
+        for column in panels.iter().flat_map(|panel| (0..pivots).map(|j| panel.column(j))) {
+            bits[pivots..].iter_mut().zip(&column[pivots..]).for_each(|(bits, entry)| *bits |= entry.to_bits());
+        }
+        let rows: Vec<u32> =
+            (0..slots.len()).filter(|&row| row < pivots || bits[row] << 1 != 0).map(|row| row as u32).collect();
+        let kind =
+            Kind::Panel { pivots: pivots as u32, boundary: (rows.len() - pivots) as u32, permuted: order.is_some() };
+        let chunk = self.push(storage, kind)?;
+        chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
+        chunk.slots.extend(order.into_iter().flatten().map(|&row| slots[row]));
+        chunk.words.iter_mut().zip(panels).for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots));
+        Ok(())
+    }
+
+    /// Records x = T x, with a T for each half.
+    pub fn push_change(&mut self, storage: &Storage, slots: &[u32], changes: &[Matrix]) -> Result<()> {
+        let n = slots.len();
+        if n <= SMALL {
+            return self.push_lane(storage, Program::Change(n), slots.iter().copied(), |words| {
+                for t in changes.iter().map(Matrix::view) {
+                    (0..n).for_each(|i| words.extend((0..n).map(|j| t.get(i, j))));
+                }
+            });
+        }
+        let chunk = self.push(storage, Kind::Change { rows: n as u32 })?;
+        chunk.slots.extend_from_slice(slots);
+        chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
+        Ok(())
+    }
+
+    /// Records one lane of a program. `write` appends its words, half after half.
+    pub fn push_lane(
+        &mut self,
+        storage: &Storage,
+        program: Program,
+        slots: impl Iterator<Item = u32>,
+        write: impl FnOnce(&mut Vec<f64>),
+    ) -> Result<()> {
+        let key = match &program {
+            Program::Leaf(pattern) => Arc::as_ptr(pattern).addr(),
+            Program::Change(rows) => *rows,
+        };
+        let full = LANES * program.size().0;
+        let mut batch = self.waiting.remove(&key).unwrap_or(Waiting { program, slots: Vec::new(), words: Vec::new() });
+        batch.slots.extend(slots);
+        write(&mut batch.words);
+        if batch.slots.len() == full {
+            self.write(storage, &batch.program, &batch.slots, &batch.words)?;
+            batch.slots.clear();
+            batch.words.clear();
+        }
+        self.waiting.insert(key, batch);
+        if self.waiting.len() > MOST_WAITING { self.flush(storage) } else { Ok(()) }
+    }
+
+    /// Interleaves some lanes into a step.
+    fn write(&mut self, storage: &Storage, program: &Program, slots: &[u32], words: &[f64]) -> Result<()> {
+        let (rows, count) = program.size();
+        let lanes = slots.len() / rows;
+        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 })?;
+        (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
+        for (half, target) in chunk.words.iter_mut().enumerate() {
+            (0..count)
+                .for_each(|k| target.extend((0..lanes).map(|lane| words[(lane * storage.halves + half) * count + k])));
+        }
+        Ok(())
+    }
+
+    /// Writes the lanes that found no full batch, each as a step.
+    fn flush(&mut self, storage: &Storage) -> Result<()> {
+        let mut batches: Vec<Waiting> = self.waiting.drain().map(|(_, batch)| batch).collect();
+        // Addresses must not decide the order of the sweeps' sums.
+        batches.sort_by_key(|batch| batch.slots.first().copied());
+        for Waiting { program, slots, words } in batches {
+            let (rows, count) = program.size();
+            for (slots, words) in slots.chunks(rows).zip(words.chunks(count * storage.halves)) {
+                self.write(storage, &program, slots, words)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self, storage: &Storage) -> Result<Vec<Chunk>> {
+        self.flush(storage)?;
+        Ok(self.chunks)
+    }
+}

@@ -1,0 +1,420 @@
+//! One thread's walk up the tree: eliminate, compress, merge.
+//!
+//! A worker does whatever its messages make possible, the latest first. So it runs ahead to higher levels wherever its
+//! own cells surround a cell, and frees each front as early as can be: only the fronts along the edge of what has been
+//! done wait, packed.
+
+use super::compress::{self, Bases, Memory, Report};
+use super::eliminate::{self, Elimination};
+use super::front::{Front, Outline, RowData, Side};
+use super::merge::{Child, Merger};
+use super::method::{Method, Scheme};
+use super::post::{self, Message, Sender};
+use super::record::{Draft, Program, Spread, Storage};
+use super::tally::Tally;
+use crate::Result;
+use crate::dense::{self, Group, Site};
+use crate::tree::{Key, Leaves, Shape, Tree};
+use rustc_hash::FxHashMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// What a rank's workers share.
+pub struct Context<'a> {
+    pub tree: &'a Tree,
+    pub method: Method,
+    /// For each level.
+    pub compresses: Vec<bool>,
+    pub leaves: &'a dyn Leaves,
+    pub rows: RowData,
+    pub storage: Storage,
+    /// The slots given out so far.
+    pub slots: AtomicU32,
+}
+
+impl Context<'_> {
+    pub fn site<'a>(&'a self, group: Option<&'a Group>) -> Site<'a> {
+        Site { group, ledger: &self.storage.ledger }
+    }
+
+    /// The first of `count` new slots.
+    pub fn fresh_slots(&self, count: usize) -> u32 {
+        let first = self.slots.fetch_add(count as u32, Relaxed);
+        assert!(first as usize + count < u32::MAX as usize, "a rank's slots are numbered in 32 bits");
+        first
+    }
+
+    /// Whether a level's fronts may be spread.
+    pub fn may_spread(&self, level: usize) -> bool {
+        self.method.group_rows.is_some() && level > 0 && self.tree.cells(level) < self.tree.ranks
+    }
+
+    /// With `energy` the leaves' fronts would outweigh the factors, and take little time to build. So none waits:
+    /// all leaves report first, and then each is built a second time.
+    fn rebuilds(&self, level: usize) -> bool {
+        level == 0 && self.method.scheme == Scheme::Energy
+    }
+}
+
+/// A cell that awaits its clusters' answers.
+struct Waiting {
+    /// Absent if it is to be rebuilt.
+    front: Option<Front>,
+    round: usize,
+    bases: Bases,
+    missing: usize,
+    spread: bool,
+}
+
+/// A cluster that awaits its cells' reports.
+#[derive(Default)]
+struct Cluster {
+    reports: Vec<(Sender, Report)>,
+    memory: Memory,
+}
+
+pub struct Worker<'a> {
+    context: &'a Context<'a>,
+    id: usize,
+    pub inbox: Vec<Message>,
+    pub outbox: Vec<(usize, Message)>,
+    cells: FxHashMap<(usize, usize), Waiting>,
+    clusters: FxHashMap<(usize, Key), Cluster>,
+    /// Finished fronts that await their siblings, by level and parent.
+    siblings: FxHashMap<(usize, usize), Front>,
+    /// Finished cells whose parents may be spread, until that is settled.
+    pub held: Vec<(usize, Front)>,
+    /// The level at which some rank has a spread front now.
+    pub spread_level: Option<usize>,
+    /// Two for each level: its elimination and its compression.
+    pub drafts: Vec<Draft>,
+    pub tally: Tally,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(context: &'a Context<'a>, id: usize) -> Self {
+        let (inbox, outbox, cells, clusters, siblings, held) = Default::default();
+        let drafts = (0..2 * (context.tree.depth + 1)).map(|_| Draft::default()).collect();
+        Self {
+            context,
+            id,
+            inbox,
+            outbox,
+            cells,
+            clusters,
+            siblings,
+            held,
+            spread_level: None,
+            drafts,
+            tally: Tally::new(context.tree),
+        }
+    }
+
+    /// Does `work`, and all that follows from it, with the clock running.
+    pub fn run<T>(&mut self, level: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        dense::take_flops();
+        self.tally.work_on(Some(level));
+        let result = work(self)?;
+        self.read_inbox()?;
+        self.tally.work_on(None);
+        self.tally.flops += dense::take_flops();
+        Ok(result)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.cells.is_empty()
+            && self.clusters.is_empty()
+            && self.siblings.is_empty()
+            && self.held.is_empty()
+            && self.outbox.is_empty()
+    }
+
+    fn send(&mut self, worker: usize, message: Message) {
+        if worker == self.id { self.inbox.push(message) } else { self.outbox.push((worker, message)) }
+    }
+
+    fn read_inbox(&mut self) -> Result<()> {
+        while let Some(message) = self.inbox.pop() {
+            match message {
+                Message::Report { level, key, sender, report } => self.hear_report(level, key, sender, report)?,
+                Message::Answer { level, cell, side, basis } => {
+                    let waiting = self.cells.get_mut(&(level, cell)).expect("the cell has reported");
+                    (waiting.bases[side], waiting.missing) = (basis, waiting.missing - 1);
+                    if waiting.missing == 0 && !waiting.spread && waiting.front.is_some() {
+                        self.resume(None, level, cell)?;
+                    }
+                }
+                Message::Front { level, cell, front } => self.hear_child(level, cell, front)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// A leaf's front, and its shape.
+    fn leaf(&self, index: usize) -> Result<(Front, Arc<Shape>)> {
+        let Context { tree, leaves, rows, method, .. } = self.context;
+        let leaf = leaves.leaf(index);
+        let shape = leaf.shape.clone();
+        Ok((Front::of_leaf(self.context.site(None), leaf, index, tree.cells(0), rows, method.symmetric)?, shape))
+    }
+
+    pub fn start_leaves(&mut self) -> Result<()> {
+        for index in self.context.tree.leaves(self.id) {
+            self.tally.work_on(Some(0));
+            let (mut front, shape) = self.leaf(index)?;
+            self.eliminate(None, 0, &mut front, Some(&shape))?;
+            self.compress(None, 0, index, front)?;
+            self.read_inbox()?;
+        }
+        Ok(())
+    }
+
+    /// Goes on with the leaves that kept no front, once all their clusters have answered.
+    pub fn rebuild_leaves(&mut self) -> Result<()> {
+        for index in self.context.tree.leaves(self.id).filter(|_| self.context.rebuilds(0)) {
+            if !self.cells.contains_key(&(0, index)) {
+                continue;
+            }
+            self.tally.work_on(Some(0));
+            let (mut front, shape) = self.leaf(index)?;
+            eliminate::cholesky(self.context.site(None), &mut front, shape.interior, shape.coupled_end)?;
+            front.outline.drop_first(shape.interior);
+            self.cells.entry((0, index)).and_modify(|waiting| waiting.front = Some(front));
+            self.resume(None, 0, index)?;
+            self.read_inbox()?;
+        }
+        Ok(())
+    }
+
+    /// A cell's share of the active rows, on the first rank of its site.
+    fn share(&self, site: Site, level: usize, outline: &Outline) -> f64 {
+        let cells = self.context.tree.cells(level);
+        let sides = outline.sides.iter().filter(|_| site.rank().0 == 0);
+        sides.map(|side| side.rows as f64 / side.key.count(cells) as f64).sum()
+    }
+
+    /// Eliminates a cell's interior, and records that. The record of a spread front is returned.
+    pub fn eliminate(
+        &mut self,
+        group: Option<&Group>,
+        level: usize,
+        front: &mut Front,
+        shape: Option<&Shape>,
+    ) -> Result<Option<Spread>> {
+        let Context { tree, method, storage, .. } = self.context;
+        let (site, rows) = (self.context.site(group), front.outline.rows());
+        let (leads, share) = (site.rank().0 == 0, self.share(site, level, &front.outline));
+        let figures = &mut self.tally.levels[level];
+        figures.rows_before += share;
+        figures.largest_front = figures.largest_front.max(rows as f64);
+        figures.group_fronts += f64::from(group.is_some() && leads);
+
+        let interior = front
+            .outline
+            .sides
+            .iter()
+            .filter(|side| side.key.count(tree.cells(level)) == 1)
+            .map(|side| side.rows)
+            .sum();
+        let shape = shape.filter(|shape| shape.interior == interior);
+        let coupled_end = shape.map_or(rows, |shape| shape.coupled_end);
+        let pattern = shape.and_then(|shape| shape.pattern.as_ref());
+        let sparse = pattern.map(|pattern| (pattern, eliminate::leaf_coupling(pattern, front, method.halves())));
+        let done: Elimination = match method.symmetric {
+            true => eliminate::cholesky(site, front, interior, coupled_end)?,
+            false => eliminate::lu(site, front, interior, coupled_end, level == tree.depth)?,
+        };
+
+        let (slots, panels, order) = (&front.outline.slots, done.panels(front), done.order.as_deref());
+        let (tape, mut spread) = (&mut self.drafts[2 * level].tape, None);
+        match (group, sparse) {
+            _ if done.pivots == 0 => {}
+            (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
+            (_, Some((pattern, coupling))) if done.pivots == interior && order.is_none() => {
+                let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
+                let write = |words: &mut Vec<f64>| eliminate::leaf_words(pattern, &panels, &coupling, words);
+                tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write)?;
+            }
+            _ => tape.push_panel(storage, slots, done.pivots, order, &panels)?,
+        }
+        drop(panels);
+        if leads {
+            self.tally.determinant = self.tally.determinant.times(done.determinant);
+            self.tally.negative.extend(done.negative.iter().map(|&row| slots[row]));
+        }
+        front.outline.drop_first(done.pivots);
+        Ok(spread)
+    }
+
+    /// Starts a cell's compression, if its level has one.
+    pub fn compress(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
+        match self.context.compresses[level] {
+            true => self.report(group, level, cell, front, 0, Bases::new()),
+            false => self.finish(group, level, cell, front),
+        }
+    }
+
+    /// Reports to a cell's clusters, and leaves it waiting.
+    fn report(
+        &mut self,
+        group: Option<&Group>,
+        level: usize,
+        cell: usize,
+        mut front: Front,
+        round: usize,
+        bases: Bases,
+    ) -> Result<()> {
+        let Context { tree, method, .. } = self.context;
+        let site = self.context.site(group);
+        if compress::involved(site, method, &front.outline).next().is_none() {
+            return self.finish(group, level, cell, front);
+        }
+        let mut reports = compress::reports(site, method, round, &mut front, &bases)?.into_iter().peekable();
+        let missing = reports.len();
+        for (side, (Side { key, .. }, rows)) in front.outline.ranges().enumerate() {
+            let Some((_, report)) = reports.next_if(|report| report.0 == side) else { continue };
+            let sender = Sender { cell, side, worker: self.id, slots: front.outline.slots[rows].into() };
+            let owner = post::owner(tree, level, key, self.spread_level == Some(level));
+            self.send(owner, Message::Report { level, key: key.clone(), sender, report });
+        }
+        let bases = vec![None; front.outline.sides.len()];
+        let mut front = (!self.context.rebuilds(level)).then_some(front);
+        front.as_mut().map(|front| front.pack(site, method.symmetric)).transpose()?;
+        self.cells.insert((level, cell), Waiting { front, round, bases, missing, spread: group.is_some() });
+        Ok(())
+    }
+
+    fn hear_report(&mut self, level: usize, key: Key, sender: Sender, report: Report) -> Result<()> {
+        let Context { method, .. } = self.context;
+        let cells = key.cells().len();
+        let mut entry = match self.clusters.entry((level, key)) {
+            Entry::Occupied(entry) => entry,
+            Entry::Vacant(entry) => {
+                entry.insert_entry(Cluster { reports: Vec::with_capacity(cells), memory: Memory::default() })
+            }
+        };
+        let cluster = entry.get_mut();
+        cluster
+            .reports
+            .insert(cluster.reports.partition_point(|earlier| earlier.0.cell < sender.cell), (sender, report));
+        if cluster.reports.len() < cells {
+            return Ok(());
+        }
+        self.tally.work_on(Some(level));
+        let (senders, reports): (Vec<_>, Vec<_>) = cluster.reports.drain(..).unzip();
+        let (basis, change) = compress::decide(self.context.site(None), method, reports, &mut cluster.memory)?;
+        if cluster.memory.is_empty() {
+            entry.remove();
+        }
+        if let Some((basis, change)) = basis.as_ref().zip(change) {
+            let slots = self.collect_cluster(level, &senders, basis.rows());
+            self.drafts[2 * level + 1].tape.push_change(&self.context.storage, &slots, &change.halves)?;
+            self.tally.determinant = self.tally.determinant.times(change.determinant);
+        }
+        let basis = basis.map(Arc::new);
+        for Sender { cell, side, worker, .. } in senders {
+            self.send(worker, Message::Answer { level, cell, side, basis: basis.clone() });
+        }
+        Ok(())
+    }
+
+    /// The slots on which a cluster's change of basis acts, with the moves that bring its partial sums there.
+    /// If they are none of its cells', the `skeleton` returns to the first cell afterwards.
+    fn collect_cluster(&mut self, level: usize, senders: &[Sender], skeleton: usize) -> post::Slots {
+        let (tree, draft) = (self.context.tree, &mut self.drafts[2 * level + 1]);
+        let place = |sender: &Sender| (tree.home(level, sender.cell), sender.slots[0]);
+        let rank = |sender: &Sender| place(sender).0 / tree.threads;
+        let own = senders.iter().find(|sender| place(sender).0 == self.id);
+        let slots = own.map(|own| own.slots.clone()).unwrap_or_else(|| {
+            let first = &senders[0];
+            let slots: post::Slots = (self.context.fresh_slots(first.slots.len())..).take(first.slots.len()).collect();
+            draft.give_back.extend((0..skeleton).map(|row| (rank(first), first.slots[row], slots[row])));
+            slots
+        });
+        for (at, sender) in senders.iter().enumerate() {
+            let is_twin = |other: &Sender| place(other) == place(sender) && other.slots == sender.slots;
+            if !own.is_some_and(is_twin) && !senders[..at].iter().any(is_twin) {
+                let moves = sender.slots.iter().zip(&slots).map(|(&source, &target)| (rank(sender), source, target));
+                draft
+                    .gather
+                    .extend(moves.filter(|&(_, source, target)| place(sender).0 != self.id || source != target));
+            }
+        }
+        slots
+    }
+
+    /// Goes on with a cell whose clusters have all answered.
+    pub fn resume(&mut self, group: Option<&Group>, level: usize, cell: usize) -> Result<()> {
+        let Some(Waiting { front: Some(mut front), round, mut bases, .. }) = self.cells.remove(&(level, cell)) else {
+            return Ok(());
+        };
+        let (site, method) = (self.context.site(group), &self.context.method);
+        self.tally.work_on(Some(level));
+        front.unpack(site)?;
+        for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
+            site.share(side.delegate, &mut bases[side.side])?;
+        }
+        if round + 1 < method.rounds() {
+            return self.report(group, level, cell, front, round + 1, bases);
+        }
+        self.finish(group, level, cell, compress::transform(site, method.symmetric, cell, front, &bases)?)
+    }
+
+    /// Passes a front towards its parent.
+    fn finish(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
+        self.tally.levels[level].rows_after += self.share(self.context.site(group), level, &front.outline);
+        if level == self.context.tree.depth {
+            return Ok(());
+        }
+        if !self.context.may_spread(level + 1) {
+            return self.send_to_parent(level, cell, front);
+        }
+        if group.is_none() || Some(front.outline.rows()) >= self.context.method.group_rows {
+            self.held.push((cell, front));
+        } else if let Some(matrix) = self.context.site(group).gather(front.view(), 0)? {
+            self.held.push((cell, Front::new(front.outline, matrix)));
+        }
+        Ok(())
+    }
+
+    pub fn send_to_parent(&mut self, level: usize, cell: usize, mut front: Front) -> Result<()> {
+        let home = self.context.tree.home(level + 1, cell / 2);
+        if home != self.id {
+            front.pack(self.context.site(None), self.context.method.symmetric)?;
+        }
+        self.send(home, Message::Front { level, cell, front });
+        Ok(())
+    }
+
+    /// Merges a child with its sibling, or keeps it until that comes.
+    fn hear_child(&mut self, below: usize, cell: usize, mut front: Front) -> Result<()> {
+        let (site, symmetric, level) = (self.context.site(None), self.context.method.symmetric, below + 1);
+        site.adopt(&mut front.matrix)?;
+        let Some(sibling) = self.siblings.remove(&(level, cell / 2)) else {
+            front.pack(site, symmetric)?;
+            self.siblings.insert((level, cell / 2), front);
+            return Ok(());
+        };
+        self.tally.work_on(Some(level));
+        let children = if cell.is_multiple_of(2) { [front, sibling] } else { [sibling, front] };
+        let outlines = [&children[0].outline, &children[1].outline];
+        let mut merger = Merger::new(outlines, self.context.tree.open_seams(level));
+        self.assign_slots(level, cell / 2, &mut merger, outlines);
+        let mut matrix = site.zeros(merger.outline.rows(), merger.outline.rows())?;
+        children.into_iter().zip(&merger.maps).for_each(|(child, map)| child.add_to(&mut matrix, map, symmetric));
+        let mut front = Front::new(merger.outline, matrix);
+        self.eliminate(None, level, &mut front, None)?;
+        self.compress(None, level, cell / 2, front)
+    }
+
+    /// Gives a merged cell its slots on this worker, which is its home.
+    pub fn assign_slots(&mut self, level: usize, cell: usize, merger: &mut Merger, outlines: [&Outline; 2]) {
+        let (context, tree) = (self.context, self.context.tree);
+        let children = [0, 1].map(|half| {
+            let home = tree.home(level - 1, 2 * cell + half);
+            Child { outline: outlines[half], rank: home / tree.threads, at_home: home == self.id }
+        });
+        merger.assign_slots(children, &mut self.drafts[2 * level], |count| context.fresh_slots(count));
+    }
+}

@@ -1,0 +1,151 @@
+//! Applies the factors.
+
+mod batches;
+mod blocks;
+mod entry;
+mod null;
+mod spread;
+mod steps;
+mod sweeps;
+
+use crate::comm::{Comm, Direction, Traffic};
+use crate::crew::Crew;
+use crate::factor::record::Record;
+use crate::matrix::Frame;
+use crate::solver::{Columns, Operation};
+use crate::tree::Layout;
+use entry::{Eight, Entry};
+use std::rc::Rc;
+use sweeps::{Sweeps, Workspace};
+
+/// From this many columns on, a sweep that carries eight is quicker than one sweep for each.
+const LEAST_BLOCK: usize = 3;
+
+/// The vectors of an apply, which outlast a factorization.
+#[derive(Default)]
+pub struct Workspaces {
+    single: Workspace<f64>,
+    block: Workspace<Eight>,
+    /// The input with its peeled rows lifted, and the lift's messages.
+    lifted: [Vec<f64>; 2],
+}
+
+/// F⁻¹, between vectors in the user's layout.
+pub struct Inverse {
+    pub frame: Frame,
+    pub layout: Rc<Layout>,
+    sweeps: Sweeps,
+    /// The slots whose pivots vanished, each with the factor that gives it an ordinary one.
+    pins: Vec<(u32, f64)>,
+    rows: usize,
+}
+
+impl Inverse {
+    pub fn new(frame: Frame, layout: Rc<Layout>, record: Record, rows: usize) -> Self {
+        Self { frame, layout, sweeps: Sweeps::new(record), pins: Vec::new(), rows }
+    }
+
+    pub fn record(&self) -> &Record {
+        self.sweeps.record()
+    }
+
+    pub fn into_record(self) -> Record {
+        self.sweeps.into_record()
+    }
+
+    /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
+    pub fn traffic(&self, comm: &Comm) -> Traffic {
+        comm.take_traffic();
+        self.frame.lift.count(comm, Direction::ToTargets);
+        let stages = &self.record().stages;
+        for transfer in
+            stages.iter().flat_map(|stage| [&stage.gather, &stage.give_back]).chain([&self.layout.placement.primary])
+        {
+            transfer.count(comm, Direction::ToTargets);
+            transfer.count(comm, Direction::ToSources);
+        }
+        stages.iter().filter_map(|stage| stage.spread.as_ref()).for_each(spread::count_traffic);
+        comm.take_traffic()
+    }
+
+    /// y = op(x). Collective.
+    pub fn apply(
+        &self,
+        comm: &Comm,
+        crew: &Crew,
+        operation: Operation,
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        workspaces: &mut Workspaces,
+    ) {
+        let Workspaces { single, block, lifted: [lifted, messages] } = workspaces;
+        let (rows, lifts) = (self.rows, self.frame.lifts);
+        let mut first = 0;
+        while first < x.count {
+            let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(Eight::WIDTH) };
+            let mut input =
+                Columns { values: x.values.get(first * x.stride..).unwrap_or_default(), count, stride: x.stride };
+            let values = y.values.get_mut(first * y.stride..).unwrap_or_default();
+            if lifts && matches!(operation, Operation::Inverse | Operation::RootInverse) {
+                lifted.clear();
+                for column in 0..count {
+                    lifted
+                        .extend_from_slice(input.values.get(column * x.stride..).map_or(&[], |values| &values[..rows]));
+                    self.frame.lift(comm, false, &mut lifted[column * rows..], messages);
+                }
+                input = Columns { values: lifted, count, stride: rows };
+            }
+            let output = Columns { values: &mut *values, count, stride: y.stride };
+            match count {
+                1 => self.sweep(comm, crew, operation, input, output, single),
+                _ => self.sweep(comm, crew, operation, input, output, block),
+            }
+            for column in (0..count).filter(|_| lifts && operation == Operation::InverseTranspose) {
+                self.frame.lift(comm, true, values.get_mut(column * y.stride..).unwrap_or_default(), messages);
+            }
+            first += count;
+        }
+    }
+
+    /// The part of `apply` between the lifts, for as many columns as an entry holds.
+    fn sweep<E: Entry>(
+        &self,
+        comm: &Comm,
+        crew: &Crew,
+        operation: Operation,
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        workspace: &mut Workspace<E>,
+    ) {
+        let Frame { left, right, .. } = &self.frame;
+        // For each sweep, the scaling at its leaves' end and the half of the words that it uses.
+        let (forward, backward) = match operation {
+            Operation::Inverse => (Some((left, 0)), Some((right, 1))),
+            Operation::InverseTranspose => (Some((right, 1)), Some((left, 0))),
+            Operation::RootInverse => (Some((left, 0)), None),
+            Operation::RootInverseTranspose => (None, Some((right, 1))),
+        };
+        let primary = &self.layout.placement.primary;
+        self.sweeps.prepare(crew, workspace);
+        let Workspace { x: slots, messages, .. } = &mut *workspace;
+        let read = |row: usize| {
+            let entry = E::from_fn(|column| if column < x.count { x.values[row + column * x.stride] } else { 0.0 });
+            entry.times(forward.map_or(1.0, |(scale, _)| scale.at(row)))
+        };
+        primary.run(comm, Direction::ToTargets, messages, read, |slot, entry| slots[slot] = entry);
+
+        self.sweeps.forward(comm, crew, forward.map(|sweep| sweep.1), workspace);
+        for &(slot, factor) in &self.pins {
+            let entry = &mut workspace.x[slot as usize];
+            *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
+        }
+        self.sweeps.backward(comm, crew, backward.map(|sweep| sweep.1), workspace);
+
+        let Workspace { x: slots, messages, .. } = workspace;
+        let write = |row: usize, entry: E| {
+            let entry = entry.times(backward.map_or(1.0, |(scale, _)| scale.at(row)));
+            (0..E::WIDTH.min(y.count)).for_each(|column| y.values[row + column * y.stride] = entry.at(column));
+        };
+        primary.run(comm, Direction::ToSources, messages, |slot| slots[slot], write);
+    }
+}

@@ -1,0 +1,154 @@
+//! The factorization as its callers see it: set up, then apply.
+
+mod choose;
+mod setup;
+
+use crate::comm::Comm;
+use crate::crew::Crew;
+use crate::matrix::Problem;
+use crate::solve::{Inverse, Workspaces};
+use crate::{Error, ErrorKind, Options, Report, Result, limits};
+
+/// A part of the setup, for a profiler.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Inspect,
+    Partition,
+    Factor,
+    Check,
+}
+
+/// Hears when each phase begins and ends, on the calling thread.
+pub trait Observer {
+    fn begin(&self, phase: Phase);
+    fn end(&self, phase: Phase, flops: f64);
+}
+
+/// What an apply computes, where F = R Rᵀ with Cholesky.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operation {
+    /// F⁻¹
+    Inverse,
+    /// F⁻ᵀ
+    InverseTranspose,
+    /// R⁻¹
+    RootInverse,
+    /// R⁻ᵀ
+    RootInverseTranspose,
+}
+
+/// Columns of a rank's rows, `stride` apart.
+pub struct Columns<T> {
+    pub values: T,
+    pub count: usize,
+    pub stride: usize,
+}
+
+/// What a successful setup leaves.
+struct Factored {
+    inverse: Inverse,
+    method: crate::factor::Method,
+    negative_determinant: bool,
+    report: Report,
+}
+
+/// A factorization on one communicator. Every method is collective, except `report`.
+pub struct Solver {
+    factored: Option<Factored>,
+    workspaces: Workspaces,
+    crew: Crew,
+    /// This rank's share of the machine's memory.
+    memory_share: usize,
+    comm: Comm,
+}
+
+fn undefined(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Undefined, message)
+}
+
+impl Solver {
+    /// A solver on a duplicate of the communicator with this Fortran handle (`MPI_Comm_c2f`).
+    pub fn new(communicator: i32) -> Self {
+        let comm = Comm::duplicate(communicator);
+        let memory_share = limits::node_memory() / comm.ranks_on_node();
+        Self { factored: None, workspaces: Workspaces::default(), crew: Crew::default(), memory_share, comm }
+    }
+
+    /// Returns, on every rank, the error of the first rank that has one.
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        self.comm.guard(|| result)
+    }
+
+    /// Factors the matrix, in place of any earlier one. After an error no factorization is left.
+    pub fn setup(&mut self, problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<()> {
+        let Self { factored, workspaces, crew, memory_share, comm } = self;
+        let earlier = factored.take();
+        *factored = Some(comm.guard(|| {
+            options.validate()?;
+            if crew.threads() != options.threads {
+                *crew = Crew::new(options.threads)?;
+            }
+            let memory = memory_limit(options, *memory_share);
+            setup::Setup { comm, crew, workspaces, problem, options, observer, memory }.run(earlier)
+        })?);
+        Ok(())
+    }
+
+    fn factored(&self) -> Result<&Factored> {
+        self.factored.as_ref().ok_or_else(no_setup)
+    }
+
+    /// The factorization, if the matrix is not singular, for which `what` has no meaning.
+    fn regular(&self, what: &str) -> Result<&Factored> {
+        match self.factored()? {
+            factored if factored.report.null_pivots == 0 => Ok(factored),
+            factored => Err(undefined(format!(
+                "the matrix is singular (its null space has dimension {}), so {what} has no meaning",
+                factored.report.null_pivots
+            ))),
+        }
+    }
+
+    /// y = op(x), column by column.
+    pub fn apply(&mut self, operation: Operation, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
+        let Factored { inverse, method, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
+        if matches!(operation, Operation::RootInverse | Operation::RootInverseTranspose)
+            && (!method.symmetric || inverse.frame.negates)
+        {
+            return Err(undefined(
+                "a square root F = R Rᵀ exists only for a symmetric positive definite matrix factored by Cholesky, \
+                 and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
+            ));
+        }
+        inverse.apply(&self.comm, &self.crew, operation, x, y, &mut self.workspaces);
+        Ok(())
+    }
+
+    /// log |det F| and the determinant's sign.
+    pub fn log_determinant(&self) -> Result<(f64, f64)> {
+        let Factored { report, negative_determinant, .. } = self.regular("the logarithm of its determinant")?;
+        Ok((report.log_determinant.unwrap_or(f64::NEG_INFINITY), if *negative_determinant { -1.0 } else { 1.0 }))
+    }
+
+    /// This rank's part of diag(F⁻¹). The problem is the one of the last setup.
+    pub fn inverse_diagonal(&mut self, _: &Problem, _diagonal: &mut [f64]) -> Result<()> {
+        todo!()
+    }
+
+    /// The account of the last setup, if it succeeded. It is the same on every rank.
+    pub fn report(&self) -> Option<&Report> {
+        self.factored.as_ref().map(|factored| &factored.report)
+    }
+}
+
+fn no_setup() -> Error {
+    undefined("there is no factorization: the setup has not run, or has failed")
+}
+
+/// The most bytes that a rank's fronts and factors may take.
+fn memory_limit(options: &Options, share: usize) -> usize {
+    options.max_memory_mb.map_or_else(
+        || share.min(limits::address_space() / 10 * 7),
+        |megabytes| (megabytes * f64::from(1 << 20)) as usize,
+    )
+}
