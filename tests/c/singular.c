@@ -1,0 +1,82 @@
+/* Consistent singular systems are solved, whether or not the program attaches the null space. */
+#include "support/solver.h"
+
+/* `nullity` is the null space's dimension, or negative where the check does not know it. */
+static PetscErrorCode expect_consistent(Mat A, const char *krylov, int nullity)
+{
+  for (int exact = 0; exact < 2; exact++) {
+    KSP    ksp;
+    PC     pc;
+    double pivots;
+    PetscCall(create_solver(A, &ksp, &pc, "-ksp_type %s -ksp_rtol 1e-9 -pc_dhif_leaf_size 8 %s", krylov,
+                            exact ? "-pc_dhif_tol 0" : ""));
+    PetscCall(expect_small_residual(ksp, exact ? 2 : 40));
+    PetscCall(report_sum(pc, "null_pivots", &pivots));
+    if (exact && nullity >= 0) expect(pivots == nullity, "%.0f null pivots, not %d", pivots, nullity);
+    PetscCall(KSPDestroy(&ksp));
+  }
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode expect_problem(Case *c, const Problem *p, bool attach_constant, int nullity)
+{
+  Mat A;
+  PetscCall(draw(c, 0, 2) ? assemble_on_dmda(c->comm, p, &A) : assemble_plain(c->comm, p, draw(c, 0, 3), &A));
+  if (draw(c, 0, 3) == 0) PetscCall(MatScale(A, -1));
+  if (attach_constant) {
+    MatNullSpace constant;
+    describe("the constant is attached");
+    PetscCall(MatNullSpaceCreate(c->comm, PETSC_TRUE, 0, NULL, &constant));
+    PetscCall(MatSetNullSpace(A, constant));
+    PetscCall(MatNullSpaceDestroy(&constant));
+  }
+  PetscCall(expect_consistent(A, draw(c, 0, 1) ? KSPCG : KSPGMRES, nullity));
+  return MatDestroy(&A);
+}
+
+static PetscErrorCode neumann(Case *c)
+{
+  Problem p   = random_problem(c, NEUMANN, 1200);
+  p.points[0] = PetscMax(p.points[0], 3);
+  return expect_problem(c, &p, draw(c, 0, 1), p.uncoupled ? (int)p.components : 1);
+}
+
+static PetscErrorCode regions(Case *c)
+{
+  Problem p = grid_problem(c, NEUMANN, 14, 9, 7);
+  p.walls   = true;
+  return expect_problem(c, &p, draw(c, 0, 1), 3);
+}
+
+static PetscErrorCode masked_cells(Case *c)
+{
+  Problem p = grid_problem(c, c->seed % 2 ? NEUMANN : DOMINANT, 11, 9, 7);
+  p.masked  = true;
+  return expect_problem(c, &p, false, -1);
+}
+
+/* D A keeps the constant as its null vector, and has another on the left. */
+static PetscErrorCode nonsymmetric(Case *c)
+{
+  Problem p = grid_problem(c, NEUMANN, 11, 9, 7);
+  Mat     A;
+  Vec     scales;
+  PetscCall(c->seed % 2 ? assemble_on_dmda(c->comm, &p, &A) : assemble_plain(c->comm, &p, SHUFFLED, &A));
+  PetscCall(random_vector(A, 2, &scales));
+  PetscCall(VecShift(scales, 1));
+  PetscCall(MatDiagonalScale(A, scales, NULL));
+  PetscCall(expect_consistent(A, KSPGMRES, 1));
+  PetscCall(VecDestroy(&scales));
+  return MatDestroy(&A);
+}
+
+int main(int argc, char **argv)
+{
+  static const Check checks[] = {
+    {"neumann", neumann, 32, ROTATING_RANKS},
+    {"regions", regions, 8, ROTATING_RANKS},
+    {"masked_cells", masked_cells, 8, ROTATING_RANKS},
+    {"nonsymmetric", nonsymmetric, 6, ROTATING_RANKS},
+  };
+  return run_checks(argc, argv, checks, LENGTH(checks));
+}

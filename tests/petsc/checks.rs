@@ -1,0 +1,57 @@
+//! The checks of the programs in `tests/c` that judge themselves: one test, and one launch, for each.
+
+/// `program { check: ranks, ... }`. A check takes its cases through every rank count up to the launch's.
+macro_rules! checks {
+    ($options:literal; $($program:ident { $($check:ident: $ranks:literal),* $(,)? })*) => {$(
+        mod $program {$(
+            #[test]
+            fn $check() {
+                crate::launch::Launch::check(stringify!($program), stringify!($check), $ranks).options($options).run();
+            }
+        )*}
+    )*};
+}
+
+checks! {
+    "";
+    exact { definite_grids: 5, general_grids: 5, short_axes: 5, wide_stencils: 5 }
+    operator {
+        symmetric_and_positive: 3, block_equals_columns: 4, transposed_apply: 4, error_follows_tolerance: 3,
+        precisions: 3, krylov_methods: 2,
+    }
+    invariance { rank_counts: 5, thread_counts: 2, groups: 8 }
+    reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_matrix: 3 }
+    matrices {
+        choices: 2, without_dm: 4, partitions: 3, dm_on_the_pc: 3, dense_rows: 4, outside_the_stencil: 3,
+        no_diagonal: 3, few_rows: 4, diagonal_matrix: 2, scaled_matrix: 3, scaled_rows: 3, penalty_rows: 3,
+    }
+    formats {
+        aij: 3, baij: 3, sbaij: 3, sell: 3, unassembled: 3, dense: 3, nest: 3, loaded: 3, matrix_free_operator: 3,
+    }
+    meshes { staggered: 3, plex: 3 }
+    nested { blocks: 3, fields: 3, coarse_levels: 3 }
+    singular { neumann: 4, regions: 4, masked_cells: 3, nonsymmetric: 3 }
+    failures { not_finite: 3, retry: 3, not_square: 3, hidden_entries: 3, forced_cholesky: 3, memory_limit: 3 }
+    lifecycle { cycles: 2, side_by_side: 4, reset: 3, change_of_type: 2 }
+    options { setters: 2, database: 2, bad_values: 2, bad_arguments: 2, prefixes: 2, changed_after_setup: 2 }
+    shell { by_options: 3, by_function: 3, left_alone: 2 }
+    factorization {
+        log_determinant: 4, inverse_diagonal: 4, square_root: 4, symmetric_side: 2, meaningless: 3, wrong_vector: 2,
+    }
+    direct { behind_a_pc: 3, by_hand: 3, with_a_tolerance: 2, failed_factorization: 3 }
+    block { definite: 3, general: 3, one_vector: 2, divergence: 2 }
+}
+
+/// The same checks, with all but the smallest fronts spread over their cells' ranks.
+mod in_groups {
+    checks! {
+        "-pc_dhif_group_rows 4";
+        exact { definite_grids: 5, general_grids: 5 }
+        operator { symmetric_and_positive: 3, block_equals_columns: 4, transposed_apply: 4, error_follows_tolerance: 3 }
+        reuse { same_pattern: 3 }
+        matrices { without_dm: 4, no_diagonal: 3 }
+        singular { neumann: 4, regions: 4, nonsymmetric: 3 }
+        failures { forced_cholesky: 3, memory_limit: 3 }
+        factorization { log_determinant: 4, inverse_diagonal: 4, square_root: 4 }
+    }
+}

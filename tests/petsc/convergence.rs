@@ -1,0 +1,91 @@
+//! Iteration counts on the benchmark's problems, and the figures of Li and Ying's paper.
+
+use crate::launch::{Launch, Run};
+
+const CG: &str = "-pc_type dhif -ksp_type cg -ksp_norm_type unpreconditioned";
+const GMRES: &str = "-pc_type dhif -ksp_type gmres -ksp_pc_side right";
+
+/// Solves to a true residual of 1e-8, unless the options ask for less.
+#[track_caller]
+fn solve(ranks: usize, krylov: &str, options: &str, most_iterations: u32) -> Run {
+    let run = Launch::benchmark(ranks).options(krylov).options(options).run();
+    run.expect(run.figure("its") <= f64::from(most_iterations), &format!("more than {most_iterations} iterations"));
+    run.expect(run.figure("residual") < 2e-8, "a large true residual");
+    run
+}
+
+fn diffusion(n: usize) {
+    for problem in ["constant", "random", "checker", "checker -contrast 1e8", "strata", "neumann"] {
+        solve(2, CG, &format!("-n {n} -problem {problem}"), 22);
+    }
+    solve(2, CG, &format!("-n {n} -problem checker -plain"), 25);
+}
+
+fn beyond_diffusion(n: usize) {
+    solve(2, GMRES, &format!("-n {n} -problem helmholtz"), 15);
+    solve(2, GMRES, &format!("-n {n} -problem convection"), 25);
+    for nu in [0.3, 0.4999] {
+        solve(2, CG, &format!("-n {} -problem elasticity -nu {nu}", n / 2), 25);
+    }
+}
+
+#[test]
+fn diffusion_at_32() {
+    diffusion(32);
+}
+
+#[test]
+fn beyond_diffusion_at_32() {
+    beyond_diffusion(32);
+}
+
+#[test]
+#[ignore = "slow"]
+fn diffusion_at_64() {
+    diffusion(64);
+}
+
+#[test]
+#[ignore = "slow"]
+fn beyond_diffusion_at_64() {
+    beyond_diffusion(64);
+}
+
+#[test]
+fn odd_shapes() {
+    solve(3, CG, "-problem random -da_grid_x 37 -da_grid_y 23 -da_grid_z 50", 22);
+    solve(3, CG, "-problem strata -da_grid_x 200 -da_grid_y 130 -da_grid_z 1", 22);
+}
+
+#[test]
+fn the_rank_count_does_not_change_the_iterations() {
+    let iterations = [1, 3, 8].map(|ranks| solve(ranks, CG, "-n 32 -problem checker", 22).figure("its"));
+    assert!(iterations.iter().all(|count| (count - iterations[0]).abs() <= 1.0), "{iterations:?}");
+}
+
+#[test]
+fn a_tight_tolerance_takes_five_iterations() {
+    for problem in ["constant", "random", "checker"] {
+        solve(2, "-pc_type shell -pc_dhif_tol 1e-4 -ksp_rtol 1e-12", &format!("-n 32 -problem {problem}"), 5);
+    }
+}
+
+/// Example 1 of the paper, at 32³.
+#[test]
+fn the_papers_figures() {
+    let method = "-pc_type dhif -pc_dhif_compression id -pc_dhif_tol 1e-3 -ksp_rtol 1e-12";
+    let run =
+        solve(2, method, "-n 32 -problem constant -spacing 1 -pc_dhif_estimate_error -pc_dhif_report report.json", 6);
+    let report = run.json("report.json");
+    let (root_rows, error) = (report["root_rows"].as_f64().unwrap(), report["solve_error"].as_f64().unwrap());
+    run.expect((root_rows / 3440.0 - 1.0).abs() <= 0.02, &format!("{root_rows} root rows; the paper has 3440"));
+    run.expect((1e-5..1e-3).contains(&error), &format!("a solve error of {error:e}; the paper has 4.8e-4"));
+}
+
+#[test]
+fn a_block_of_right_hand_sides() {
+    let run =
+        Launch::benchmark(2).options("-n 24 -problem checker -pc_type dhif -ksp_type dhifblock -block -nrhs 8").run();
+    run.expect(run.figure("its") <= 22.0, "more than 22 iterations");
+    run.expect(run.figure("residual") < 1e-6, "a large true residual");
+}

@@ -1,0 +1,23 @@
+//! DHIF as a PETSc user meets it: C programs, launched under `mpiexec`, that load or link `libdhif.so`.
+//!
+//! The programs are in `tests/c`. A failed test prints the command that it ran; to repeat one of its cases, add the
+//! `-seed` that the failure names, and any PETSc option, such as `-ksp_view`.
+//!
+//! | variable | meaning |
+//! | --- | --- |
+//! | `DHIF_LIB` | the library to test, in place of the one that Cargo built |
+//! | `PETSC_DIR`, `PETSC_ARCH` | the PETSc to compile against |
+//! | `DHIF_PETSC_PC` | without those, its pkg-config module; `petsc` by default |
+//! | `MPIEXEC` | the launcher |
+//! | `DHIF_TEST_SECONDS` | the time limit of one launch |
+//!
+//! `cargo test --release --test petsc -- --ignored` runs the slow tests: valgrind, 64³ grids, and every tutorial.
+
+mod checks;
+mod convergence;
+mod hygiene;
+mod launch;
+mod output;
+mod report;
+mod toolchain;
+mod tutorials;

@@ -1,0 +1,135 @@
+//! The JSON report and its counters, and the limits on messages and row numbers, lowered to where a test can reach.
+
+use crate::launch::{Launch, distance, skip};
+use serde_json::Value;
+
+/// The rows of `tests/c/probe.c`'s matrices.
+const ROWS: f64 = 16.0 * 15.0 * 14.0;
+
+const TRAFFIC: [&str; 4] = ["setup_messages", "setup_bytes_sent", "apply_messages", "apply_bytes_sent"];
+
+/// The report, and F⁻¹x.
+#[track_caller]
+fn probe(launch: &Launch) -> (Value, Vec<f64>) {
+    let run = launch.run();
+    (run.json("report-0.json"), run.vector("image.txt"))
+}
+
+fn number(value: &Value, key: &str) -> f64 {
+    value[key].as_f64().unwrap_or_else(|| panic!("no number {key} in {value}"))
+}
+
+/// One key of each entry in the list `ranks` or `levels`.
+fn column(report: &Value, list: &str, key: &str) -> Vec<f64> {
+    report[list].as_array().unwrap().iter().map(|entry| number(entry, key)).collect()
+}
+
+fn total(report: &Value, key: &str) -> f64 {
+    column(report, "ranks", key).iter().sum()
+}
+
+#[test]
+fn it_tells_what_was_chosen() {
+    let options = "-pc_dhif_tol 0.01 -pc_dhif_leaf_size 27 -pc_dhif_threads 2 -pc_dhif_estimate_error";
+    let (report, _) = probe(&Launch::check("probe", "grid", 3).options(options));
+    assert_eq!(number(&report, "rows"), ROWS);
+    assert_eq!(number(&report, "tol"), 0.01);
+    assert_eq!(number(&report, "leaf_size"), 27.0);
+    assert_eq!(number(&report, "threads"), 2.0);
+    assert_eq!(number(&report, "null_pivots"), 0.0);
+    assert_eq!(report["compression"], "scaled");
+    assert_eq!(report["factor"], "cholesky");
+    assert_eq!(report["partition"], "grid");
+    assert_eq!(report["reused"], false);
+    assert!((15.0 * 14.0..ROWS / 5.0).contains(&number(&report, "peeled_rows")), "{report}");
+    assert!((1.0..ROWS / 3.0).contains(&number(&report, "root_rows")), "{report}");
+    assert!((1e-8..0.1).contains(&number(&report, "solve_error")), "{report}");
+    assert!(!report["reasons"].as_array().unwrap().is_empty());
+    assert_eq!(report["ranks"].as_array().unwrap().len(), 3);
+}
+
+#[test]
+fn the_levels_lead_from_every_row_to_none() {
+    for problem in ["grid", "graph"] {
+        let (report, _) = probe(&Launch::check("probe", problem, 3));
+        let [cells, before, after] = ["cells", "rows_before", "rows_after"].map(|key| column(&report, "levels", key));
+        assert!(report.get("solve_error").is_none());
+        assert!(cells.is_sorted_by(|lower, upper| lower > upper) && cells.last() == Some(&1.0), "{cells:?}");
+        assert_eq!(before[0], ROWS - number(&report, "peeled_rows"));
+        assert_eq!(before[1..], after[..after.len() - 1]);
+        assert_eq!(after.last(), Some(&0.0));
+        assert!(column(&report, "levels", "largest_front").iter().zip(&before).all(|(front, rows)| front <= rows));
+    }
+}
+
+#[test]
+fn the_ranks_share_the_work_and_count_their_traffic() {
+    let (alone, _) = probe(&Launch::check("probe", "grid", 1));
+    let (shared, _) = probe(&Launch::check("probe", "grid", 4));
+    for key in TRAFFIC {
+        assert_eq!(total(&alone, key), 0.0, "{key}");
+        assert!(column(&shared, "ranks", key).iter().all(|&count| count > 0.0), "{key} in {shared}");
+    }
+    for key in ["factor_bytes", "setup_flops", "apply_flops"] {
+        assert!((0.8..1.3).contains(&(total(&shared, key) / total(&alone, key))), "{key} in {shared} and {alone}");
+        assert!(
+            column(&shared, "ranks", key).iter().all(|&share| share < 0.6 * total(&shared, key)),
+            "{key} in {shared}"
+        );
+    }
+    assert!(total(&shared, "peak_bytes") >= total(&shared, "factor_bytes"));
+}
+
+#[test]
+fn groups_balance_the_top_of_the_tree() {
+    let options =
+        "-n 24 -problem constant -pc_type dhif -pc_dhif_compression id -pc_dhif_tol 1e-3 -pc_dhif_group_rows 200";
+    for ranks in [4, 6] {
+        let report =
+            Launch::benchmark(ranks).options(options).options("-pc_dhif_report report.json").run().json("report.json");
+        if report.get("group_rows").is_none() {
+            return skip("fronts in groups: the library was built without ScaLAPACK");
+        }
+        for key in ["factor_bytes", "setup_flops"] {
+            let (shares, mean) = (column(&report, "ranks", key), total(&report, key) / ranks as f64);
+            assert!(shares.iter().all(|&share| share <= 1.3 * mean), "{key}: {shares:?}");
+        }
+    }
+}
+
+/// Grid and graph, each with its fronts on single ranks and in groups.
+fn parallel_paths() -> impl Iterator<Item = Launch> {
+    let paths = [("grid", ""), ("grid", "-pc_dhif_group_rows 20"), ("graph", ""), ("graph", "-pc_dhif_group_rows 20")];
+    paths.into_iter().map(|(problem, options)| Launch::check("probe", problem, 3).options(options))
+}
+
+#[test]
+fn long_messages_are_split() {
+    for launch in parallel_paths() {
+        let (whole, wanted) = probe(&launch);
+        let (split, image) = probe(&launch.env("DHIF_TEST_MESSAGE_BYTES", 256));
+        assert!(distance(&image, &wanted) < 1e-12, "F⁻¹x moved by {:e}", distance(&image, &wanted));
+        for key in ["setup_messages", "apply_messages"] {
+            assert!(total(&split, key) > total(&whole, key), "{key}: {split} against {whole}");
+        }
+    }
+}
+
+#[test]
+fn row_numbers_may_pass_32_bits() {
+    // The first offset puts 2³¹ in the middle of the matrix.
+    for (launch, first_row) in parallel_paths().zip([(1 << 31) - 1000, 5_000_000_000_u64].into_iter().cycle()) {
+        let (_, wanted) = probe(&launch);
+        let (report, image) = probe(&launch.env("DHIF_TEST_FIRST_ROW", first_row));
+        assert!(distance(&image, &wanted) < 1e-12, "F⁻¹x moved by {:e}", distance(&image, &wanted));
+        assert_eq!(number(&report, "rows"), ROWS);
+    }
+}
+
+#[test]
+fn a_file_that_cannot_be_written_is_named() {
+    let launch = Launch::check("probe", "grid", 2).options("-pc_dhif_report no/such/folder.json");
+    let run = launch.run_to_failure();
+    let named = |line: &str| line.contains("no/such/folder.json") && !line.contains("-pc_dhif_report no/");
+    run.expect(run.text.lines().any(named), "the error does not name the file");
+}
