@@ -1,0 +1,135 @@
+"""Runs solve.c, and keeps what it measured."""
+
+import json
+import lzma
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from solvers import command_lines
+
+ROOT = Path(__file__).resolve().parent.parent
+BUILD = Path(os.environ.get("DHIF_BUILD", ROOT / "build"))
+TARBERT_CREDIT = "the Tarbert layers of SPE10's model 2 (Christie and Blunt, 2001)"
+
+
+@dataclass(frozen=True)
+class Job:
+    """A solver of `solvers.SOLVERS` on a problem, which is a command line for solve.c."""
+
+    solver: str
+    problem: str
+    ranks: int = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """One solved run: solve.c's figures, each solve's time, and DHIF's report if DHIF ran."""
+
+    options: str
+    ranks: int
+    figures: dict[str, float]
+    solves: list[float]
+    report: dict[str, Any]
+
+    def __getitem__(self, figure: str) -> float:
+        return self.figures[figure]
+
+    def seconds(self, solves: int = 1) -> float:
+        """Setup and that many solves. Those beyond the timed ones count at the mean of the timed."""
+        untimed = max(0, solves - len(self.solves))
+        return self["setup"] + sum(self.solves[:solves]) + untimed * fmean(self.solves[1:] or self.solves)
+
+    def counts(self, counter: str) -> list[float]:
+        """One of the report's counters, by rank."""
+        return [rank[counter] for rank in self.report["ranks"]]
+
+    def busiest(self, counter: str) -> float:
+        return max(self.counts(counter))
+
+
+def cube(kind: str, n: int) -> str:
+    return f"-problem {kind} -n {n}"
+
+
+def box(x: int, y: int, z: int) -> str:
+    return f"-da_grid_x {x} -da_grid_y {y} -da_grid_z {z}"
+
+
+def tarbert(data: Path) -> str:
+    """The problem for a file of kx, ky and kz on 60×220×35 cells: float64, x fastest, raw or xz."""
+    field = BUILD / "tarbert.f64"
+    content = data.read_bytes()
+    field.write_bytes(lzma.decompress(content) if data.suffix == ".xz" else content)
+    return f"-field {field} {box(60, 220, 35)}"
+
+
+def launch(program: str, options: str, ranks: int, limit: int) -> subprocess.CompletedProcess[str]:
+    """Runs one of this folder's programs for at most `limit` seconds."""
+    return subprocess.run(
+        [str(ROOT / "scripts/launch"), str(ranks), str(BUILD / "benches" / program), *options.split()],
+        env=dict(os.environ, DHIF_TIME_LIMIT=str(limit)),
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+
+
+def result_lines(output: str) -> list[dict[str, float]]:
+    """The figures of each line `RESULT key=value ...`."""
+    lines = (line.split()[1:] for line in output.splitlines() if line.startswith("RESULT "))
+    pairs = ([word.split("=") for word in words] for words in lines)
+    return [{key: float(value) for key, value in line if key != "problem"} for line in pairs]
+
+
+def solve(options: str, ranks: int, limit: int) -> Run | None:
+    """The run, or None unless its true residual is under 1e-6. Progress goes to standard error."""
+    with tempfile.TemporaryDirectory(dir=BUILD) as folder:
+        path = Path(folder, "report.json")
+        request = f" -pc_dhif_report {path}" if "-pc_type dhif" in options else ""
+        done = launch("solve", options + request, ranks, limit)
+        report = json.loads(path.read_text()) if path.exists() else {}
+    results = result_lines(done.stdout)
+    if done.returncode != 0 or not results or not results[0]["residual"] < 1e-6:
+        print(f"not solved, status {done.returncode}, -n {ranks}: {options}", file=sys.stderr)
+        print(*done.stdout.splitlines()[:8], sep="\n", file=sys.stderr)
+        return None
+    print(f"{results[0]['total']:8.2f} s, -n {ranks}: {options}", file=sys.stderr)
+    solves = [float(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("SOLVE ")]
+    return Run(options, ranks, results[0], solves or [results[0]["solve"]], report)
+
+
+class Runner:
+    """Runs each job `repeats` times, however many tables ask for it."""
+
+    def __init__(self, repeats: int, limit: int) -> None:
+        self.repeats = repeats
+        self.limit = limit
+        self.runs: dict[Job, list[Run]] = {}
+
+    def race(self, jobs: Iterable[Job]) -> None:
+        """Runs the jobs in turn, round after round, so that noise falls on all alike."""
+        new = [job for job in dict.fromkeys(jobs) if job not in self.runs]
+        self.runs |= {job: [] for job in new}
+        entrants = [(job, options) for job in new for options in command_lines(job.solver, job.problem)]
+        for _ in range(self.repeats):
+            for job, options in entrants.copy():
+                if run := solve(options, job.ranks, self.limit):
+                    self.runs[job].append(run)
+                else:
+                    entrants.remove((job, options))
+
+    def best(self, job: Job, solves: int = 1) -> Run | None:
+        """The job's run that is fastest for setup and that many solves, or None if none solved it."""
+        self.race([job])
+        return min(self.runs[job], key=lambda run: run.seconds(solves), default=None)
+
+    def require(self, job: Job) -> Run:
+        """The job's best run, for a table that cannot do without."""
+        return self.best(job) or sys.exit(f"not solved: {job}")

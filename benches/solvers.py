@@ -1,0 +1,44 @@
+"""The solvers that are compared, as PETSc options."""
+
+CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
+GMRES = "-ksp_type gmres -ksp_pc_side right -ksp_gmres_restart 100"
+PAPER_GMRES = f"{GMRES} -ksp_rtol 1e-12"
+
+_TUNED = "-pc_type hypre " + " ".join(
+    f"-pc_hypre_boomeramg_{option}"
+    for option in (
+        "coarsen_type HMIS",
+        "interp_type ext+i",
+        "P_max 4",
+        "strong_threshold 0.25",
+        "relax_type_down l1-Gauss-Seidel",
+        "relax_type_up backward-l1-Gauss-Seidel",
+        "no_CF",
+    )
+)
+_MUMPS = "-pc_type {factor} -pc_factor_mat_solver_type mumps {spd}"
+
+# A solver with several settings counts with its fastest on the task at hand.
+SOLVERS = {
+    "dhif": ["-pc_type dhif"],
+    "dhif-block": ["-pc_type dhif -ksp_type dhifblock"],
+    "dhif-exact": ["-pc_type dhif -pc_dhif_tol 0 -ksp_type preonly"],
+    "dhif-1e-4": ["-pc_type dhif -pc_dhif_tol 1e-4"],
+    "boomeramg": ["-pc_type hypre"],
+    "boomeramg-tuned": [_TUNED, f"{_TUNED} -pc_hypre_boomeramg_agg_nl 1"],
+    "smg": ["-dm_mat_type hyprestruct -pc_type smg"],
+    "pfmg": ["-dm_mat_type hyprestruct -pc_type pfmg"],
+    "gamg": ["-pc_type gamg"],
+    "mumps": [f"{_MUMPS} -ksp_type preonly"],
+    "mumps-blr": [f"{_MUMPS} -mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6 {GMRES}"],
+    "cholmod": ["-pc_type cholesky -pc_factor_mat_solver_type cholmod -ksp_type preonly"],
+}
+
+
+def command_lines(solver: str, problem: str) -> list[str]:
+    """The options of solve.c for each of a solver's settings. The problem's own come last, and win."""
+    words = problem.split()
+    symmetric = "convection" not in words
+    definite = symmetric and "helmholtz" not in words
+    blanks = {"factor": "cholesky" if symmetric else "lu", "spd": "-declare_spd" if definite else ""}
+    return [f"{CG if definite else GMRES} {each.format(**blanks)} {problem}" for each in SOLVERS[solver]]
