@@ -115,7 +115,7 @@ def _check(method: str, fitted: CostModel, counted: Run, timed: Run) -> Table:
 def _projection(method: str, fitted: CostModel) -> Table:
     table = Table(
         f"Cost model, {method}: projection",
-        f"Projected, not measured: this machine's cores on an assumed network of {fitted.network.latency:g} s "
+        f"Projected, not measured: these cores on an assumed network of {fitted.network.latency:g} s "
         f"per message and {fitted.network.bandwidth:g} bytes/s per rank. The model leaves out waiting, "
         "contention, and the lower flop rate of distributed fronts. Published: Li and Ying's Example 1.",
         ["grid", "ranks", "source", "GB per rank", "setup, s", "of it network", "apply, s", "of it network"],

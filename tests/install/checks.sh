@@ -1,0 +1,43 @@
+# shellcheck shell=bash
+# What the test scripts share: a scratch folder, and a count of checks.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+passed=0 failed=0 skipped=0
+
+launch() {
+    "$root/scripts/launch" "$@"
+}
+
+# check NAME COMMAND...: runs the command, which ends at its first error, and shows its output if it fails.
+check() {
+    (set -eo pipefail && "${@:2}") >"$scratch/output" 2>&1
+    local status=$?
+    if [ $status = 0 ]; then
+        echo "ok       $1"
+        passed=$((passed + 1))
+    else
+        echo "FAILED   $1"
+        tail -n 60 "$scratch/output"
+        failed=$((failed + 1))
+    fi
+}
+
+# skip NAME REASON. CI has every tool, so there a skipped check is a failed one.
+skip() {
+    echo "skipped  $1: $2"
+    if [ -n "${CI:-}" ]; then failed=$((failed + 1)); else skipped=$((skipped + 1)); fi
+}
+
+# Succeeds if the command does, and its -ksp_view shows DHIF with this tolerance.
+runs_dhif() {
+    local view
+    view=$(launch 2 "$@" -pc_dhif_tol 0.0123 -ksp_view)
+    echo "$view"
+    grep -q 'tol.*0\.0123\b' <<<"$view"
+}
+
+finish() {
+    echo "$passed passed, $failed failed, $skipped skipped"
+    [ $failed = 0 ]
+}
