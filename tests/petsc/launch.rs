@@ -41,7 +41,7 @@ pub struct Run {
 
 /// Says that a test, or a part of it, cannot run here. The test harness would hide `eprintln!`.
 pub fn skip(reason: &str) {
-    writeln!(std::io::stderr(), "skipped: {reason}").unwrap();
+    std::io::stderr().write_all(format!("skipped: {reason}\n").as_bytes()).unwrap();
 }
 
 impl Launch {

@@ -2,7 +2,7 @@
 
 use crate::launch::{Launch, distance, skip};
 use crate::toolchain::TOOLCHAIN;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// PETSc's LU, gathered on each rank. It needs no external package.
 const LU: &str = "-pc_type redundant -redundant_pc_factor_shift_type nonzero";
@@ -88,7 +88,7 @@ fn compile(file: &str) -> Option<PathBuf> {
 
 impl Tutorial {
     /// A launch that solves tightly with this PC, and writes the outermost solver's answer.
-    fn launch(&self, program: &std::path::Path, ranks: usize, pc: &str) -> Launch {
+    fn launch(&self, program: &Path, ranks: usize, pc: &str) -> Launch {
         let solver = self.file.split('/').next().unwrap();
         let options = format!(
             "{pc} -ksp_type gmres -ksp_rtol 1e-11 -ksp_atol 1e-50 -ksp_max_it 5000 -ksp_error_if_not_converged \
@@ -102,7 +102,9 @@ impl Tutorial {
         let Some(program) = compile(self.file) else { return };
         let wanted = self.launch(&program, ranks, self.reference).run().vector("solution.txt");
         let run = self.launch(&program, ranks, "-pc_type dhif -pc_dhif_report report.json").loading_dhif().run();
-        run.expect(run.json("report.json")["rows"] == wanted.len(), "DHIF did not factor the tutorial's matrix");
+        // A tutorial that solves several times writes each solution after the last.
+        let rows = run.json("report.json")["rows"].as_u64().unwrap() as usize;
+        run.expect(wanted.len().is_multiple_of(rows), "DHIF did not factor the tutorial's matrix");
         let error = distance(&run.vector("solution.txt"), &wanted);
         run.expect(error < 1e-6, &format!("the answer is off by {error:e}"));
         let iterations = run
