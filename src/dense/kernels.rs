@@ -3,7 +3,7 @@
 //!
 //! A kernel's pointers must be valid for the blocks that its fields describe, which `local` checks.
 
-use super::simd::{Kernel, LANES, Simd, with_count};
+use super::simd::{Kernel, LANES, Simd, unroll, with_count};
 
 /// What becomes of a tile of C, given the same tile of A · B.
 #[derive(Clone, Copy)]
@@ -35,126 +35,170 @@ pub struct Product {
 }
 
 /// `DOWN` vectors of `ACROSS` columns, from row i and column j of C. Only `last` lanes of the last vector are in C.
+/// The other lanes are read all the same, from a matrix's padding at worst, since masks would slow the inner loop.
 #[inline(always)]
-#[allow(clippy::needless_range_loop)]
-unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(
-    p: &Product,
-    i: usize,
-    j: usize,
-    last: usize,
-    scale: &[f64; 8],
-) {
-    if DOWN > V::TILE.0 || ACROSS > V::TILE.1 {
+unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(p: &Product, i: usize, j: usize, last: usize, scale: &[f64; 8]) {
+    if const { DOWN > V::TILE.0 || ACROSS > V::TILE.1 } {
         return;
     }
     // SAFETY: the caller keeps the tile within the product's blocks.
     unsafe {
-        #[inline(always)]
-        unsafe fn load<V: Simd>(at: *const f64, whole: bool, last: usize) -> V {
-            unsafe { if whole { V::load(at) } else { V::load_first(at, last) } }
-        }
         let mut sums = [[V::splat(0.0); DOWN]; ACROSS];
         let (mut a, mut b) = (p.a.wrapping_add(i), p.b.wrapping_add(j * p.b_across));
+        let mut column = [V::splat(0.0); DOWN];
         for _ in 0..p.inner {
-            let mut column = [V::splat(0.0); DOWN];
-            for r in 0..DOWN {
-                column[r] = load(a.add(LANES * r), r + 1 < DOWN || V::TILE.0 == 1 && last == LANES, last);
-            }
-            for s in 0..ACROSS {
+            unroll!(r < DOWN => column[r] = V::load(a.add(LANES * r)));
+            unroll!(s < ACROSS => {
                 let weight = V::splat(*b.add(s * p.b_across));
-                for r in 0..DOWN {
-                    sums[s][r] = sums[s][r].plus(column[r], weight);
-                }
-            }
+                unroll!(r < DOWN => sums[s][r] = sums[s][r].plus(column[r], weight));
+            });
             (a, b) = (a.wrapping_add(p.a_stride), b.wrapping_add(p.b_down));
         }
         let c = p.c.add(i + j * p.c_stride);
-        let alpha = match p.finish {
-            Finish::Replace(alpha) | Finish::Add(alpha) => alpha,
-            Finish::Solve(_) => -1.0,
-        };
-        for s in 0..ACROSS {
-            for r in 0..DOWN {
-                sums[s][r] = match p.finish {
-                    Finish::Replace(_) => sums[s][r].mul(V::splat(alpha)),
-                    _ => load::<V>(c.add(LANES * r + s * p.c_stride), r + 1 < DOWN, last)
-                        .plus(sums[s][r], V::splat(alpha)),
-                };
-            }
+        let alpha = V::splat(if let Finish::Replace(alpha) | Finish::Add(alpha) = p.finish { alpha } else { -1.0 });
+        if let Finish::Replace(_) = p.finish {
+            unroll!(s < ACROSS => unroll!(r < DOWN => sums[s][r] = sums[s][r].mul(alpha)));
+        } else {
+            unroll!(s < ACROSS => unroll!(r < DOWN => sums[s][r] = V::load(c.add(LANES * r + s * p.c_stride)).plus(sums[s][r], alpha)));
         }
         if let Finish::Solve(_) = p.finish {
-            for s in 0..ACROSS {
-                for earlier in 0..ACROSS {
-                    if earlier < s {
-                        let weight = V::splat(*b.add(earlier * p.b_down + s * p.b_across));
-                        for r in 0..DOWN {
-                            sums[s][r] = sums[s][r].minus(sums[earlier][r], weight);
-                        }
-                    }
-                }
-                for r in 0..DOWN {
-                    sums[s][r] = sums[s][r].mul(V::splat(scale[s]));
-                }
-            }
+            unroll!(s < ACROSS => {
+                unroll!(earlier < s => {
+                    let weight = V::splat(*b.add(earlier * p.b_down + s * p.b_across));
+                    unroll!(r < DOWN => sums[s][r] = sums[s][r].minus(sums[earlier][r], weight));
+                });
+                unroll!(r < DOWN => sums[s][r] = sums[s][r].mul(V::splat(scale[s])));
+            });
         }
-        for s in 0..ACROSS {
-            for r in 0..DOWN {
-                let at = c.add(LANES * r + s * p.c_stride);
-                if r + 1 < DOWN || last == LANES { sums[s][r].store(at) } else { sums[s][r].store_first(at, last) }
-            }
-        }
+        unroll!(s < ACROSS => unroll!(r < DOWN => {
+            let at = c.add(LANES * r + s * p.c_stride);
+            if r + 1 < DOWN { sums[s][r].store(at) } else { sums[s][r].store_first(at, last) }
+        }));
     }
 }
 
 /// The tiles of `ACROSS` columns from column j, from row `first` down.
-#[inline(always)]
-unsafe fn strip<V: Simd, const ACROSS: usize>(p: &Product, first: usize, j: usize, scale: &[f64; 8]) {
-    let mut i = first;
-    while i < p.rows {
-        let vectors = (p.rows - i).div_ceil(LANES);
-        // Two tiles of two vectors are quicker than one of three and one of one.
-        let down = if vectors == 4 { 2 } else { vectors }.min(V::TILE.0);
-        let last = (p.rows - i - LANES * (down - 1)).min(LANES);
-        // SAFETY: the tile ends at or before C's last row.
-        unsafe {
-            match down {
-                1 => tile::<V, 1, ACROSS>(p, i, j, last, scale),
-                2 => tile::<V, 2, ACROSS>(p, i, j, last, scale),
-                _ => tile::<V, 3, ACROSS>(p, i, j, last, scale),
-            }
-        }
-        i += LANES * down;
-    }
+struct Strip<'a, const ACROSS: usize> {
+    product: &'a Product,
+    first: usize,
+    j: usize,
+    /// For `Finish::Solve`, the inverted diagonal.
+    scale: &'a [f64; 8],
 }
 
-/// With `Finish::Solve` this is the whole triangular solve C = C B⁻¹, for an upper triangle B, where A is C.
-impl Kernel for &Product {
+impl<const ACROSS: usize> Kernel for Strip<'_, ACROSS> {
     type Output = ();
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) {
-        let (mut p, mut scale) = (*self, [1.0; 8]);
-        let mut j = 0;
-        while j < p.cols {
-            // Nine or ten columns go as two halves, since a narrow tile waits on its own sums.
-            let left = p.cols - j;
-            let across = if left > V::TILE.1 && left < V::TILE.1 + 3 { left.div_ceil(2) } else { left.min(V::TILE.1) };
+        let Self { product: p, first: mut i, j, scale } = self;
+        while i < p.rows {
+            let vectors = (p.rows - i).div_ceil(LANES);
+            // Two tiles of two vectors are quicker than one of three and one of one.
+            let down = if vectors == 4 { 2 } else { vectors }.min(V::TILE.0);
+            let last = (p.rows - i - LANES * (down - 1)).min(LANES);
+            // SAFETY: the tile ends at or before C's last row.
+            unsafe {
+                match down {
+                    1 => tile::<V, 1, ACROSS>(p, i, j, last, scale),
+                    2 => tile::<V, 2, ACROSS>(p, i, j, last, scale),
+                    _ => tile::<V, 3, ACROSS>(p, i, j, last, scale),
+                }
+            }
+            i += LANES * down;
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn strip<V: Simd, const ACROSS: usize>(product: &Product, first: usize, j: usize, scale: &[f64; 8]) {
+    if const { ACROSS <= V::TILE.1 } {
+        unsafe { V::call(Strip::<ACROSS> { product, first, j, scale }) }
+    }
+}
+
+/// The width of the next strip. Nine or ten columns go as two halves, since a narrow tile waits on its own sums.
+#[inline(always)]
+fn across<V: Simd>(left: usize) -> usize {
+    if left > V::TILE.1 && left < V::TILE.1 + 3 { left.div_ceil(2) } else { left.min(V::TILE.1) }
+}
+
+/// With `Finish::Solve` this is the whole triangular solve C = C B⁻¹, for an upper triangle B, where A is C.
+impl Kernel for &mut Product {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let (mut scale, mut j) = ([1.0; 8], 0);
+        while j < self.cols {
+            let across = across::<V>(self.cols - j);
             // SAFETY: the strip ends at or before C's last column.
             unsafe {
-                if let Finish::Solve(unit) = p.finish {
-                    p.inner = j;
-                    for (s, scale) in scale.iter_mut().enumerate().take(if unit { 0 } else { across }) {
-                        *scale = 1.0 / *p.b.add((j + s) * (p.b_down + p.b_across));
-                    }
+                if let Finish::Solve(unit) = self.finish {
+                    self.inner = j;
+                    unroll!(s < LANES => if s < across && !unit {
+                        scale[s] = 1.0 / *self.b.add((j + s) * (self.b_down + self.b_across));
+                    });
                 }
-                with_count!(across, strip<V>(&p, if p.lower { j } else { 0 }, j, &scale));
+                with_count!(across, strip<V>(self, if self.lower { j } else { 0 }, j, &scale));
             }
             j += across;
         }
     }
 }
 
-/// Copies `rows` × `cols` entries to a column-major block.
+/// A = L Lᵀ in a square's lower triangle, strip by strip from the left.
+pub struct Cholesky<'a> {
+    pub a: *mut f64,
+    pub stride: usize,
+    /// A's diagonal at the start.
+    pub diagonal: &'a [f64],
+    pub floor: f64,
+    /// Takes a row whose pivot is no more than `floor` times its diagonal entry, and that pivot. Gives another.
+    pub replace: &'a mut dyn FnMut(usize, f64) -> f64,
+}
+
+impl Kernel for Cholesky<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let Self { a, stride, diagonal, floor, replace } = self;
+        let (n, mut j) = (diagonal.len(), 0);
+        let (c_stride, a_stride, b_down, finish) = (stride, stride, stride, Finish::Add(-1.0));
+        let mut p = Product { c: a, c_stride, a, a_stride, b: a, b_down, b_across: 1, rows: n, cols: n, inner: 0, lower: true, finish };
+        while j < n {
+            let (across, mut scale) = (across::<V>(n - j), [1.0; 8]);
+            // SAFETY: all stays within the square, but for reads of whole vectors.
+            unsafe {
+                (p.rows, p.inner, p.finish) = (j + across, j, finish);
+                if j > 0 {
+                    with_count!(across, strip<V>(&p, j, j, &scale));
+                }
+                let (corner, mut columns, mut lanes) = (a.add(j + j * stride), [V::splat(0.0); LANES], [0.0; LANES]);
+                unroll!(s < LANES => if s < across { columns[s] = V::load(corner.add(s * stride)) });
+                unroll!(s < LANES => if s < across {
+                    columns[s].store(lanes.as_mut_ptr());
+                    if lanes[s] <= floor * diagonal[j + s].abs() {
+                        lanes[s] = replace(j + s, lanes[s]);
+                        columns[s] = V::load(lanes.as_ptr());
+                    }
+                    // The updates wait for the division alone, not for the root.
+                    let reciprocal = 1.0 / lanes[s];
+                    let weights = columns[s].mul(V::splat(reciprocal));
+                    unroll!(later < LANES => if later > s { columns[later] = columns[later].minus(weights, V::splat(lanes[later])) });
+                    scale[s] = lanes[s].sqrt() * reciprocal;
+                    columns[s].mul(V::splat(scale[s])).store_first(corner.add(s * stride), across);
+                });
+                (p.rows, p.finish) = (n, Finish::Solve(false));
+                with_count!(across, strip<V>(&p, j + across, j, &scale));
+            }
+            j += across;
+        }
+    }
+}
+
+/// Copies `rows` × `cols` entries to a column-major block. One of `down` and `across` is 1.
 pub struct Move {
     pub target: *mut f64,
     pub target_stride: usize,
@@ -186,12 +230,14 @@ impl Kernel for &Move {
                 }
                 return;
             }
-            // Bands of rows keep the source's cache lines until they are used up.
-            for band in (0..rows).step_by(2 * LANES) {
-                for j in 0..cols {
-                    for i in band..rows.min(band + 2 * LANES) {
-                        *target.add(i + j * target_stride) = source.add(i * down + j * across).read_volatile();
-                    }
+            // Squares of eight are transposed in registers, and the ragged edges entry by entry.
+            let (tall, wide) = (rows / LANES * LANES, cols / LANES * LANES);
+            for (i, j) in (0..tall).step_by(LANES).flat_map(|i| (0..wide).step_by(LANES).map(move |j| (i, j))) {
+                V::transpose(source.add(i * down + j), down, target.add(i + j * target_stride), target_stride);
+            }
+            for j in 0..cols {
+                for i in if j < wide { tall } else { 0 }..rows {
+                    *target.add(i + j * target_stride) = source.add(i * down + j).read_volatile();
                 }
             }
         }

@@ -1,8 +1,8 @@
 //! Dense operations on one rank. Large products go to faer, and the factorizations recurse down to products.
 
-use super::kernels::{Finish, Move, Product};
+use super::kernels::{Cholesky, Finish, Move, Product};
 use super::meter::count_flops;
-use super::simd::dispatch;
+use super::simd::{dispatch, unroll, with_count};
 use super::{Edit, Matrix, View};
 use faer::linalg::matmul::{self, triangular::BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
@@ -67,7 +67,7 @@ fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
     let ((c, _, c_stride), (a, _, a_stride), (b, b_down, b_across)) = (c.raw(), a.raw(), b.raw());
     // SAFETY: the callers checked the blocks' shapes against each other, and that C and A are column-major.
-    unsafe { dispatch(&Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish }) }
+    unsafe { dispatch(&mut Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish }) }
 }
 
 #[inline(never)]
@@ -93,7 +93,7 @@ fn multiply_packed(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
 
 /// A B
 pub fn product(a: View, b: View) -> Matrix {
-    let mut c = Matrix::zeros(a.rows(), b.cols());
+    let mut c = Matrix::unset(a.rows(), b.cols());
     multiply(c.edit(), Fill::Replace, 1.0, a, b);
     c
 }
@@ -150,13 +150,13 @@ pub fn solve(x: Edit, l: View, unit: bool) {
     }
 }
 
-/// Writes L⁻ᵀ, an upper triangle, into a square of zeros.
-pub fn invert_transposed(target: Edit, l: View) {
-    let n = l.rows();
-    (0..n).for_each(|i| target.set(i, i, 1.0));
-    let band = if n > 4 * UNSPLIT { (n / 8).next_multiple_of(24) } else { 24 };
-    for first in (0..n).step_by(band) {
-        solve(target.sub(first..n.min(first + band), first..n), l.square(first..n), false);
+/// Writes the first rows of L⁻ᵀ, an upper triangle, over zeros.
+pub(super) fn invert_transposed(target: Edit, l: View) {
+    let (rows, n) = (target.rows(), l.rows());
+    (0..rows).for_each(|i| target.set(i, i, 1.0));
+    let band = if n * n > 4 * CACHED { 192 } else { 24 };
+    for first in (0..rows).step_by(band) {
+        solve(target.sub(first..rows.min(first + band), first..n), l.square(first..n), false);
     }
 }
 
@@ -194,33 +194,15 @@ fn cholesky_from(a: Edit, first: usize, diagonal: &[f64], floor: f64, doubts: &m
         multiply(a.square(h..n), Fill::AddLower, -1.0, *below, *below.t());
         return cholesky_from(a.square(h..n), first + h, diagonal, floor, doubts);
     }
-    for j in (0..n).step_by(8) {
-        let end = n.min(j + 8);
-        if j > 0 {
-            multiply(a.sub(j..n, j..end), Fill::Add, -1.0, *a.sub(j..n, 0..j), *a.sub(j..end, 0..j).t());
-        }
-        let corner = a.square(j..end);
-        let mut l = [[0.0; 8]; 8];
-        for (c, column) in l.iter_mut().enumerate().take(end - j) {
-            (c..end - j).for_each(|r| column[r] = corner.get(r, c));
-        }
-        for c in 0..end - j {
-            if let Some(pivot) = replacement(l[c][c], diagonal[first + j + c], floor) {
-                doubts.push((first + j + c, l[c][c]));
-                l[c][c] = pivot;
-            }
-            // The updates wait for the division alone, not for the root.
-            let (column, reciprocal, root) = (l[c], 1.0 / l[c][c], l[c][c].sqrt());
-            for later in c + 1..end - j {
-                let weight = column[later] * reciprocal;
-                l[later].iter_mut().zip(column).for_each(|(entry, value)| *entry -= weight * value);
-            }
-            (c..end - j).for_each(|r| corner.set(r, c, column[r] * (root * reciprocal)));
-        }
-        if end < n {
-            solve(a.sub(end..n, j..end), *corner, false);
-        }
-    }
+    assert!(a.cols() == n && !a.transposed);
+    count_flops((n * n * n) as f64 / 3.0);
+    let mut replace = |j: usize, p: f64| {
+        doubts.push((first + j, p));
+        replacement(p, diagonal[first + j], floor).unwrap_or(p)
+    };
+    let ((a, _, stride), diagonal) = (a.raw(), &diagonal[first..first + n]);
+    // SAFETY: the block is a column-major square, as long as `diagonal`.
+    unsafe { dispatch(Cholesky { a, stride, diagonal, floor, replace: &mut replace }) }
 }
 
 /// P A = L U in place, with a unit L. Returns the row of A that each row of P A is. A column's pivot is at least its
@@ -297,15 +279,36 @@ pub fn add_mapped(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
     }
 }
 
-/// The same between the lower triangles of symmetric matrices. `column(j)` is the source's from its diagonal down.
-pub fn add_triangle<'a>(target: Edit, map: &[u32], mut column: impl FnMut(usize) -> &'a [f64]) {
+/// The same between the lower triangles of symmetric matrices. The source comes as strips of columns, each from its
+/// diagonal down.
+pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map: &[u32]) {
     assert!(target.rows() == target.cols() && !target.transposed && map.iter().all(|&i| (i as usize) < target.rows()));
     let (to, _, stride) = target.raw();
-    for (j, &col) in map.iter().enumerate() {
-        for (&row, entry) in map[j..].iter().zip(column(j)) {
-            // SAFETY: the assertion above keeps both indices within the target.
-            unsafe { *to.add(row.max(col) as usize + row.min(col) as usize * stride) += entry }
+    for strip in strips {
+        let (map, (from, down, across)) = (&map[map.len() - strip.rows()..], strip.raw());
+        // Strips are sides, whose rows stay together: each later row lands wholly below them, or wholly above.
+        let (own, later) = map.split_at(strip.cols());
+        let first = own.first().map_or(0, |&first| first as usize);
+        assert!(down == 1 && own.iter().zip(first..).all(|(&row, expected)| row as usize == expected));
+        // SAFETY: the assertions keep all indices within their blocks.
+        unsafe {
+            for j in 0..own.len() {
+                (j..own.len()).for_each(|i| *to.add(first + i + (first + j) * stride) += *from.add(i + j * across));
+            }
+            for start in (0..own.len()).step_by(8) {
+                let (from, count) = (from.add(own.len() + start * across), own.len() - start);
+                with_count!(count, add_columns<>(to, stride, first + start, from, across, later));
+            }
         }
+    }
+}
+
+/// Adds `COLS` columns, which become those from `first`, at the rows `map` or at their mirror images.
+#[inline]
+unsafe fn add_columns<const COLS: usize>(to: *mut f64, stride: usize, first: usize, from: *const f64, across: usize, map: &[u32]) {
+    for (i, row) in map.iter().map(|&row| row as usize).enumerate() {
+        let (start, step) = if row > first { (row + first * stride, stride) } else { (first + row * stride, 1) };
+        unroll!(j < COLS => unsafe { *to.add(start + j * step) += *from.add(i + j * across) });
     }
 }
 

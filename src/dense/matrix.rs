@@ -1,6 +1,6 @@
 //! Column-major matrices, and blocks of them.
 
-use super::Lease;
+use super::{Lease, pool};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
@@ -17,26 +17,63 @@ pub struct Matrix {
     lease: Option<Lease>,
 }
 
+/// What a new matrix holds.
+#[derive(Clone, Copy)]
+pub enum Start {
+    Zeros,
+    /// A front to be summed: zeros, which with `lower` need only fill the lower triangle. The work is on the rows after
+    /// the `interior`, so those start on a cache line.
+    Front { lower: bool, interior: usize },
+    /// Any numbers.
+    Unset,
+}
+
+impl Drop for Matrix {
+    #[inline]
+    fn drop(&mut self) {
+        pool::give(std::mem::take(&mut self.data));
+    }
+}
+
 impl Matrix {
     /// A matrix on this rank that is too small to count against the memory limit.
+    #[inline]
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self::piece([rows, cols], None, None)
+        Self::piece([rows, cols], None, None, Start::Zeros)
     }
 
-    /// Zeros. `held` is the shape of this rank's piece, if the matrix is spread.
-    pub(super) fn piece(shape: [usize; 2], held: Option<[usize; 2]>, lease: Option<Lease>) -> Self {
+    /// The same with any entries, for one that will be overwritten.
+    #[inline]
+    pub fn unset(rows: usize, cols: usize) -> Self {
+        Self::piece([rows, cols], None, None, Start::Unset)
+    }
+
+    /// `held` is the shape of this rank's piece, if the matrix is spread.
+    #[inline]
+    pub(super) fn piece(shape: [usize; 2], held: Option<[usize; 2]>, lease: Option<Lease>, entries: Start) -> Self {
         let [rows, cols] = held.unwrap_or(shape);
         // Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
         let aligned = rows >= 24;
         let stride = if aligned { rows.next_multiple_of(8) } else { rows.max(1) };
         let stride = stride + if stride % 128 == 0 { 8 } else { 0 };
-        let data = vec![0.0; stride * cols + if aligned { 7 } else { 0 }];
-        let start = if aligned { data.as_ptr().align_offset(64) } else { 0 };
+        // The kernels read whole vectors, up to 7 entries past a column's end.
+        let length = stride * cols + if aligned { 21 } else { 7 };
+        let (mut data, is_zero) = pool::take(length);
+        let lead = if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
+        let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
+        match entries {
+            _ if is_zero => {}
+            Start::Unset if held.is_none() => {}
+            Start::Front { lower: true, .. } if held.is_none() && aligned => {
+                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(0.0));
+            }
+            _ => data[..length].fill(0.0),
+        }
         Self { data, start, stride, shape, spread: held.is_some(), lease }
     }
 
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
-        let mut matrix = Self::zeros(rows, cols);
+        let mut matrix = Self::unset(rows, cols);
         for j in 0..cols {
             matrix.column_mut(j).iter_mut().enumerate().for_each(|(i, value)| *value = entry(i, j));
         }
@@ -120,22 +157,6 @@ pub struct View<'a> {
 pub struct Edit<'a>(View<'a>);
 
 impl<'a> View<'a> {
-    /// Consecutive columns of `rows` entries each.
-    pub fn of_slice(values: &'a [f64], rows: usize, cols: usize) -> Self {
-        assert_eq!(values.len(), rows * cols);
-        let (first, shape) = (values.as_ptr().cast_mut(), [rows, cols]);
-        Self {
-            first,
-            stride: rows,
-            whole: shape,
-            corner: [0, 0],
-            shape,
-            transposed: false,
-            spread: false,
-            life: PhantomData,
-        }
-    }
-
     #[inline]
     pub fn rows(&self) -> usize {
         self.shape[usize::from(self.transposed)]
@@ -203,7 +224,7 @@ impl<'a> View<'a> {
 
     /// A copy of a local block.
     pub fn to_matrix(self) -> Matrix {
-        let mut copy = Matrix::zeros(self.rows(), self.cols());
+        let mut copy = Matrix::unset(self.rows(), self.cols());
         super::local::copy(copy.edit(), self);
         copy
     }
@@ -217,6 +238,14 @@ impl<'a> View<'a> {
 }
 
 impl<'a> Edit<'a> {
+    /// Consecutive entries of one column, from `first`, as a block of their own.
+    #[inline]
+    pub fn folded(self, first: usize, rows: usize, cols: usize) -> Self {
+        assert!(first + rows * cols <= self.rows() && self.cols() == 1 && !self.transposed);
+        let (first, shape) = (self.raw().0.wrapping_add(first), [rows, cols]);
+        Self(View { first, stride: rows, whole: shape, corner: [0, 0], shape, ..self.0 })
+    }
+
     /// The same entries as a block of what this rank holds.
     pub(super) fn within_piece(self, block: View<'a>) -> Self {
         assert_eq!(self.0.first, block.first);
@@ -288,7 +317,7 @@ impl Serialize for Matrix {
 impl<'de> Deserialize<'de> for Matrix {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (rows, columns) = <(usize, Vec<&[u8]>)>::deserialize(deserializer)?;
-        let mut matrix = Self::zeros(rows, columns.len());
+        let mut matrix = Self::unset(rows, columns.len());
         for (j, column) in columns.into_iter().enumerate() {
             bytemuck::cast_slice_mut(matrix.column_mut(j)).copy_from_slice(column);
         }

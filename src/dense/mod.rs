@@ -5,6 +5,7 @@ mod kernels;
 pub mod local;
 mod matrix;
 mod meter;
+mod pool;
 pub mod simd;
 mod site;
 pub mod truncate;
@@ -12,7 +13,8 @@ pub mod truncate;
 mod x86;
 
 pub use group::{Group, Mesh, Piece, SCALAPACK, Source};
-pub use local::{Doubts, Fill};
-pub use matrix::{Edit, Matrix, View};
+pub use local::Fill;
+pub use matrix::{Edit, Matrix, Start, View};
 pub use meter::{Lease, Ledger, take_flops};
+pub use pool::free_spare_buffers;
 pub use site::Site;

@@ -49,6 +49,17 @@ pub trait Simd: Value {
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
     unsafe fn store_first(self, at: *mut f64, count: usize);
     unsafe fn sum(self) -> f64;
+
+    /// Runs a kernel as a function of its own, which keeps the caller small.
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output;
+
+    /// Copies a square of eight to its transpose.
+    #[inline(always)]
+    unsafe fn transpose(source: *const f64, source_stride: usize, target: *mut f64, target_stride: usize) {
+        for (i, j) in (0..LANES).flat_map(|j| (0..LANES).map(move |i| (i, j))) {
+            unsafe { *target.add(i + j * target_stride) = *source.add(j + i * source_stride) }
+        }
+    }
 }
 
 impl Value for f64 {
@@ -128,6 +139,10 @@ impl Value for Portable {
 impl Simd for Portable {
     const TILE: (usize, usize) = (1, 4);
 
+    #[inline(never)]
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
+        unsafe { kernel.run::<Self>() }
+    }
     #[inline(always)]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
@@ -202,18 +217,14 @@ pub unsafe fn dispatch<K: Kernel>(kernel: K) -> K::Output {
     let isa = CHOSEN.get();
     #[cfg(not(test))]
     let isa = Isa::best();
-    #[inline(never)]
-    unsafe fn portable<K: Kernel>(kernel: K) -> K::Output {
-        unsafe { kernel.run::<Portable>() }
-    }
     // SAFETY: the instruction set was detected.
     unsafe {
         match isa {
-            Isa::Portable => portable(kernel),
+            Isa::Portable => Portable::call(kernel),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2 => super::x86::avx2(kernel),
+            Isa::Avx2 => super::x86::Avx2::call(kernel),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 => super::x86::avx512(kernel),
+            Isa::Avx512 => super::x86::Avx512::call(kernel),
         }
     }
 }
@@ -232,7 +243,7 @@ pub fn prefetch<T>(at: *const T) {
 
 /// Calls `$function::<$($generics,)* N>` with the constant N in 1..=8 that equals `$count`.
 macro_rules! with_count {
-    ($count:expr, $($function:ident)::+ <$($generics:tt),*> $arguments:tt) => {
+    ($count:expr, $($function:ident)::+ <$($generics:ident),*> $arguments:tt) => {
         match $count {
             1 => $($function)::+::<$($generics,)* 1> $arguments,
             2 => $($function)::+::<$($generics,)* 2> $arguments,
@@ -246,3 +257,19 @@ macro_rules! with_count {
     };
 }
 pub(crate) use with_count;
+
+/// Repeats `$body` with the constant `$index` from 0 up to `$count`, at most 8. An array stays in registers only if all
+/// its indices are constants, which the compiler's own unrolling does not ensure.
+macro_rules! unroll {
+    ($index:ident < $count:expr => $body:expr) => {
+        $crate::dense::simd::unroll!(@ $index, $count, $body, 0 1 2 3 4 5 6 7)
+    };
+    (@ $index:ident, $count:expr, $body:expr, $($value:literal)*) => {{$(
+        #[allow(non_upper_case_globals, unconditional_panic, unused_comparisons, clippy::absurd_extreme_comparisons)]
+        if const { $value < $count } {
+            const $index: usize = $value;
+            $body;
+        }
+    )*}};
+}
+pub(crate) use unroll;

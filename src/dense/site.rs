@@ -1,11 +1,14 @@
 //! The operations on a front, wherever it lives.
 
 use super::local::{self, Doubts, Fill};
-use super::{Edit, Group, Ledger, Matrix, Source, View};
+use super::{Edit, Group, Ledger, Matrix, Source, Start, View};
 use crate::Result;
 use crate::comm::Reduce;
 use serde::{Serialize, de::DeserializeOwned};
 use std::sync::Arc;
+
+/// A matrix of fewer bytes than this is not worth a ledger's attention.
+const LEAST_COUNTED: usize = 2048;
 
 /// One rank, or a group. On a group every method is collective, and takes matrices that are spread over it.
 /// The methods without a comment are those of [`local`].
@@ -34,9 +37,21 @@ impl Site<'_> {
         fn copy(target: Edit, source: View);
         fn mirror(a: Edit);
         fn solve(x: Edit, l: View, unit: bool);
-        fn invert_transposed(target: Edit, l: View);
         fn cholesky(a: Edit, floor: f64) -> Doubts;
         fn lu(a: Edit, floors: &[f64]) -> Vec<usize>;
+    }
+
+    /// The first `count` rows of L⁻ᵀ.
+    pub fn inverse_rows(&self, l: View, count: usize) -> Result<Matrix> {
+        let mut rows = self.zeros(count, l.cols())?;
+        match self.group {
+            None => local::invert_transposed(rows.edit(), l),
+            Some(group) => {
+                group.update_diagonal(rows.edit().square(0..count), |_, _| 1.0);
+                group.solve(rows.edit(), l, false);
+            }
+        }
+        Ok(rows)
     }
 
     /// This rank's place in the site, and the site's ranks.
@@ -45,11 +60,23 @@ impl Site<'_> {
     }
 
     /// A matrix that counts against the memory limit.
-    pub fn zeros(&self, rows: usize, cols: usize) -> Result<Matrix> {
+    #[inline]
+    pub fn matrix(&self, rows: usize, cols: usize, entries: Start) -> Result<Matrix> {
         let held = self.group.map(|group| group.held([rows, cols]));
         let [held_rows, held_cols] = held.unwrap_or([rows, cols]);
-        let lease = self.ledger.lease(held_rows.saturating_mul(held_cols).saturating_mul(8))?;
-        Ok(Matrix::piece([rows, cols], held, Some(lease)))
+        let bytes = held_rows.saturating_mul(held_cols).saturating_mul(8);
+        let lease = (bytes >= LEAST_COUNTED).then(|| self.ledger.lease(bytes)).transpose()?;
+        Ok(Matrix::piece([rows, cols], held, lease, entries))
+    }
+
+    #[inline]
+    pub fn zeros(&self, rows: usize, cols: usize) -> Result<Matrix> {
+        self.matrix(rows, cols, Start::Zeros)
+    }
+
+    #[inline]
+    pub fn unset(&self, rows: usize, cols: usize) -> Result<Matrix> {
+        self.matrix(rows, cols, Start::Unset)
     }
 
     /// Counts a matrix that came from another rank against the memory limit.
@@ -61,7 +88,7 @@ impl Site<'_> {
     }
 
     pub fn duplicate(&self, block: View) -> Result<Matrix> {
-        let mut copy = self.zeros(block.rows(), block.cols())?;
+        let mut copy = self.unset(block.rows(), block.cols())?;
         self.copy(copy.edit(), block);
         Ok(copy)
     }
@@ -89,8 +116,7 @@ impl Site<'_> {
     /// The product A B on one rank of the site. With `lower`, only its lower triangle is sure.
     #[inline]
     pub fn gather_product(&self, a: View, b: View, lower: bool, rank: usize) -> Result<Option<Matrix>> {
-        let mut c =
-            if self.group.is_some() { self.zeros(a.rows(), b.cols())? } else { Matrix::zeros(a.rows(), b.cols()) };
+        let mut c = self.unset(a.rows(), b.cols())?;
         self.multiply(c.edit(), if lower { Fill::ReplaceLower } else { Fill::Replace }, 1.0, a, b);
         self.collect(c, rank)
     }

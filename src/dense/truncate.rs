@@ -27,7 +27,7 @@ impl Truncated {
     pub fn of_gram(g: &Matrix, least: f64) -> Self {
         let n = g.rows();
         let mut strengths: Vec<f64> = (0..n).map(|i| g.column(i)[i]).collect();
-        let (mut factor, mut pivots) = (Matrix::zeros(n, n), Vec::with_capacity(n));
+        let (mut factor, mut pivots) = (Matrix::unset(n, n), Vec::with_capacity(n));
         while let Some(pivot) = choose(&strengths, least) {
             let k = pivots.len();
             factor.column_mut(k).copy_from_slice(g.column(pivot));
@@ -111,7 +111,7 @@ impl Truncated {
     /// interpolation's Gram matrix is an accurate way to it.
     pub fn rotation(&self) -> Matrix {
         let mut basis = self.interpolation();
-        let mut gram = Matrix::zeros(basis.cols(), basis.cols());
+        let mut gram = Matrix::unset(basis.cols(), basis.cols());
         local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, basis.t(), basis.view());
         local::cholesky(gram.edit(), 0.0);
         local::solve(basis.edit(), gram.view(), false);

@@ -1,20 +1,10 @@
 //! [`Simd`] on AVX2 and AVX-512. The reasons for `unsafe` are those that `simd` gives.
 
-use super::simd::{Kernel, LANES, Simd, Value, Word};
+use super::simd::{Kernel, LANES, Simd, Value, Word, unroll};
 use std::arch::x86_64::*;
 
-#[target_feature(enable = "avx2,fma")]
-pub unsafe fn avx2<K: Kernel>(kernel: K) -> K::Output {
-    unsafe { kernel.run::<Avx2>() }
-}
-
-#[target_feature(enable = "avx512f,avx512vl,avx2,fma")]
-pub unsafe fn avx512<K: Kernel>(kernel: K) -> K::Output {
-    unsafe { kernel.run::<Avx512>() }
-}
-
 #[derive(Clone, Copy)]
-struct Avx512(__m512d);
+pub struct Avx512(__m512d);
 
 #[inline(always)]
 fn mask(count: usize) -> __mmask8 {
@@ -55,6 +45,31 @@ impl Value for Avx512 {
 impl Simd for Avx512 {
     const TILE: (usize, usize) = (3, 8);
 
+    #[inline(never)]
+    #[target_feature(enable = "avx512f,avx512vl,avx2,fma")]
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
+        unsafe { kernel.run::<Self>() }
+    }
+    #[inline(always)]
+    unsafe fn transpose(source: *const f64, source_stride: usize, target: *mut f64, target_stride: usize) {
+        unsafe {
+            let [mut rows, mut pairs, mut quads] = [[_mm512_setzero_pd(); LANES]; 3];
+            unroll!(i < LANES => rows[i] = _mm512_loadu_pd(source.add(i * source_stride)));
+            unroll!(i < 4 => {
+                pairs[i % 4] = _mm512_unpacklo_pd(rows[2 * i % 8], rows[(2 * i + 1) % 8]);
+                pairs[4 + i % 4] = _mm512_unpackhi_pd(rows[2 * i % 8], rows[(2 * i + 1) % 8]);
+            });
+            unroll!(i < 4 => {
+                quads[i % 4] = _mm512_shuffle_f64x2::<0x88>(pairs[2 * i % 8], pairs[(2 * i + 1) % 8]);
+                quads[4 + i % 4] = _mm512_shuffle_f64x2::<0xdd>(pairs[2 * i % 8], pairs[(2 * i + 1) % 8]);
+            });
+            unroll!(i < 4 => {
+                let (first, second) = (quads[2 * i % 8], quads[(2 * i + 1) % 8]);
+                _mm512_storeu_pd(target.add(i * target_stride), _mm512_shuffle_f64x2::<0x88>(first, second));
+                _mm512_storeu_pd(target.add((4 + i) * target_stride), _mm512_shuffle_f64x2::<0xdd>(first, second));
+            });
+        }
+    }
     #[inline(always)]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         unsafe {
@@ -75,7 +90,7 @@ impl Simd for Avx512 {
 }
 
 #[derive(Clone, Copy)]
-struct Avx2(__m256d, __m256d);
+pub struct Avx2(__m256d, __m256d);
 
 impl Avx2 {
     #[inline(always)]
@@ -132,6 +147,11 @@ impl Value for Avx2 {
 impl Simd for Avx2 {
     const TILE: (usize, usize) = (1, 6);
 
+    #[inline(never)]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
+        unsafe { kernel.run::<Self>() }
+    }
     #[inline(always)]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         unsafe {

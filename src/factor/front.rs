@@ -1,7 +1,7 @@
 //! A cell's unassembled matrix, with the names of its rows.
 
 use crate::Result;
-use crate::dense::{Edit, Matrix, Site, View, local};
+use crate::dense::{Edit, Matrix, Site, Start, View, local};
 use crate::tree::{Key, Leaf};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -36,6 +36,11 @@ impl Outline {
         })
     }
 
+    /// The rows that no other of the level's `cells` touches. They come first.
+    pub fn interior(&self, cells: usize) -> usize {
+        self.sides.iter().take_while(|side| side.key.count(cells) == 1).map(|side| side.rows).sum()
+    }
+
     /// How many near-null vectors there are.
     pub fn vectors(&self) -> usize {
         self.keep.len() / self.rows().max(1)
@@ -58,7 +63,7 @@ impl Outline {
 pub struct Front {
     pub outline: Outline,
     /// The entries are its trailing square: the rows before that are eliminated. While the front is `packed`, they are
-    /// the lower triangle's columns in one vector.
+    /// one vector, of each side's columns from the side's first row down.
     pub matrix: Matrix,
     packed: bool,
 }
@@ -99,7 +104,7 @@ impl Front {
             .collect();
         let outline = Outline { sides, slots, keep };
 
-        let (mut matrix, mut sums) = (site.zeros(shape.rows, shape.rows)?, vec![0.0; shape.rows]);
+        let (mut matrix, mut sums) = (site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?, vec![0.0; shape.rows]);
         let a = matrix.edit();
         for (&[i, j], value) in shape.entries.iter().zip(values) {
             a.add(i as usize, j as usize, value);
@@ -130,47 +135,48 @@ impl Front {
         (&self.outline, self.matrix.edit().square(rows))
     }
 
-    /// Shrinks a local front to what it needs while it waits or travels.
-    pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<()> {
-        if self.packed || self.matrix.is_spread() {
-            return Ok(());
+    /// Each side's columns; if `symmetric`, from the side's first row down.
+    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
+        let (n, packed, mut end) = (self.outline.rows(), self.packed, 0);
+        let (outline, entries) = if packed { (&self.outline, self.matrix.edit()) } else { self.parts() };
+        let strips = outline.ranges().map(move |(_, side)| {
+            let (rows, start) = (if symmetric { side.start..n } else { 0..n }, end);
+            end += rows.len() * side.len();
+            if packed { entries.folded(start, rows.len(), side.len()) } else { entries.sub(rows, side) }
+        });
+        (outline, strips)
+    }
+
+    /// Shrinks a local front to what it needs while it waits or travels. Returns the matrix that it had, if it has another.
+    pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
+        if self.packed || self.matrix.is_spread() || !symmetric && self.corner() == 0 {
+            return Ok(None);
         }
-        let (corner, n) = (self.corner(), self.outline.rows());
-        if symmetric {
-            let mut triangle = site.zeros(n * (n + 1) / 2, 1)?;
-            let mut rest = triangle.column_mut(0);
-            for j in corner..corner + n {
-                let column = &self.matrix.column(j)[j..];
-                rest.split_off_mut(..column.len()).expect("sized above").copy_from_slice(column);
+        let n = self.outline.rows();
+        let smaller = if symmetric {
+            let mut vector = site.unset(self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(), 1)?;
+            let (target, mut end) = (vector.edit(), 0);
+            for strip in self.strips(true).1 {
+                local::copy(target.folded(end, strip.rows(), strip.cols()), *strip);
+                end += strip.rows() * strip.cols();
             }
-            (self.matrix, self.packed) = (triangle, true);
-        } else if corner > 0 {
-            self.matrix = site.duplicate(self.view())?;
-        }
-        Ok(())
+            vector
+        } else {
+            site.duplicate(self.view())?
+        };
+        self.packed = symmetric;
+        Ok(Some(std::mem::replace(&mut self.matrix, smaller)))
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.packed
     }
 
     /// Adds a local front to its parent's matrix, in which its rows are `map`.
-    pub fn add_to(&self, parent: &mut Matrix, map: &[u32], symmetric: bool) {
-        if self.packed {
-            let mut rest = self.matrix.column(0);
-            local::add_triangle(parent.edit(), map, |j| rest.split_off(..map.len() - j).expect("a triangle"));
-        } else if symmetric {
-            let corner = self.corner();
-            local::add_triangle(parent.edit(), map, |j| &self.matrix.column(corner + j)[corner + j..]);
-        } else {
-            local::add_mapped(parent.edit(), self.view(), map, map);
+    pub fn add_to(mut self, parent: &mut Matrix, map: &[u32], symmetric: bool) {
+        if !symmetric {
+            return local::add_mapped(parent.edit(), self.view(), map, map);
         }
-    }
-
-    pub fn unpack(&mut self, site: Site) -> Result<()> {
-        if self.packed {
-            let n = self.outline.rows();
-            let (mut square, mut rest) = (site.zeros(n, n)?, self.matrix.column(0));
-            (0..n)
-                .for_each(|j| square.column_mut(j)[j..].copy_from_slice(rest.split_off(..n - j).expect("a triangle")));
-            (self.matrix, self.packed) = (square, false);
-        }
-        Ok(())
+        local::add_strips(parent.edit(), self.strips(true).1.map(|strip| *strip), map);
     }
 }

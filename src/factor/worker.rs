@@ -13,7 +13,7 @@ use super::post::{self, Message, Sender};
 use super::record::{Draft, Program, Spread, Storage};
 use super::tally::Tally;
 use crate::Result;
-use crate::dense::{self, Group, Site};
+use crate::dense::{self, Group, Site, Start};
 use crate::tree::{Key, Leaves, Shape, Tree};
 use rustc_hash::FxHashMap;
 use std::collections::hash_map::Entry;
@@ -119,6 +119,7 @@ impl<'a> Worker<'a> {
         self.read_inbox()?;
         self.tally.work_on(None);
         self.tally.flops += dense::take_flops();
+        dense::free_spare_buffers();
         Ok(result)
     }
 
@@ -210,13 +211,7 @@ impl<'a> Worker<'a> {
         figures.largest_front = figures.largest_front.max(rows as f64);
         figures.group_fronts += f64::from(group.is_some() && leads);
 
-        let interior = front
-            .outline
-            .sides
-            .iter()
-            .filter(|side| side.key.count(tree.cells(level)) == 1)
-            .map(|side| side.rows)
-            .sum();
+        let interior = front.outline.interior(tree.cells(level));
         let shape = shape.filter(|shape| shape.interior == interior);
         let coupled_end = shape.map_or(rows, |shape| shape.coupled_end);
         let pattern = shape.and_then(|shape| shape.pattern.as_ref());
@@ -270,7 +265,8 @@ impl<'a> Worker<'a> {
         if compress::involved(site, method, &front.outline).next().is_none() {
             return self.finish(group, level, cell, front);
         }
-        let mut reports = compress::reports(site, method, round, &mut front, &bases)?.into_iter().peekable();
+        let needed = !self.context.rebuilds(level);
+ let mut reports = compress::reports(site, method, round, &mut front, &bases, needed)?.into_iter().peekable();
         let missing = reports.len();
         for (side, (Side { key, .. }, rows)) in front.outline.ranges().enumerate() {
             let Some((_, report)) = reports.next_if(|report| report.0 == side) else { continue };
@@ -279,7 +275,7 @@ impl<'a> Worker<'a> {
             self.send(owner, Message::Report { level, key: key.clone(), sender, report });
         }
         let bases = vec![None; front.outline.sides.len()];
-        let mut front = (!self.context.rebuilds(level)).then_some(front);
+        let mut front = needed.then_some(front);
         front.as_mut().map(|front| front.pack(site, method.symmetric)).transpose()?;
         self.cells.insert((level, cell), Waiting { front, round, bases, missing, spread: group.is_some() });
         Ok(())
@@ -303,7 +299,7 @@ impl<'a> Worker<'a> {
         }
         self.tally.work_on(Some(level));
         let (senders, reports): (Vec<_>, Vec<_>) = cluster.reports.drain(..).unzip();
-        let (basis, change) = compress::decide(self.context.site(None), method, reports, &mut cluster.memory)?;
+        let (basis, change) = compress::decide(self.context.site(None), &Method { tol: method.tol * super::tune(["X_T0", "X_T1", "X_T2", "X_T3"][(level / 3).min(3)], 1.0), ..*method }, reports, &mut cluster.memory)?;
         if cluster.memory.is_empty() {
             entry.remove();
         }
@@ -346,12 +342,11 @@ impl<'a> Worker<'a> {
 
     /// Goes on with a cell whose clusters have all answered.
     pub fn resume(&mut self, group: Option<&Group>, level: usize, cell: usize) -> Result<()> {
-        let Some(Waiting { front: Some(mut front), round, mut bases, .. }) = self.cells.remove(&(level, cell)) else {
+        let Some(Waiting { front: Some(front), round, mut bases, .. }) = self.cells.remove(&(level, cell)) else {
             return Ok(());
         };
         let (site, method) = (self.context.site(group), &self.context.method);
         self.tally.work_on(Some(level));
-        front.unpack(site)?;
         for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
             site.share(side.delegate, &mut bases[side.side])?;
         }
@@ -401,7 +396,8 @@ impl<'a> Worker<'a> {
         let outlines = [&children[0].outline, &children[1].outline];
         let mut merger = Merger::new(outlines, self.context.tree.open_seams(level));
         self.assign_slots(level, cell / 2, &mut merger, outlines);
-        let mut matrix = site.zeros(merger.outline.rows(), merger.outline.rows())?;
+        let (rows, interior) = (merger.outline.rows(), merger.outline.interior(self.context.tree.cells(level)));
+ let mut matrix = site.matrix(rows, rows, Start::Front { lower: symmetric, interior })?;
         children.into_iter().zip(&merger.maps).for_each(|(child, map)| child.add_to(&mut matrix, map, symmetric));
         let mut front = Front::new(merger.outline, matrix);
         self.eliminate(None, level, &mut front, None)?;

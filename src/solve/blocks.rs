@@ -4,7 +4,7 @@
 //! A vector has `WIDTH` numbers per row: 1, or 8 for eight right-hand sides at once. The functions are unsafe because
 //! their pointers must cover the block and the vectors that the sizes describe, and `V`'s instructions must exist.
 
-use crate::dense::simd::{Kernel, LANES, Simd, Value, Word, prefetch, with_count};
+use crate::dense::simd::{Kernel, LANES, Simd, Value, Word, prefetch, unroll, with_count};
 use crate::factor::record::GROUP;
 
 /// How far ahead of the reading the words are fetched, in bytes.
@@ -12,7 +12,6 @@ pub const AHEAD: isize = 2048;
 
 /// One tile of `count` ≤ 8 rows. `held` are the columns' values, or with `BACK` their running sums.
 #[inline(always)]
-#[allow(clippy::needless_range_loop)]
 unsafe fn tile<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const COLS: usize>(
     words: *const W,
     count: usize,
@@ -25,14 +24,14 @@ unsafe fn tile<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const COL
     unsafe {
         let whole = count == LANES;
         let mut columns = [V::splat(0.0); COLS];
-        for j in 0..COLS {
+        unroll!(j < COLS => {
             columns[j] = if whole { V::load(words.add(j * LANES)) } else { V::load_first(words.add(j * count), count) };
-        }
+        });
         if WIDTH == 1 {
             let mut x = if whole { V::load(rows) } else { V::load_first(rows, count) };
-            for j in 0..COLS {
+            unroll!(j < COLS => {
                 if BACK { held[j] = held[j].minus(columns[j], x) } else { x = x.minus(columns[j], held[j]) }
-            }
+            });
             match (BACK, whole) {
                 (true, _) => {}
                 (false, true) => x.store(rows),
@@ -42,16 +41,16 @@ unsafe fn tile<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const COL
         }
         // Widening the words once makes each use of one a plain broadcast from memory.
         let mut wide = [[0.0; LANES]; COLS];
-        for j in 0..COLS {
+        unroll!(j < COLS => {
             columns[j].store(wide[j].as_mut_ptr());
-        }
+        });
         let wide = std::hint::black_box(&wide);
         for i in 0..count {
             let mut x = V::load(rows.add(i * LANES));
-            for j in 0..COLS {
+            unroll!(j < COLS => {
                 let weight = V::splat(*wide[j].get_unchecked(i));
                 if BACK { held[j] = held[j].minus(weight, x) } else { x = x.minus(weight, held[j]) }
-            }
+            });
             if !BACK {
                 x.store(rows.add(i * LANES));
             }
@@ -61,7 +60,6 @@ unsafe fn tile<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const COL
 
 /// rows −= M cols for one group of columns, or with `BACK` cols −= Mᵀ rows.
 #[inline(always)]
-#[allow(clippy::needless_range_loop)]
 unsafe fn group<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const COLS: usize>(
     words: *const W,
     count: usize,
@@ -70,13 +68,13 @@ unsafe fn group<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const CO
 ) {
     unsafe {
         let mut held = [V::splat(0.0); COLS];
-        for j in 0..COLS {
+        unroll!(j < COLS => {
             if WIDTH > 1 {
                 held[j] = V::load(cols.add(j * LANES));
             } else if !BACK {
                 held[j] = V::splat(*cols.add(j));
             }
-        }
+        });
         let whole = count / LANES * LANES;
         if BACK && whole < count {
             tile::<V, W, WIDTH, BACK, COLS>(words.add(whole * COLS), count - whole, rows.add(whole * WIDTH), &mut held);
@@ -88,42 +86,31 @@ unsafe fn group<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const CO
         if !BACK && whole < count {
             tile::<V, W, WIDTH, BACK, COLS>(words.add(whole * COLS), count - whole, rows.add(whole * WIDTH), &mut held);
         }
-        for j in 0..if BACK { COLS } else { 0 } {
-            if WIDTH > 1 { held[j].store(cols.add(j * LANES)) } else { *cols.add(j) += held[j].sum() }
+        if BACK {
+            unroll!(j < COLS => if WIDTH > 1 { held[j].store(cols.add(j * LANES)) } else { *cols.add(j) += held[j].sum() });
         }
     }
 }
 
 /// x = L⁻¹ x for one group's triangle, or with `BACK` x = L⁻ᵀ x.
 #[inline(always)]
-#[allow(clippy::needless_range_loop)]
 unsafe fn triangle<T: Value, W: Word, const BACK: bool, const COLS: usize>(words: *const W, x: *mut f64) {
     unsafe {
         let mut held = [T::splat(0.0); COLS];
-        for j in 0..COLS {
+        unroll!(j < COLS => {
             held[j] = T::load(x.add(j * T::WIDTH));
-        }
-        for step in 0..COLS {
-            let j = if BACK { COLS - 1 - step } else { step };
-            let column = words.add(j * COLS - j * (j + 1) / 2);
-            if !BACK {
-                held[j] = held[j].mul(T::splat((*column.add(j)).into()));
-            }
-            for i in (0..COLS).rev() {
-                if i > j {
-                    let weight = T::splat((*column.add(i)).into());
-                    if BACK {
-                        held[j] = held[j].minus(weight, held[i])
-                    } else {
-                        held[i] = held[i].minus(weight, held[j])
-                    }
-                }
-            }
-            if BACK {
-                held[j] = held[j].mul(T::splat((*column.add(j)).into()));
-            }
+        });
+        let word = |i: usize, j: usize| (*words.add(j * COLS - j * (j + 1) / 2 + i)).into();
+        unroll!(step < COLS => {
+            let j = if BACK { COLS.wrapping_sub(1 + step) } else { step };
+            // The latest result enters last, so that the other terms need not wait for it.
+            unroll!(done < step => {
+                let other = if BACK { COLS.wrapping_sub(1 + done) } else { done };
+                held[j] = held[j].minus(T::splat(word(j.max(other), j.min(other))), held[other]);
+            });
+            held[j] = held[j].mul(T::splat(word(j, j)));
             held[j].store(x.add(j * T::WIDTH));
-        }
+        });
     }
 }
 

@@ -198,16 +198,6 @@ impl Group {
         (block.rows() as i32, self.argument(block))
     }
 
-    pub(in crate::dense) fn invert_transposed(&self, target: Edit, l: View) {
-        self.copy_part(target, l.t(), true);
-        let ((n, a), mut info) = (self.whole_square(*target), 0);
-        if self.begin(*target, l.rows() / 2, f64::from(n).powi(3) / 3.0) {
-            // SAFETY: see the module's comment.
-            unsafe { scalapack::pdtrtri_(&b'U', &b'N', &n, a.first, &a.row, &a.col, &a.descriptor, &mut info, 1, 1) };
-        }
-        assert_eq!(info, 0, "no pivot is zero");
-    }
-
     /// A pivot that is not positive stops ScaLAPACK, so its diagonal entry is raised and the work starts again.
     /// After `MOST_DOUBTS` of them the diagonal is set to NaN.
     pub(in crate::dense) fn cholesky(&self, block: Edit, floor: f64) -> Doubts {

@@ -9,7 +9,7 @@ pub use mesh::Mesh;
 pub use redistribute::Source;
 pub use scalapack::SCALAPACK;
 
-use super::{Edit, Matrix, View};
+use super::{Edit, Matrix, Start, View};
 use crate::comm::{Comm, Reduce};
 use std::rc::Rc;
 
@@ -55,7 +55,7 @@ impl Group {
 
     /// Work space, which does not count against the memory limit.
     fn zeros(&self, rows: usize, cols: usize) -> Matrix {
-        Matrix::piece([rows, cols], Some(self.held([rows, cols])), None)
+        Matrix::piece([rows, cols], Some(self.held([rows, cols])), None, Start::Zeros)
     }
 
     pub fn piece<'a>(&self, block: View<'a>) -> Piece<'a> {

@@ -51,8 +51,4 @@ declare! {
     );
     fn pdpotrf_(half: &u8, n: &i32, a: *mut f64, ia: &i32, ja: &i32, da: &Descriptor, info: &mut i32, length: usize);
     fn pdgetrf_(m: &i32, n: &i32, a: *mut f64, ia: &i32, ja: &i32, da: &Descriptor, swaps: *mut i32, info: &mut i32);
-    fn pdtrtri_(
-        half: &u8, diagonal: &u8, n: &i32, a: *mut f64, ia: &i32, ja: &i32, da: &Descriptor, info: &mut i32,
-        half_length: usize, diagonal_length: usize
-    );
 }

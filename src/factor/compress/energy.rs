@@ -17,36 +17,44 @@ const REGULARIZATION: f64 = 1e-10;
 /// The error in G that inverting so nearly singular a front leaves. It is added, so that no tolerance falls under it.
 const NOISE: f64 = f64::EPSILON / REGULARIZATION;
 
-pub fn reports(site: Site, method: &Method, front: &mut Front) -> Result<Vec<(usize, Report)>> {
-    let (s, n) = (front.view(), front.outline.rows());
-    // Inverting the front is not worth it for a few of its rows. An absent Z stands for no stiffness.
-    let worthwhile = 16 * involved(site, method, &front.outline).map(|side| side.rows.len()).sum::<usize>() > n;
-    let root = worthwhile.then(|| inverse_root(site, front)).transpose()?.flatten();
-    let mut reports = Vec::with_capacity(front.outline.sides.len());
-    for side in involved(site, method, &front.outline) {
-        let diagonal = site.gather(s.square(side.rows.clone()), side.delegate)?;
-        let rows = root.as_ref().map(|root| root.view().sub(side.rows.clone(), side.rows.start..n));
-        let outward = rows.map(|rows| site.gather_product(rows, rows.t(), true, side.delegate)).transpose()?.flatten();
-        reports.extend(
-            diagonal
-                .map(|diagonal| (side.side, Report { diagonal, outward: outward.unwrap_or_default(), shared: None })),
-        );
+/// Sides share a pass over the Cholesky factor up to this many rows.
+const BAND: usize = 56;
+
+/// Unless the front is `needed` afterwards, its entries are lost.
+pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> Result<Vec<(usize, Report)>> {
+    let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
+    let mut reports = Vec::with_capacity(sides.len());
+    for side in &sides {
+        let diagonal = site.gather(front.view().square(side.rows.clone()), side.delegate)?;
+        reports.extend(diagonal.map(|diagonal| (side.side, Report { diagonal, ..Report::default() })));
+    }
+    // An absent Z stands for no stiffness. Inverting the front is not worth it for a few of its rows.
+    if 16 * sides.iter().map(|side| side.rows.len()).sum::<usize>() <= n {
+        return Ok(reports);
+    }
+    let spare = if needed { front.pack(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
+    let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
+    let rows = matrix.rows() - n..matrix.rows();
+    let l = matrix.edit().square(rows);
+    site.update_diagonal(l, |_, entry| entry + REGULARIZATION * entry.abs() + 1e-40);
+    let doubts = site.cholesky(l, 0.1 * REGULARIZATION);
+    if doubts.len() > 8 || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
+        return Ok(reports);
+    }
+
+    // With S = L Lᵀ, a side's Z is the Gram matrix of its rows of L⁻ᵀ.
+    let (mut rest, mut own) = (&sides[..], reports.iter_mut());
+    while let Some(first) = rest.first().map(|side| side.rows.start) {
+        let count = rest.partition_point(|side| side.rows.end <= first + BAND).max(1);
+        let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
+        for side in rest.split_off(..count).expect("within the sides") {
+            let rows = band.view().sub(side.rows.start - first..side.rows.end - first, side.rows.start - first..n - first);
+            if let Some(z) = site.gather_product(rows, rows.t(), true, side.delegate)? {
+                own.next().expect("the same rank has the side's block").1.outward = z;
+            }
+        }
     }
     Ok(reports)
-}
-
-/// The upper triangle R with S⁻¹ = R Rᵀ; `None` if S is far from semidefinite.
-fn inverse_root(site: Site, front: &Front) -> Result<Option<Matrix>> {
-    let n = front.outline.rows();
-    let mut l = site.duplicate(front.view())?;
-    site.update_diagonal(l.edit(), |_, entry| entry + REGULARIZATION * entry.abs() + 1e-40);
-    let doubts = site.cholesky(l.edit(), 0.1 * REGULARIZATION);
-    if doubts.len() > 8 || !site.diagonal(l.view().square(n - 1..n))[0].is_finite() {
-        return Ok(None);
-    }
-    let mut root = site.zeros(n, n)?;
-    site.invert_transposed(root.edit(), l.view());
-    Ok(Some(root))
 }
 
 pub fn decide(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<Option<(Basis, Change)>> {
@@ -61,11 +69,11 @@ pub fn decide(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<O
         local::copy(block, w);
         local::solve(block, z.view(), false);
     }
-    let mut g = Matrix::zeros(n, n);
+    let mut g = Matrix::unset(n, n);
     local::multiply(g.edit(), Fill::ReplaceLower, -1.0, blocks.view(), blocks.t());
     (0..n).for_each(|i| g.column_mut(i)[i] += 1.0 + NOISE);
     if !(0..n).all(|i| g.column(i)[i] > -0.1) {
         return Ok(None);
     }
-    Ok(rotate(scaling, &strong_directions(g, method.tol, None), None))
+    Ok(rotate(scaling, &strong_directions(g, method.tol, Some(1.0), None), None))
 }

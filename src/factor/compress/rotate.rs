@@ -9,12 +9,13 @@ use crate::dense::{Fill, Matrix, local};
 /// The range of the powers of G within which pivots of 1 stand clear of rounding.
 const RANGE: f64 = 1e13;
 
-/// The span of G's eigenvectors above tol², and of the orthonormal columns `forced`. G is given by its lower triangle.
+/// The span of G's eigenvectors above tol², and of the orthonormal columns `forced`. G is given by its lower triangle,
+/// and `norm` bounds its eigenvalues.
 ///
 /// Squaring G/tol² parts the eigenvalues above 1 from those below, so that pivoted Cholesky down to pivot 1 finds
 /// nearly the eigenvectors' span, at a fraction of an eigensolver's cost. A tight tolerance leaves no range for
 /// squaring, and needs none: there the eigenvalues fall steeply.
-pub fn strong_directions(mut g: Matrix, tol: f64, forced: Option<&Matrix>) -> Truncated {
+pub fn strong_directions(mut g: Matrix, tol: f64, norm: Option<f64>, forced: Option<&Matrix>) -> Truncated {
     let n = g.rows();
     local::mirror(g.edit());
     if let Some(u) = forced {
@@ -24,8 +25,8 @@ pub fn strong_directions(mut g: Matrix, tol: f64, forced: Option<&Matrix>) -> Tr
         local::multiply(g.edit(), Fill::Add, -1.0, u.view(), ug.view());
     }
     let row_sum = |j| g.column(j).iter().map(|entry| entry.abs()).sum();
-    let mut bound = (0..n).map(row_sum).fold(1.0, f64::max) / (tol * tol);
-    let (mut weight, mut square) = (1.0 / (tol * tol), Matrix::zeros(n, n));
+    let mut bound = norm.unwrap_or_else(|| (0..n).map(row_sum).fold(1.0, f64::max)) / (tol * tol);
+    let (mut weight, mut square) = (1.0 / (tol * tol), Matrix::unset(n, n));
     for _ in 0..crate::factor::tune("X_SQ", 3.0) as usize {
         bound *= bound;
         if bound > RANGE {

@@ -9,7 +9,7 @@ use super::transform::congruence;
 use super::{Bases, Basis, Change, Report, coupling, involved};
 use crate::Result;
 use crate::dense::truncate::{Truncated, squared_norm};
-use crate::dense::{Fill, Matrix, Site, View, local};
+use crate::dense::{Fill, Matrix, Site, local};
 use crate::factor::front::Front;
 use crate::factor::method::Method;
 
@@ -29,7 +29,8 @@ pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<V
     if method.symmetric {
         site.mirror(s);
     }
-    let keep = View::of_slice(&outline.keep, m, n).t();
+    let keep = Matrix::from_fn(n, m, |i, j| outline.keep[i * m + j]);
+    let keep = keep.view();
     let mut pulled = site.with_spread(keep, |keep| site.gather_product(*s, keep, false, 0))??;
     site.share(0, &mut pulled)?;
     let pulled = pulled.expect("the first rank gathered it");
@@ -91,7 +92,7 @@ pub fn decide(
     let m = images.cols() / 2;
     let strong = if method.uses_gram() {
         let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol));
-        strong_directions(summary, tol, forced.as_ref())
+        strong_directions(summary, tol, None, forced.as_ref())
     } else {
         Truncated::of_columns(summary, tol * tol).0
     };

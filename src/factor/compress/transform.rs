@@ -28,24 +28,25 @@ fn runs<'a>(outline: &Outline, bases: &'a Bases) -> Vec<Run<'a>> {
 
 /// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
 pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
-    let (outline, s) = front.parts();
+    let (outline, strips) = front.strips(symmetric);
     let runs = runs(outline, bases);
     let (n, k) = (outline.rows(), runs.last().map_or(0, |run| run.new.end));
-    let mut half = site.zeros(n, k)?;
-    for run in &runs {
-        let rows = if symmetric { run.old.start..n } else { 0..n };
-        let (target, source) = (half.edit().sub(rows.clone(), run.new.clone()), *s.sub(rows, run.old.clone()));
-        let Some(basis) = run.basis else {
-            site.copy(target, source);
+    let (mut half, mut end) = (site.unset(n, k)?, 0);
+    for (strip, basis) in strips.zip(bases) {
+        let start = end;
+        end += basis.as_ref().map_or(strip.cols(), |basis| basis.rows());
+        let target = half.edit().sub(n - strip.rows()..n, start..end);
+        let Some(basis) = basis else {
+            site.copy(target, *strip);
             continue;
         };
         if symmetric {
-            site.mirror(s.square(run.old.clone()));
+            site.mirror(strip.square(0..strip.cols()));
         }
         let upper = basis.halves[basis.halves.len() - 1].view();
-        site.with_spread(upper, |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
+        site.with_spread(upper, |v| site.multiply(target, Fill::Replace, 1.0, *strip, v.t()))?;
     }
-    let mut whole = site.zeros(k, k)?;
+    let mut whole = site.unset(k, k)?;
     for run in &runs {
         let cols = if symmetric { 0..run.new.end } else { 0..k };
         let (target, source) =
@@ -62,7 +63,7 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
 
 /// The front of cell `index` on its clusters' skeletons, which inherit the clusters' first slots.
 pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, bases: &Bases) -> Result<Front> {
-    if bases.iter().all(Option::is_none) {
+    if bases.iter().all(Option::is_none) && !front.is_packed() {
         return Ok(front);
     }
     let mut matrix = congruence(site, symmetric, &mut front, bases)?;

@@ -66,8 +66,7 @@ impl Spread {
         let width = pivots.div_ceil(STRIPS).next_multiple_of(group.mesh().block);
         let strip = |panel: &Matrix, first: usize| {
             let end = pivots.min(first + width);
-            let mut inverse = site.zeros(end - first, end - first)?;
-            site.invert_transposed(inverse.edit(), panel.view().square(first..end));
+            let inverse = site.inverse_rows(panel.view().square(first..end), end - first)?;
             let below = group.piece(panel.view().sub(end..panel.rows(), first..end));
             Ok(Strip {
                 pivots: first..end,
