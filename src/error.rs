@@ -27,6 +27,8 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// The code of an error that PETSc has raised already.
+    petsc_code: Option<i32>,
 }
 
 /// The result of anything in DHIF that can fail.
@@ -34,7 +36,15 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), petsc_code: None }
+    }
+
+    pub(crate) fn of_petsc(code: i32, message: String) -> Self {
+        Self { kind: ErrorKind::Petsc, message, petsc_code: Some(code) }
+    }
+
+    pub(crate) fn petsc_code(&self) -> Option<i32> {
+        self.petsc_code
     }
 
     /// The class of the failure.

@@ -1,4 +1,26 @@
-//! A PETSc preconditioner: the distributed-memory hierarchical interpolative factorization.
+//! A PETSc preconditioner: the distributed-memory hierarchical interpolative factorization of Li and Ying.
+//!
+//! Programs in C, Fortran and Python load `libdhif.so`, and choose it with `-pc_type dhif`. A Rust program gives the PC
+//! of its own binding to [`Preconditioner::attach`], or uses the small safe layer in [`petsc`]:
+//!
+//! ```
+//! use dhif::petsc::{Grid, Krylov, Petsc};
+//!
+//! let petsc = Petsc::initialize()?;
+//! let grid = Grid::new(&petsc, [10, 10, 10])?;
+//! let matrix = grid.assemble(|_| (6.0, [[-1.0; 2]; 3]))?;
+//!
+//! let mut options = dhif::Options::default();
+//! options.tol = Some(0.0);
+//! let gmres = Krylov::new(&matrix, 1e-10, &options)?;
+//! gmres.solve(&vec![1.0; grid.points()?.count()])?;
+//!
+//! assert_eq!(gmres.iterations()?, 1);
+//! assert_eq!(gmres.preconditioner().report()?.factor, "cholesky");
+//! # Ok::<(), dhif::Error>(())
+//! ```
+
+#![warn(missing_docs)]
 
 mod comm;
 mod crew;
@@ -8,6 +30,7 @@ mod factor;
 mod limits;
 mod matrix;
 mod options;
+pub mod petsc;
 mod random;
 mod report;
 mod solve;
@@ -17,4 +40,5 @@ mod tree;
 
 pub use error::{Error, ErrorKind, Result};
 pub use options::{Compression, Factor, Options, Precision};
+pub use petsc::preconditioner::Preconditioner;
 pub use report::{LevelReport, RankReport, Report};

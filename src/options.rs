@@ -1,5 +1,7 @@
 //! The user's choices.
 
+use crate::{Error, ErrorKind, Result};
+
 /// How the clusters between cells are compressed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -81,5 +83,19 @@ impl Default for Options {
             estimate_error: false,
             report: None,
         }
+    }
+}
+
+impl Options {
+    pub(crate) fn validate(&self) -> Result<()> {
+        let fault = match self {
+            Self { tol: Some(tol), .. } if !(0.0..f64::INFINITY).contains(tol) => "-pc_dhif_tol must be a finite number of at least 0",
+            Self { leaf_size: Some(0), .. } => "-pc_dhif_leaf_size must be at least 1",
+            Self { threads: 0 | 1025.., .. } => "-pc_dhif_threads must be from 1 to 1024",
+            Self { group_rows: 0, .. } => "-pc_dhif_group_rows must be at least 1",
+            Self { max_memory_mb: Some(limit), .. } if limit.is_nan() || *limit <= 0.0 => "-pc_dhif_max_memory_mb must be above 0",
+            _ => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::Option, fault))
     }
 }

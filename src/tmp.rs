@@ -1,11 +1,5 @@
 //! Placeholders: each goes when its real definition arrives, and this file with the last.
 
-impl crate::Options {
-    pub(crate) fn validate(&self) -> crate::Result<()> {
-        Ok(())
-    }
-}
-
 impl crate::tree::Layout {
     pub fn of_graph(
         _: &crate::comm::Comm,

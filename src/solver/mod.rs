@@ -37,6 +37,11 @@ pub enum Operation {
     RootInverseTranspose,
 }
 
+impl Operation {
+    /// By discriminant.
+    pub const ALL: [Self; 4] = [Self::Inverse, Self::InverseTranspose, Self::RootInverse, Self::RootInverseTranspose];
+}
+
 /// Columns of a rank's rows, `stride` apart.
 pub struct Columns<T> {
     pub values: T,
@@ -72,6 +77,10 @@ impl Solver {
         let comm = Comm::duplicate(communicator);
         let memory_share = limits::node_memory() / comm.ranks_on_node();
         Self { factored: None, workspaces: Workspaces::default(), crew: Crew::default(), memory_share, comm }
+    }
+
+    pub fn rank(&self) -> usize {
+        self.comm.rank()
     }
 
     /// Returns, on every rank, the error of the first rank that has one.

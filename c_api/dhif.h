@@ -1,0 +1,99 @@
+/* DHIF: a PETSc preconditioner, the distributed-memory hierarchical interpolative factorization.
+
+   A program needs this header only to set options in code, or to ask for more than solves. Every function is collective
+   on the PC, and takes a PC of type PCDHIF or a PCSHELL that runs DHIF. On any other PC a setter does nothing, and a
+   getter is an error. A changed option takes effect at the next PCSetUp(), even if the matrix is the same. */
+#ifndef DHIF_H
+#define DHIF_H
+
+#include <petscksp.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define PCDHIF        "dhif"      /* the PCType */
+#define KSPDHIFBLOCK  "dhifblock" /* a KSPType whose KSPMatSolve() iterates on all columns at once */
+#define MATSOLVERDHIF "dhif"      /* the MatSolverType for PCLU and PCCHOLESKY */
+
+typedef enum {
+  PC_DHIF_COMPRESSION_AUTO,   /* energy where it applies, else scaled */
+  PC_DHIF_COMPRESSION_ENERGY, /* for diagonally dominant definite matrices, at a loose tolerance */
+  PC_DHIF_COMPRESSION_SCALED, /* for any matrix and tolerance */
+  PC_DHIF_COMPRESSION_ID      /* the paper's interpolative decomposition */
+} PCDHIFCompression;
+
+typedef enum {
+  PC_DHIF_PRECISION_AUTO, /* single where that costs no accuracy */
+  PC_DHIF_PRECISION_SINGLE,
+  PC_DHIF_PRECISION_DOUBLE
+} PCDHIFPrecision;
+
+typedef enum {
+  PC_DHIF_FACTOR_AUTO, /* Cholesky if the matrix allows it, else LU */
+  PC_DHIF_FACTOR_CHOLESKY,
+  PC_DHIF_FACTOR_LU
+} PCDHIFFactor;
+
+/* Registers the three types above, after PetscInitialize(). Linking with the shared library, or -dll_append, does it too. */
+PetscErrorCode PCDHIFRegister(void);
+
+/* Makes a PCSHELL run DHIF. */
+PetscErrorCode PCShellSetDHIF(PC pc);
+
+/* -pc_dhif_tol: the compression's tolerance, at least 0, which is exact.
+   Until it is set, the getter gives the last setup's choice, or PETSC_DECIDE before one. */
+PetscErrorCode PCDHIFSetTolerance(PC pc, PetscReal tolerance);
+PetscErrorCode PCDHIFGetTolerance(PC pc, PetscReal *tolerance);
+
+/* -pc_dhif_compression */
+PetscErrorCode PCDHIFSetCompression(PC pc, PCDHIFCompression compression);
+PetscErrorCode PCDHIFGetCompression(PC pc, PCDHIFCompression *compression);
+
+/* -pc_dhif_precision: of the stored factors. */
+PetscErrorCode PCDHIFSetPrecision(PC pc, PCDHIFPrecision precision);
+PetscErrorCode PCDHIFGetPrecision(PC pc, PCDHIFPrecision *precision);
+
+/* -pc_dhif_factor */
+PetscErrorCode PCDHIFSetFactor(PC pc, PCDHIFFactor factor);
+PetscErrorCode PCDHIFGetFactor(PC pc, PCDHIFFactor *factor);
+
+/* -pc_dhif_leaf_size: the grid points in a leaf of the tree. The getter acts as the tolerance's does. */
+PetscErrorCode PCDHIFSetLeafSize(PC pc, PetscInt points);
+PetscErrorCode PCDHIFGetLeafSize(PC pc, PetscInt *points);
+
+/* -pc_dhif_threads: on each rank. */
+PetscErrorCode PCDHIFSetThreads(PC pc, PetscInt threads);
+PetscErrorCode PCDHIFGetThreads(PC pc, PetscInt *threads);
+
+/* -pc_dhif_group_rows: the size from which a front is spread over its cell's ranks. */
+PetscErrorCode PCDHIFSetGroupRows(PC pc, PetscInt rows);
+PetscErrorCode PCDHIFGetGroupRows(PC pc, PetscInt *rows);
+
+/* -pc_dhif_max_memory_mb: on each rank. Until it is set, the getter gives PETSC_DECIDE. */
+PetscErrorCode PCDHIFSetMaxMemory(PC pc, PetscReal megabytes);
+PetscErrorCode PCDHIFGetMaxMemory(PC pc, PetscReal *megabytes);
+
+/* -pc_dhif_estimate_error: measure |x - inv(F) A x| / |x| for a random x after each setup. */
+PetscErrorCode PCDHIFSetEstimateError(PC pc, PetscBool estimate);
+PetscErrorCode PCDHIFGetEstimateError(PC pc, PetscBool *estimate);
+
+/* -pc_dhif_report: the file that gets a JSON report after each setup, or NULL for none.
+   The getter's string is the PC's, and lasts until the next call of either function. */
+PetscErrorCode PCDHIFSetReport(PC pc, const char path[]);
+PetscErrorCode PCDHIFGetReport(PC pc, const char *path[]);
+
+/* These two set the PC up if need be, and also take a PCLU or PCCHOLESKY that uses MATSOLVERDHIF.
+   They describe the factorization F, which is the matrix only to within the tolerance. A singular matrix is an error. */
+
+/* log |det F|, and the determinant's sign as 1 or -1. Either pointer may be NULL. */
+PetscErrorCode PCDHIFGetLogDeterminant(PC pc, PetscReal *log_abs, PetscReal *sign);
+
+/* The diagonal of inv(F), in a vector that is laid out as the matrix's rows are. */
+PetscErrorCode PCDHIFGetInverseDiagonal(PC pc, Vec diagonal);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

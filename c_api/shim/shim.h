@@ -1,0 +1,96 @@
+/* What Rust cannot reach by itself: PETSc's macros, its private structures, and all that changes between its versions.
+   Only handles and fixed-width types cross here. Each function returns a PETSc error code. */
+#ifndef DHIF_SHIM_H
+#define DHIF_SHIM_H
+
+#include <petscdmda.h>
+#include <petscdmplex.h>
+#include <petscdmstag.h>
+#include <petscksp.h>
+#include <stdint.h>
+
+/* objects.c */
+
+/* The running PETSc's version and sizes, beside those of the headers. It calls only what every version has. */
+int DHIFShimCheckRuntime(void);
+int DHIFShimError(const char *function, int code, int is_new, const char *message);
+int DHIFShimInfo(PetscObject object, const char *message);
+/* The Fortran handle of the object's communicator. */
+int32_t DHIFShimComm(PetscObject object);
+int32_t DHIFShimRanks(PetscObject object);
+/* A count that grows whenever the object changes. */
+int DHIFShimVersion(PetscObject object, int64_t *version);
+/* Prints a line on the first rank. */
+int DHIFShimPrint(PetscObject object, const char *line);
+MPI_Comm DHIFShimWorld(void);
+int DHIFShimSum(PetscObject object, double *values, int32_t count);
+/* Hangs data on an object, or with NULL takes it off. `destroy` runs then, or when the object dies. */
+int DHIFShimAttach(PetscObject object, const char *name, void *data, void (*destroy)(void *));
+int DHIFShimAttached(PetscObject object, const char *name, void **data);
+int DHIFShimEventBegin(const char *name);
+int DHIFShimEventEnd(const char *name, double flops);
+int DHIFShimFlops(double flops);
+int DHIFShimTrapsOff(void);
+/* Prints a line if the viewer is ASCII. */
+int DHIFShimViewLine(PetscViewer viewer, const char *line);
+/* Within an options block: `value` holds the current one, and gets the database's if `given`. */
+int DHIFShimOption(void *items, const char *name, const char *help, const char *function, char *value, size_t size, int32_t *given);
+/* Calls `read` within an options block for the object's prefix. */
+int DHIFShimOptionsBlock(PetscObject object, int (*read)(PetscObject, void *));
+/* The value, possibly empty, of an option with the object's prefix; `given` is 0 if it is absent. */
+int DHIFShimFindOption(PetscObject object, const char *name, char *value, size_t size, int32_t *given);
+
+/* pc.c */
+
+typedef struct {
+  int (*setup)(PC);
+  int (*apply)(PC, Vec, Vec);
+  int (*apply_transpose)(PC, Vec, Vec);
+  int (*apply_left)(PC, Vec, Vec);
+  int (*apply_right)(PC, Vec, Vec);
+  int (*apply_block)(PC, Mat, Mat);
+  int (*set_from_options)(PC, void *);
+  int (*set_coordinates)(PC, PetscInt, PetscInt, double *);
+  int (*view)(PC, PetscViewer);
+  int (*reset)(PC);
+  int (*destroy)(PC);
+} DHIFShimPCOperations;
+
+/* Gives a PC these operations. A shell's own come back when it is destroyed, or when the program gives it an apply. */
+int DHIFShimPCInstall(PC pc, const DHIFShimPCOperations *operations);
+int DHIFShimPCUninstall(PC pc);
+/* From now on each new PCSHELL calls `offer` from PCSetFromOptions(), until it has an apply. */
+int DHIFShimWatchShells(int (*offer)(PC, void *));
+/* 0 clears the failure; 1 is a bad pivot, 2 lack of memory, and 3 anything else. */
+int DHIFShimPCSetFailure(PC pc, int32_t failure);
+int32_t DHIFShimPCRaisesFailure(PC pc);
+/* Makes the next PCSetUp() run. */
+void DHIFShimPCOutdate(PC pc);
+/* The factored matrix, or NULL if the PC's type has none. */
+int DHIFShimPCFactor(PC pc, Mat *factor);
+
+/* factor.c */
+
+typedef struct {
+  int (*analyse)(Mat, Mat);
+  int (*factor)(Mat, Mat);
+  int (*solve)(Mat, Vec, Vec);
+  int (*solve_transpose)(Mat, Vec, Vec);
+  int (*solve_block)(Mat, Mat, Mat);
+  int (*view)(Mat, PetscViewer);
+} DHIFShimFactorOperations;
+
+/* `operations` must outlive PETSc. */
+int DHIFShimRegisterFactor(const DHIFShimFactorOperations *operations);
+void DHIFShimFactorSetFailure(Mat factor, int32_t failed);
+int32_t DHIFShimMatRaisesFailure(Mat matrix);
+
+/* ksp.c */
+
+/* Registers a type that gives both KSPSolve() and KSPMatSolve() to `solve`. */
+int DHIFShimRegisterKSP(int (*solve)(KSP, Mat, Mat));
+/* Sets the count and the residual norm, and runs the monitors. */
+int DHIFShimKSPIteration(KSP ksp, int64_t iteration, double norm);
+void DHIFShimKSPSetReason(KSP ksp, int32_t reason);
+
+#endif

@@ -1,0 +1,24 @@
+//! Just enough of PETSc, safely, to assemble a problem on a grid and solve it. A program that needs more takes a full
+//! binding, and gives its PC to [`Preconditioner::attach`](crate::Preconditioner::attach).
+
+mod block_krylov;
+mod exports;
+mod factor;
+mod geometry;
+mod handles;
+mod layer;
+mod loading;
+mod options;
+mod pc;
+pub(crate) mod preconditioner;
+mod reader;
+mod state;
+mod view;
+
+pub use layer::{Grid, Krylov, Matrix, Petsc};
+
+/// The generated bindings.
+#[allow(warnings, clippy::all)]
+mod sys {
+    include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
+}

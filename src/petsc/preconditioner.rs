@@ -1,0 +1,88 @@
+//! DHIF on a PC of any binding.
+
+use crate::petsc::handles::{Owned, call};
+use crate::petsc::state::State;
+use crate::petsc::{loading, pc, sys};
+use crate::solver::{Columns, Operation};
+use crate::{Error, ErrorKind, Options, Report, Result};
+use std::ffi::c_void;
+use std::marker::PhantomData;
+
+/// A PETSc `PC` that runs DHIF. Every method is collective, and those that need the factors set the PC up first.
+///
+/// The factorization F stands for the matrix to within the tolerance. Slices hold this rank's rows.
+pub struct Preconditioner<'petsc> {
+    pc: Owned<sys::_p_PC>,
+    petsc: PhantomData<&'petsc ()>,
+}
+
+impl Preconditioner<'_> {
+    /// Gives a PC the type `dhif` with these options, and keeps a reference to it.
+    /// A later `KSPSetFromOptions` lets the command line override them.
+    ///
+    /// With petsc-rs, whose objects give their handles through `PetscAsRaw` (not built by this project's tests):
+    ///
+    /// ```ignore
+    /// let pc = ksp.pc_or_create()?;
+    /// let dhif = unsafe { dhif::Preconditioner::attach(pc.as_raw().cast(), &dhif::Options::default()) }?;
+    /// ```
+    ///
+    /// # Safety
+    /// `pc` is a live `PC` of the PETSc that this crate was built with, and no method is called after `PetscFinalize`.
+    pub unsafe fn attach(pc: *mut c_void, options: &Options) -> Result<Self> {
+        if pc.is_null() {
+            return Err(Error::new(ErrorKind::Undefined, "the PC is a null pointer"));
+        }
+        options.validate()?;
+        loading::register()?;
+        call!(PCSetType(pc.cast(), c"dhif".as_ptr()))?;
+        let this = Self { pc: Owned::share(pc.cast())?, petsc: PhantomData };
+        this.set_options(options).map(|()| this)
+    }
+
+    /// The options, with any that the command line has changed.
+    pub fn options(&self) -> Result<Options> {
+        State::with(self.pc.raw(), |state| Ok(state.options.clone()))
+    }
+
+    /// Replaces the options. They act from the next setup.
+    pub fn set_options(&self, options: &Options) -> Result<()> {
+        pc::change_options(self.pc.raw(), |own| {
+            own.clone_from(options);
+            Ok(())
+        })
+    }
+
+    /// What the setup chose and what it cost, or why it failed.
+    pub fn report(&self) -> Result<Report> {
+        pc::with_factors(self.pc.raw(), |state| Ok(state.solver()?.report().cloned().unwrap_or_default()))
+    }
+
+    /// log |det F|, and the determinant's sign as 1 or −1.
+    pub fn log_determinant(&self) -> Result<(f64, f64)> {
+        pc::with_factors(self.pc.raw(), |state| state.solver()?.log_determinant())
+    }
+
+    /// Writes the diagonal of F⁻¹.
+    pub fn inverse_diagonal(&self, diagonal: &mut [f64]) -> Result<()> {
+        pc::inverse_diagonal(self.pc.raw(), diagonal)
+    }
+
+    /// y = R⁻¹ x, where F = R Rᵀ.
+    pub fn apply_symmetric_left(&self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        self.apply(Operation::RootInverse, x, y)
+    }
+
+    /// y = R⁻ᵀ x, where F = R Rᵀ. If x is white noise, y is a sample of the Gaussian field whose precision is F.
+    pub fn apply_symmetric_right(&self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        self.apply(Operation::RootInverseTranspose, x, y)
+    }
+
+    fn apply(&self, operation: Operation, x: &[f64], y: &mut [f64]) -> Result<()> {
+        pc::with_factors(self.pc.raw(), |state| {
+            let (stride, fits) = (x.len(), state.check_rows(x.len()).and(state.check_rows(y.len())));
+            state.solver()?.agree(fits)?;
+            state.apply_to_columns(operation, stride, Columns { values: x, count: 1, stride }, Columns { values: y, count: 1, stride })
+        })
+    }
+}

@@ -1,0 +1,70 @@
+//! Lends a `Mat`'s entries to the solver, without a copy where the format allows.
+
+use super::handles::{Owned, blank, call, get, is_true, slice, type_of};
+use super::sys;
+use crate::matrix::{Csr, Rows};
+use crate::solver::Solver;
+use crate::{Error, ErrorKind, Result};
+use std::ffi::CStr;
+use std::ptr::{null, null_mut};
+
+fn is_based_on(matrix: sys::Mat, base: &CStr) -> Result<bool> {
+    get!(PetscObjectBaseTypeCompare(matrix.cast(), base.as_ptr())).map(is_true)
+}
+
+/// Refuses what no choice of values could make a solvable matrix. Returns its local rows. Collective.
+pub fn check(solver: &Solver, matrix: sys::Mat) -> Result<usize> {
+    let [mut rows, mut cols, mut local_rows, mut local_cols] = [0; 4];
+    call!(MatGetSize(matrix, &mut rows, &mut cols))?;
+    call!(MatGetLocalSize(matrix, &mut local_rows, &mut local_cols))?;
+    let kind = type_of(matrix)?;
+    let converts = ["is", "nest", "seqsell", "mpisell", "transpose", "hypre"].contains(&&*kind);
+    let fault = if rows != cols {
+        Some(format!("the matrix is {rows} by {cols}, not square; for least squares, give DHIF the normal equations"))
+    } else if local_rows != local_cols {
+        Some(format!("a rank has {local_rows} rows but {local_cols} columns of the matrix; give both the same layout"))
+    } else if !converts && (kind == "shell" || !is_true(get!(MatHasOperation(matrix, sys::MATOP_GET_ROW))?)) {
+        Some(format!(
+            "a matrix of type {kind} does not show its entries; pass an assembled one as Pmat, the last argument of \
+             KSPSetOperators"
+        ))
+    } else if !converts && !is_true(get!(MatAssembled(matrix))?) {
+        Some("the matrix is not assembled; call MatAssemblyBegin and MatAssemblyEnd".into())
+    } else {
+        None
+    };
+    solver.agree(fault.map_or(Ok(local_rows as usize), |fault| Err(Error::new(ErrorKind::Matrix, fault))))
+}
+
+/// Calls `work` with this rank's rows of a matrix that has passed `check`. Collective.
+pub fn with_rows<T>(matrix: sys::Mat, count: usize, work: impl FnOnce(Rows) -> Result<T>) -> Result<T> {
+    if is_based_on(matrix, c"seqaij")? {
+        return with_csr(matrix, |own| work(Rows { count, own, ghost: Csr::default(), ghosts: &[] }));
+    }
+    if !is_based_on(matrix, c"mpiaij")? {
+        let copy = Owned::new(get!(MatConvert(matrix, c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX))?);
+        assert!(is_based_on(copy.raw(), c"seqaij")? || is_based_on(copy.raw(), c"mpiaij")?, "MatConvert gives AIJ");
+        return with_rows(copy.raw(), count, work);
+    }
+    let (mut own, mut ghost, mut numbers) = (null_mut(), null_mut(), null());
+    call!(MatMPIAIJGetSeqAIJ(matrix, &mut own, &mut ghost, &mut numbers))?;
+    // SAFETY: an assembled matrix has a global number for each column of its second block.
+    let ghosts = unsafe { slice(numbers, get!(MatGetSize(ghost, null_mut()))? as usize) };
+    with_csr(own, |own| with_csr(ghost, |ghost| work(Rows { count, own, ghost, ghosts })))
+}
+
+fn with_csr<T>(matrix: sys::Mat, work: impl FnOnce(Csr) -> Result<T>) -> Result<T> {
+    let (mut rows, mut starts, mut columns, mut done) = (0, null(), null(), blank());
+    call!(MatGetRowIJ(matrix, 0, blank(), blank(), &mut rows, &mut starts, &mut columns, &mut done))?;
+    assert!(is_true(done), "a sequential AIJ matrix has its rows at hand");
+    let mut values = get!(MatSeqAIJGetArrayRead(matrix))?;
+    // SAFETY: the arrays are a CSR matrix's, until they are restored.
+    let result = work(unsafe {
+        let starts = slice(starts, rows as usize + 1);
+        let count = starts.last().map_or(0, |&end| end as usize);
+        Csr { starts, columns: slice(columns, count), values: slice(values, count) }
+    });
+    call!(MatSeqAIJRestoreArrayRead(matrix, &mut values))?;
+    call!(MatRestoreRowIJ(matrix, 0, blank(), blank(), &mut rows, &mut starts, &mut columns, &mut done))?;
+    result
+}

@@ -1,0 +1,192 @@
+//! A solver with its options, attached to a PC or to a factored matrix.
+
+use super::geometry::{self, Coordinates};
+use super::handles::{Block, c_text, call, get, without_traps};
+use super::{options, reader, sys, view};
+use crate::matrix::Problem;
+use crate::solver::{Columns, Observer, Operation, Phase, Solver};
+use crate::{Error, ErrorKind, Options, Report, Result};
+use std::cell::RefCell;
+use std::ffi::{CStr, CString, c_void};
+use std::ptr::null_mut;
+
+const NAME: &CStr = c"DHIF";
+
+#[derive(Default)]
+pub struct State {
+    pub options: Options,
+    pub coordinates: Option<Coordinates>,
+    /// Why the last setup failed.
+    pub failure: Option<Error>,
+    /// The string that `PCDHIFGetReport` has lent.
+    pub report_path: CString,
+    /// Made at the first setup, which is surely collective.
+    solver: Option<Solver>,
+    /// The local rows, and the matrix's identity and version, at the last setup.
+    factored: (usize, [i64; 2]),
+}
+
+/// How a setup ended.
+pub enum Outcome {
+    Factored,
+    /// The values were at fault, and the next matrix may do: a time stepper tries again with a shorter step.
+    Failed(Error),
+}
+
+/// The phases as events of `-log_view`.
+struct Events;
+
+impl Events {
+    fn name(phase: Phase) -> &'static CStr {
+        match phase {
+            Phase::Inspect => c"DHIFInspect",
+            Phase::Partition => c"DHIFPartition",
+            Phase::Factor => c"DHIFFactor",
+            Phase::Check => c"DHIFCheck",
+        }
+    }
+}
+
+/// PETSc's handler reports a failure to log, which is no reason to stop.
+impl Observer for Events {
+    fn begin(&self, phase: Phase) {
+        _ = call!(DHIFShimEventBegin(Self::name(phase).as_ptr()));
+    }
+
+    fn end(&self, phase: Phase, flops: f64) {
+        _ = call!(DHIFShimEventEnd(Self::name(phase).as_ptr(), flops));
+    }
+}
+
+fn version(matrix: sys::Mat) -> Result<[i64; 2]> {
+    Ok([get!(PetscObjectGetId(matrix.cast()))?, get!(DHIFShimVersion(matrix.cast()))?])
+}
+
+impl State {
+    pub fn attach<T>(object: *mut T, options: Options) -> Result<()> {
+        unsafe extern "C" fn destroy(state: *mut c_void) {
+            // SAFETY: the pointer is the one made below, and is given back once.
+            drop(unsafe { Box::from_raw(state.cast::<RefCell<State>>()) });
+        }
+        let state = Box::into_raw(Box::new(RefCell::new(Self { options, ..Self::default() })));
+        call!(DHIFShimAttach(object.cast(), NAME.as_ptr(), state.cast(), Some(destroy)))
+    }
+
+    pub fn detach<T>(object: *mut T) -> Result<()> {
+        call!(DHIFShimAttach(object.cast(), NAME.as_ptr(), null_mut(), None))
+    }
+
+    pub fn is_on<T>(object: *mut T) -> Result<bool> {
+        Ok(!get!(DHIFShimAttached(object.cast(), NAME.as_ptr()))?.is_null())
+    }
+
+    /// Lends an object's state to `work`.
+    pub fn with<T, R>(object: *mut T, work: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
+        let state = get!(DHIFShimAttached(object.cast(), NAME.as_ptr()))?.cast::<RefCell<Self>>();
+        // SAFETY: `attach` made it, and it lives as long as the object keeps its type.
+        let state = unsafe { state.as_ref() };
+        let other = || Error::new(ErrorKind::Undefined, "the PC does not run DHIF; use -pc_type dhif or PCShellSetDHIF");
+        work(&mut state.ok_or_else(other)?.borrow_mut())
+    }
+
+    /// Frees the factors, and keeps the options.
+    pub fn reset(&mut self) {
+        *self = Self { options: self.options.clone(), ..Self::default() };
+    }
+
+    pub fn report(&self) -> Option<&Report> {
+        self.solver.as_ref().filter(|_| self.failure.is_none())?.report()
+    }
+
+    /// The solver, if the last setup has succeeded.
+    pub fn solver(&mut self) -> Result<&mut Solver> {
+        match (&self.failure, &mut self.solver) {
+            (Some(failure), _) => Err(failure.clone()),
+            (None, solver) => solver.as_mut().ok_or_else(|| Error::new(ErrorKind::Undefined, "DHIF is not set up")),
+        }
+    }
+
+    /// Factors a matrix for `owner`, whose `dm` may be null. A matrix of the wrong kind is an error. Collective.
+    pub fn setup(&mut self, owner: sys::PetscObject, matrix: sys::Mat, dm: sys::DM) -> Result<Outcome> {
+        // SAFETY: the owner is live.
+        let solver = self.solver.get_or_insert_with(|| Solver::new(unsafe { sys::DHIFShimComm(owner) }));
+        let (options, coordinates) = (&self.options, self.coordinates.as_ref());
+        let outcome = without_traps(|| {
+            let rows = reader::check(solver, matrix)?;
+            let result = with_problem(matrix, dm, coordinates, rows, |problem| Ok(solver.setup(problem, options, &Events)))?;
+            self.factored = (rows, version(matrix)?);
+            match result {
+                Ok(()) => solver.agree(write_report(solver, options)).map(|()| Outcome::Factored),
+                Err(error) if matches!(error.kind(), ErrorKind::Matrix | ErrorKind::NotDefinite | ErrorKind::Memory) => Ok(Outcome::Failed(error)),
+                Err(error) => Err(error),
+            }
+        });
+        self.failure = match &outcome {
+            Ok(Outcome::Factored) => None,
+            Ok(Outcome::Failed(error)) | Err(error) => Some(error.clone()),
+        };
+        if let Ok(Outcome::Failed(error)) = &outcome {
+            // PETSc's reason is only a code, so whoever asks for that gets the cause as well.
+            let message = c_text(&format!("DHIF's setup failed: {error}"));
+            call!(DHIFShimInfo(owner, message.as_ptr()))?;
+            if options::find(owner, c"-ksp_converged_reason")?.is_some_and(|viewer| viewer.is_empty()) {
+                call!(DHIFShimPrint(owner, message.as_ptr()))?;
+            }
+        }
+        outcome
+    }
+
+    /// y = op(x). After a failed setup y is infinite, which every KSP takes for the PC's failure. Collective.
+    pub fn apply(&mut self, operation: Operation, x: Block, y: Block) -> Result<()> {
+        let [rows, ..] = y.shape()?;
+        if self.failure.is_some() {
+            return y.write(|y| {
+                y.values.chunks_mut(y.stride.max(1)).for_each(|column| column[..rows].fill(f64::INFINITY));
+                Ok(())
+            });
+        }
+        x.read(|x| y.write(|y| self.apply_to_columns(operation, rows, x, y)))
+    }
+
+    /// The same on `rows` rows of arrays, but a failed setup is an error.
+    pub fn apply_to_columns(&mut self, operation: Operation, rows: usize, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
+        self.check_rows(rows)?;
+        let (solver, count) = (self.solver()?, x.count);
+        without_traps(|| solver.apply(operation, x, y))?;
+        let sweeps = if matches!(operation, Operation::Inverse | Operation::InverseTranspose) { 1.0 } else { 0.5 };
+        call!(DHIFShimFlops(sweeps * count as f64 * solver.report().map_or(0.0, |report| report.ranks[solver.rank()].apply_flops)))
+    }
+
+    pub fn check_rows(&self, rows: usize) -> Result<()> {
+        let factored = self.factored.0;
+        if rows == factored || self.failure.is_some() {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Matrix, format!("a vector has {rows} rows on a rank where the factored matrix has {factored}")))
+    }
+
+    /// diag(F⁻¹), for which the matrix is read again. Collective.
+    pub fn inverse_diagonal(&mut self, matrix: sys::Mat, dm: sys::DM, diagonal: &mut [f64]) -> Result<()> {
+        let changed = "the matrix has changed since it was factored; turn -ksp_reuse_preconditioner off for the inverse's diagonal";
+        let current = if version(matrix)? == self.factored.1 { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) };
+        let fits = current.and(self.check_rows(diagonal.len()));
+        self.solver()?.agree(fits)?;
+        let (solver, coordinates) = (self.solver.as_mut().expect("checked above"), self.coordinates.as_ref());
+        without_traps(|| with_problem(matrix, dm, coordinates, diagonal.len(), |problem| solver.inverse_diagonal(problem, diagonal)))
+    }
+
+    pub fn view(&self, viewer: sys::PetscViewer) -> Result<()> {
+        view::lines(self).iter().try_for_each(|line| call!(DHIFShimViewLine(viewer, c_text(line).as_ptr())))
+    }
+}
+
+fn with_problem<T>(matrix: sys::Mat, dm: sys::DM, coordinates: Option<&Coordinates>, rows: usize, work: impl FnOnce(&Problem) -> Result<T>) -> Result<T> {
+    reader::with_rows(matrix, rows, |rows| work(&geometry::describe(matrix, dm, coordinates, rows)?))
+}
+
+/// On the first rank.
+fn write_report(solver: &Solver, options: &Options) -> Result<()> {
+    let Some((path, report)) = options.report.as_ref().zip(solver.report()).filter(|_| solver.rank() == 0) else { return Ok(()) };
+    let text = serde_json::to_string_pretty(report).expect("a report is plain data") + "\n";
+    std::fs::write(path, text).map_err(|cause| Error::new(ErrorKind::Petsc, format!("cannot write the report to {}: {cause}", path.display())))
+}

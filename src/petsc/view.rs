@@ -1,0 +1,39 @@
+//! The text of `-ksp_view`.
+
+use super::state::State;
+use crate::{RankReport, Report};
+
+pub fn lines(state: &State) -> Vec<String> {
+    match (state.report(), &state.failure) {
+        (Some(report), _) => of_report(report),
+        (_, Some(failure)) => vec![format!("DHIF's setup failed: {failure}")],
+        _ => vec!["DHIF is not set up yet".into()],
+    }
+}
+
+fn of_report(report: &Report) -> Vec<String> {
+    let Report { factor, compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
+    let mut lines = vec![format!("DHIF: {factor}, compression {compression}, tolerance {tol:?}, factors in {precision} precision")];
+    lines.extend(report.reasons.iter().map(|reason| format!("  {reason}")));
+    lines.push(format!("{rows} rows, {} peeled, {root_rows} root rows, {} null pivots", report.peeled_rows, report.null_pivots));
+    let reused = if report.reused { " (reused)" } else { "" };
+    lines.push(format!("partition by {partition}{reused}, leaf size {leaf_size}, threads per rank: {threads}"));
+    lines.push(report.group_rows.map_or("built without ScaLAPACK: each front stays on one rank".into(), |rows| {
+        format!("fronts of {rows} rows or more are spread over their cells' ranks by ScaLAPACK")
+    }));
+    lines.push("level    cells  rows before   rows after  largest front  spread   seconds".into());
+    lines.extend(report.levels.iter().enumerate().map(|(number, level)| {
+        format!(
+            "{number:5} {:8} {:12} {:12} {:14} {:7} {:9.4}",
+            level.cells, level.rows_before, level.rows_after, level.largest_front, level.group_fronts, level.seconds
+        )
+    }));
+    let figure = |of: fn(&RankReport) -> f64, unit: &str| {
+        let (total, most) = report.ranks.iter().map(of).fold((0.0, 0.0), |(total, most), own| (total + own, own.max(most)));
+        format!("{total:.2} {unit} ({most:.2} on the busiest rank)")
+    };
+    lines.push(format!("factors: {}", figure(|rank| rank.factor_bytes as f64 / f64::from(1 << 20), "MB")));
+    lines.push(format!("setup: {:.3} s, {}", report.setup_seconds, figure(|rank| rank.setup_flops / 1e9, "Gflop")));
+    lines.extend(report.solve_error.map(|error| format!("solve error e_s: {error:.2e}")));
+    lines
+}
