@@ -32,15 +32,22 @@ fn flagged<'a>(words: &'a str, flag: &'a str) -> impl Iterator<Item = &'a str> {
 
 /// PETSc's pkg-config module or file.
 fn find_petsc() -> Result<String, String> {
-    let (module, arch) = (variable("DHIF_PETSC_PC").unwrap_or("petsc".into()), variable("PETSC_ARCH").unwrap_or_default());
+    let (module, arch) =
+        (variable("DHIF_PETSC_PC").unwrap_or("petsc".into()), variable("PETSC_ARCH").unwrap_or_default());
     variable("PKG_CONFIG_PATH");
     let Some(root) = variable("PETSC_DIR") else {
-        let missing = format!("pkg-config finds no `{module}`: set PETSC_DIR (and PETSC_ARCH), or run `make demo` to install PETSc");
+        let missing = format!(
+            "pkg-config finds no `{module}`: set PETSC_DIR (and PETSC_ARCH), or run `make demo` to install PETSc"
+        );
         return output("pkg-config", &["--exists", &module]).map(|_| module).ok_or(missing);
     };
     let trees = [format!("{root}/{arch}"), root.clone()];
-    let mut files = trees.iter().flat_map(|tree| [&*module, "PETSc", "petsc64"].map(|name| format!("{tree}/lib/pkgconfig/{name}.pc")));
-    files.find(|file| Path::new(file).exists()).ok_or(format!("PETSC_DIR={root} with PETSC_ARCH={arch} has no lib/pkgconfig/petsc.pc"))
+    let mut files = trees
+        .iter()
+        .flat_map(|tree| [&*module, "PETSc", "petsc64"].map(|name| format!("{tree}/lib/pkgconfig/{name}.pc")));
+    files
+        .find(|file| Path::new(file).exists())
+        .ok_or(format!("PETSC_DIR={root} with PETSC_ARCH={arch} has no lib/pkgconfig/petsc.pc"))
 }
 
 /// Refuses a PETSc that DHIF cannot work with. Returns whether its indices have 64 bits.
@@ -56,8 +63,12 @@ fn check_configuration(version: &str, includes: &[&str]) -> Result<bool, String>
     let has = |name: &str| text.lines().any(|line| line.split_whitespace().take(2).eq(["#define", name]));
     match () {
         _ if has("PETSC_USE_COMPLEX") => Err("DHIF needs real scalars, and this PETSc has complex ones".into()),
-        _ if !has("PETSC_USE_REAL_DOUBLE") => Err("DHIF needs double-precision scalars, and this PETSc has another precision".into()),
-        _ if has("PETSC_HAVE_MPIUNI") => Err("DHIF needs MPI, and this PETSc was built without it (--with-mpi=0)".into()),
+        _ if !has("PETSC_USE_REAL_DOUBLE") => {
+            Err("DHIF needs double-precision scalars, and this PETSc has another precision".into())
+        }
+        _ if has("PETSC_HAVE_MPIUNI") => {
+            Err("DHIF needs MPI, and this PETSc was built without it (--with-mpi=0)".into())
+        }
         _ => Ok(has("PETSC_USE_64BIT_INDICES")),
     }
 }
@@ -65,7 +76,8 @@ fn check_configuration(version: &str, includes: &[&str]) -> Result<bool, String>
 /// The include folders of PETSc's MPI, which must be the one that the `mpi` crate takes.
 fn find_mpi(compiler: &str) -> Result<Vec<String>, String> {
     let includes = |flags: &str| flagged(flags, "-I").map(String::from).collect::<Vec<_>>();
-    let header = |folders: &[String]| folders.iter().find_map(|folder| Path::new(folder).join("mpi.h").canonicalize().ok());
+    let header =
+        |folders: &[String]| folders.iter().find_map(|folder| Path::new(folder).join("mpi.h").canonicalize().ok());
     let petsc = includes(&output(compiler, &["-show"]).unwrap_or_default());
     let ours = match variable("MPI_PKG_CONFIG") {
         Some(module) => output("pkg-config", &["--cflags", &module]),
@@ -93,8 +105,10 @@ fn link<'a>(flags: &str, libraries: impl Iterator<Item = &'a str>) {
 /// PETSc's own ScaLAPACK, else the one that the system has for its MPI.
 fn link_scalapack(petsc: &str, mpi: &[String]) {
     let own = output("pkg-config", &["--static", "--libs", petsc]).filter(|flags| flags.contains("-lscalapack"));
-    let flavour = if mpi.iter().any(|folder| folder.contains("mpich")) { "scalapack-mpich" } else { "scalapack-openmpi" };
-    let found = own.or_else(|| [flavour, "scalapack"].iter().find_map(|module| output("pkg-config", &["--libs", module])));
+    let flavour =
+        if mpi.iter().any(|folder| folder.contains("mpich")) { "scalapack-mpich" } else { "scalapack-openmpi" };
+    let found =
+        own.or_else(|| [flavour, "scalapack"].iter().find_map(|module| output("pkg-config", &["--libs", module])));
     if let Some(flags) = found.filter(|_| variable("DHIF_SCALAPACK").as_deref() != Some("0")) {
         // A static ScaLAPACK leaves these to its user.
         let is_needed = |name: &&str| ["lapack", "blas", "gfortran"].iter().any(|part| name.contains(part));
@@ -105,7 +119,9 @@ fn link_scalapack(petsc: &str, mpi: &[String]) {
 
 fn build() -> Result<(), String> {
     let petsc = find_petsc()?;
-    let ask = |question: &str| output("pkg-config", &[question, &petsc]).ok_or(format!("pkg-config {question} {petsc} failed"));
+    let ask = |question: &str| {
+        output("pkg-config", &[question, &petsc]).ok_or(format!("pkg-config {question} {petsc} failed"))
+    };
     let (cflags, libs) = (ask("--cflags")?, ask("--libs")?);
     let mut includes: Vec<&str> = flagged(&cflags, "-I").collect();
     let include_folder = ask("--variable=includedir")?;
@@ -118,7 +134,9 @@ fn build() -> Result<(), String> {
 
     let mut shim = cc::Build::new();
     includes.iter().for_each(|folder| _ = shim.flag(format!("-isystem{folder}")));
-    shim.files(SHIM.map(|name| format!("c_api/shim/{name}.c"))).try_compile("dhif_shim").map_err(|cause| cause.to_string())?;
+    shim.files(SHIM.map(|name| format!("c_api/shim/{name}.c")))
+        .try_compile("dhif_shim")
+        .map_err(|cause| cause.to_string())?;
     link(&libs, flagged(&libs, "-l"));
     link_scalapack(&petsc, &mpi);
     if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
@@ -129,12 +147,17 @@ fn build() -> Result<(), String> {
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("cargo sets OUT_DIR")?);
     // A program linked against the build folder looks for the soname there.
     for folder in out.ancestors().nth(3).into_iter().flat_map(|profile| [profile.to_owned(), profile.join("deps")]) {
-        _ = std::os::unix::fs::symlink("libdhif.so", folder.join(format!("libdhif.so.{}", env!("CARGO_PKG_VERSION_MAJOR"))));
+        _ = std::os::unix::fs::symlink(
+            "libdhif.so",
+            folder.join(format!("libdhif.so.{}", env!("CARGO_PKG_VERSION_MAJOR"))),
+        );
     }
     bindgen::builder()
         .header("c_api/shim/shim.h")
         .clang_args(includes.iter().map(|folder| format!("-I{folder}")))
-        .allowlist_function("DHIFShim.*|(Petsc(Object|Section|Initialize|Finalize|FPTrap)|Vec|Mat|PC|KSP|DM|ISLocalToGlobal).*")
+        .allowlist_function(
+            "DHIFShim.*|(Petsc(Object|Section|Initialize|Finalize|FPTrap)|Vec|Mat|PC|KSP|DM|ISLocalToGlobal).*",
+        )
         .prepend_enum_name(false)
         .generate_comments(false)
         .layout_tests(false)

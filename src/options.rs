@@ -89,11 +89,15 @@ impl Default for Options {
 impl Options {
     pub(crate) fn validate(&self) -> Result<()> {
         let fault = match self {
-            Self { tol: Some(tol), .. } if !(0.0..f64::INFINITY).contains(tol) => "-pc_dhif_tol must be a finite number of at least 0",
+            Self { tol: Some(tol), .. } if !(0.0..f64::INFINITY).contains(tol) => {
+                "-pc_dhif_tol must be a finite number of at least 0"
+            }
             Self { leaf_size: Some(0), .. } => "-pc_dhif_leaf_size must be at least 1",
             Self { threads: 0 | 1025.., .. } => "-pc_dhif_threads must be from 1 to 1024",
             Self { group_rows: 0, .. } => "-pc_dhif_group_rows must be at least 1",
-            Self { max_memory_mb: Some(limit), .. } if limit.is_nan() || *limit <= 0.0 => "-pc_dhif_max_memory_mb must be above 0",
+            Self { max_memory_mb: Some(limit), .. } if limit.is_nan() || *limit <= 0.0 => {
+                "-pc_dhif_max_memory_mb must be above 0"
+            }
             _ => return Ok(()),
         };
         Err(Error::new(ErrorKind::Option, fault))

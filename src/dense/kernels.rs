@@ -37,7 +37,13 @@ pub struct Product {
 /// `DOWN` vectors of `ACROSS` columns, from row i and column j of C. Only `last` lanes of the last vector are in C.
 /// The other lanes are read all the same, from a matrix's padding at worst, since masks would slow the inner loop.
 #[inline(always)]
-unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(p: &Product, i: usize, j: usize, last: usize, scale: &[f64; 8]) {
+unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(
+    p: &Product,
+    i: usize,
+    j: usize,
+    last: usize,
+    scale: &[f64; 8],
+) {
     if const { DOWN > V::TILE.0 || ACROSS > V::TILE.1 } {
         return;
     }
@@ -166,7 +172,20 @@ impl Kernel for Cholesky<'_> {
         let Self { a, stride, diagonal, floor, replace } = self;
         let (n, mut j) = (diagonal.len(), 0);
         let (c_stride, a_stride, b_down, finish) = (stride, stride, stride, Finish::Add(-1.0));
-        let mut p = Product { c: a, c_stride, a, a_stride, b: a, b_down, b_across: 1, rows: n, cols: n, inner: 0, lower: true, finish };
+        let mut p = Product {
+            c: a,
+            c_stride,
+            a,
+            a_stride,
+            b: a,
+            b_down,
+            b_across: 1,
+            rows: n,
+            cols: n,
+            inner: 0,
+            lower: true,
+            finish,
+        };
         while j < n {
             let (across, mut scale) = (across::<V>(n - j), [1.0; 8]);
             // SAFETY: all stays within the square, but for reads of whole vectors.

@@ -67,7 +67,9 @@ fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
     let ((c, _, c_stride), (a, _, a_stride), (b, b_down, b_across)) = (c.raw(), a.raw(), b.raw());
     // SAFETY: the callers checked the blocks' shapes against each other, and that C and A are column-major.
-    unsafe { dispatch(&mut Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish }) }
+    unsafe {
+        dispatch(&mut Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish })
+    }
 }
 
 #[inline(never)]
@@ -305,7 +307,14 @@ pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map:
 
 /// Adds `COLS` columns, which become those from `first`, at the rows `map` or at their mirror images.
 #[inline]
-unsafe fn add_columns<const COLS: usize>(to: *mut f64, stride: usize, first: usize, from: *const f64, across: usize, map: &[u32]) {
+unsafe fn add_columns<const COLS: usize>(
+    to: *mut f64,
+    stride: usize,
+    first: usize,
+    from: *const f64,
+    across: usize,
+    map: &[u32],
+) {
     for (i, row) in map.iter().map(|&row| row as usize).enumerate() {
         let (start, step) = if row > first { (row + first * stride, stride) } else { (first + row * stride, 1) };
         unroll!(j < COLS => unsafe { *to.add(start + j * step) += *from.add(i + j * across) });

@@ -23,7 +23,10 @@ pub enum Start {
     Zeros,
     /// A front to be summed: zeros, which with `lower` need only fill the lower triangle. The work is on the rows after
     /// the `interior`, so those start on a cache line.
-    Front { lower: bool, interior: usize },
+    Front {
+        lower: bool,
+        interior: usize,
+    },
     /// Any numbers.
     Unset,
 }
@@ -59,7 +62,8 @@ impl Matrix {
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 21 } else { 7 };
         let (mut data, is_zero) = pool::take(length);
-        let lead = if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
+        let lead =
+            if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
         match entries {
             _ if is_zero => {}

@@ -1,7 +1,7 @@
 //! The operations on a front, wherever it lives.
 
 use super::local::{self, Doubts, Fill};
-use super::{Edit, Group, Ledger, Matrix, Source, Start, View};
+use super::{Edit, Group, Ledger, Matrix, Mesh, Source, Start, View};
 use crate::Result;
 use crate::comm::Reduce;
 use serde::{Serialize, de::DeserializeOwned};
@@ -125,6 +125,17 @@ impl Site<'_> {
     #[inline]
     pub fn collect(&self, matrix: Matrix, rank: usize) -> Result<Option<Matrix>> {
         if self.group.is_some() { self.gather(matrix.view(), rank) } else { Ok(Some(matrix)) }
+    }
+
+    /// Spreads a square matrix that the first rank has.
+    pub fn scatter(&self, whole: Option<&Matrix>) -> Result<Matrix> {
+        let mut rows = whole.map_or(0, Matrix::rows);
+        self.share(0, &mut rows)?;
+        let (mut spread, all) = (self.zeros(rows, rows)?, (0..rows as u32).collect::<Vec<_>>());
+        let source =
+            Source { mesh: Mesh::new(1, 1), corner: [0, 0], block: whole.map(Matrix::view), rows: &all, cols: &all };
+        self.group.expect("only a group scatters").add_mapped(&mut spread, &[source], false)?;
+        Ok(spread)
     }
 
     /// Multiplies each column by a factor.

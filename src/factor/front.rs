@@ -104,7 +104,10 @@ impl Front {
             .collect();
         let outline = Outline { sides, slots, keep };
 
-        let (mut matrix, mut sums) = (site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?, vec![0.0; shape.rows]);
+        let (mut matrix, mut sums) = (
+            site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?,
+            vec![0.0; shape.rows],
+        );
         let a = matrix.edit();
         for (&[i, j], value) in shape.entries.iter().zip(values) {
             a.add(i as usize, j as usize, value);
@@ -154,7 +157,8 @@ impl Front {
         }
         let n = self.outline.rows();
         let smaller = if symmetric {
-            let mut vector = site.unset(self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(), 1)?;
+            let mut vector =
+                site.unset(self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(), 1)?;
             let (target, mut end) = (vector.edit(), 0);
             for strip in self.strips(true).1 {
                 local::copy(target.folded(end, strip.rows(), strip.cols()), *strip);

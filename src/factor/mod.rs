@@ -3,6 +3,7 @@
 mod compress;
 mod eliminate;
 mod front;
+mod inverse;
 mod merge;
 mod method;
 mod pivots;
@@ -59,20 +60,24 @@ pub struct Factorization {
 
 /// Factors a matrix. Collective.
 pub fn factor(crew: &Crew, input: Input, method: Method, storage: Storage) -> Result<Factorization> {
-    let (comm, tree) = (input.prepared.matrix.comm, &input.layout.tree);
+    let context = context(input, method, storage, false)?;
+    Team::climb(input.prepared.matrix.comm, crew, &context)?.finish()
+}
+
+/// The diagonal of the inverse of what `factor` gives, by slot. Collective.
+pub fn inverse_diagonal(crew: &Crew, input: Input, method: Method, storage: Storage) -> Result<Vec<f64>> {
+    let (comm, context) = (input.prepared.matrix.comm, context(input, method, storage, true)?);
+    let Team { workers, groups, .. } = Team::climb(comm, crew, &context)?;
+    let traces = workers.into_iter().map(|worker| worker.trace).collect();
+    inverse::descend(comm, crew, &context, traces, &groups, input.layout.placement.slots)
+}
+
+/// Collective.
+fn context(input: Input, method: Method, storage: Storage, traces: bool) -> Result<Context> {
+    let tree = &input.layout.tree;
     let compresses = (0..=tree.depth).map(|level| method.compresses(tree, level)).collect();
     let (rows, slots) = (row_data(input, &method)?, (input.layout.placement.slots as u32).into());
-    let context = Context { tree, method, compresses, leaves: input.leaves, rows, storage, slots };
-    let workers = tree.workers(comm.rank()).map(|id| Worker::new(&context, id)).collect();
-    let mut team = Team { comm, crew, context: &context, workers, spreads: Vec::new() };
-
-    team.all(0, Worker::start_leaves)?;
-    assert!(!limits::panics(comm.rank()), "DHIF_TEST_PANIC_RANK names this rank");
-    for level in 0..=tree.depth {
-        let group = team.merge_and_eliminate(level)?;
-        team.compress(level, group)?;
-    }
-    team.finish()
+    Ok(Context { tree, method, compresses, leaves: input.leaves, rows, storage, traces, slots })
 }
 
 /// The diagonal and the near-null vectors, by slot. Collective.
@@ -112,9 +117,25 @@ struct Team<'a> {
     workers: Vec<Worker<'a>>,
     /// For each level so far.
     spreads: Vec<Option<Spread>>,
+    groups: Vec<Option<Group>>,
 }
 
 impl<'a> Team<'a> {
+    /// From the leaves to the root.
+    fn climb(comm: &'a Comm, crew: &'a Crew, context: &'a Context<'a>) -> Result<Self> {
+        let workers = context.tree.workers(comm.rank()).map(|id| Worker::new(context, id)).collect();
+        let mut team = Self { comm, crew, context, workers, spreads: Vec::new(), groups: Vec::new() };
+        team.all(0, Worker::start_leaves)?;
+        assert!(!limits::panics(comm.rank()), "DHIF_TEST_PANIC_RANK names this rank");
+        for level in 0..=context.tree.depth {
+            let group = team.merge_and_eliminate(level)?;
+            team.compress(level, group.as_ref())?;
+            team.groups.push(group);
+        }
+        assert!(team.workers.iter().all(Worker::is_idle), "every cell has reached the root");
+        Ok(team)
+    }
+
     fn all(&mut self, level: usize, work: impl Fn(&mut Worker<'a>) -> Result<()> + Sync) -> Result<()> {
         self.crew.try_each(&mut self.workers, |worker| worker.run(level, &work))
     }
@@ -145,8 +166,9 @@ impl<'a> Team<'a> {
                     .try_for_each(|(cell, front)| worker.send_to_parent(level - 1, cell, front))?;
                 let Some((own, mut front)) = merged else { return Ok(()) };
                 own.comm.guard(|| {
-                    record = worker.eliminate(Some(&own), level, &mut front, None)?;
-                    worker.compress(Some(&own), level, context.tree.cell_of(level, comm.rank()), front)
+                    let cell = context.tree.cell_of(level, comm.rank());
+                    record = worker.eliminate(Some(&own), level, cell, &mut front, None)?;
+                    worker.compress(Some(&own), level, cell, front)
                 })?;
                 group = Some(own);
                 Ok(())
@@ -159,12 +181,12 @@ impl<'a> Team<'a> {
         Ok(group)
     }
 
-    fn compress(&mut self, level: usize, group: Option<Group>) -> Result<()> {
+    fn compress(&mut self, level: usize, group: Option<&Group>) -> Result<()> {
         let (context, rank) = (self.context, self.comm.rank());
         for _ in (0..context.method.rounds()).filter(|_| context.compresses[level]) {
             self.round(level)?;
             self.round(level)?;
-            if let Some(group) = &group {
+            if let Some(group) = group {
                 let cell = context.tree.cell_of(level, rank);
                 self.workers[0].run(level, |worker| group.comm.guard(|| worker.resume(Some(group), level, cell)))?;
             }
@@ -174,7 +196,6 @@ impl<'a> Team<'a> {
 
     fn finish(mut self) -> Result<Factorization> {
         let (comm, context) = (self.comm, self.context);
-        assert!(self.workers.iter().all(Worker::is_idle), "every cell has reached the root");
         let mut stages = Vec::new();
         for (level, mut spread) in self.spreads.into_iter().enumerate() {
             for stage in 2 * level..=2 * level + usize::from(context.compresses[level]) {

@@ -5,7 +5,7 @@ use super::front::Front;
 use crate::Result;
 use crate::comm::{self, Comm};
 use crate::tree::{Key, Tree};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use smallvec::SmallVec;
 use std::sync::Arc;
 
@@ -47,18 +47,18 @@ pub fn owner(tree: &Tree, level: usize, key: &Key, spread: bool) -> usize {
 }
 
 /// Takes (worker, message) from all of this rank's workers, and returns those for them from all ranks. Collective.
-pub fn deliver(
+pub fn deliver<M: Serialize + DeserializeOwned>(
     comm: &Comm,
     threads: usize,
-    mail: impl Iterator<Item = (usize, Message)>,
-) -> Result<Vec<(usize, Message)>> {
+    mail: impl Iterator<Item = (usize, M)>,
+) -> Result<Vec<(usize, M)>> {
     let mut by_rank: Vec<Vec<_>> = (0..comm.size()).map(|_| Vec::new()).collect();
     mail.for_each(|letter| by_rank[letter.0 / threads].push(letter));
     let mut arrived = std::mem::take(&mut by_rank[comm.rank()]);
     let outbox =
         by_rank.into_iter().map(|letters| if letters.is_empty() { Vec::new() } else { comm::encode(&letters) });
     for parcel in comm.exchange(outbox.collect())?.into_iter().filter(|parcel| !parcel.is_empty()) {
-        arrived.extend(comm::decode::<Vec<(usize, Message)>>(&parcel));
+        arrived.extend(comm::decode::<Vec<(usize, M)>>(&parcel));
     }
     Ok(arrived)
 }

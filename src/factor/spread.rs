@@ -62,6 +62,9 @@ pub fn merge(comm: &Comm, context: &Context, worker: &mut Worker, level: usize) 
             Source { mesh: *mesh, corner: [*corner; 2], block, rows: map, cols: map }
         });
         group.add_mapped(&mut matrix, &sources, context.method.symmetric)?;
+        if let Some(visit) = worker.visit(level, cell) {
+            visit.children = merger.maps.into_iter().zip(&children).map(|(map, child)| (map, Some(child.2))).collect();
+        }
         worker.held.retain(|(child, _)| child / 2 != cell);
         Ok(Some((group, Front::new(merger.outline, matrix))))
     })

@@ -7,6 +7,7 @@
 use super::compress::{self, Bases, Memory, Report};
 use super::eliminate::{self, Elimination};
 use super::front::{Front, Outline, RowData, Side};
+use super::inverse::{Trace, Visit};
 use super::merge::{Child, Merger};
 use super::method::{Method, Scheme};
 use super::post::{self, Message, Sender};
@@ -29,6 +30,8 @@ pub struct Context<'a> {
     pub leaves: &'a dyn Leaves,
     pub rows: RowData,
     pub storage: Storage,
+    /// Whether the workers leave a trace for the inverse's diagonal, in place of a record.
+    pub traces: bool,
     /// The slots given out so far.
     pub slots: AtomicU32,
 }
@@ -89,12 +92,13 @@ pub struct Worker<'a> {
     pub spread_level: Option<usize>,
     /// Two for each level: its elimination and its compression.
     pub drafts: Vec<Draft>,
+    pub trace: Trace,
     pub tally: Tally,
 }
 
 impl<'a> Worker<'a> {
     pub fn new(context: &'a Context<'a>, id: usize) -> Self {
-        let (inbox, outbox, cells, clusters, siblings, held) = Default::default();
+        let (inbox, outbox, cells, clusters, siblings, held, trace) = Default::default();
         let drafts = (0..2 * (context.tree.depth + 1)).map(|_| Draft::default()).collect();
         Self {
             context,
@@ -105,6 +109,7 @@ impl<'a> Worker<'a> {
             clusters,
             siblings,
             held,
+            trace,
             spread_level: None,
             drafts,
             tally: Tally::new(context.tree),
@@ -129,6 +134,11 @@ impl<'a> Worker<'a> {
             && self.siblings.is_empty()
             && self.held.is_empty()
             && self.outbox.is_empty()
+    }
+
+    /// The cell's entry in the trace, if there is to be one.
+    pub fn visit(&mut self, level: usize, cell: usize) -> Option<&mut Visit> {
+        self.context.traces.then(|| self.trace.entry((level, cell)).or_default())
     }
 
     fn send(&mut self, worker: usize, message: Message) {
@@ -164,7 +174,7 @@ impl<'a> Worker<'a> {
         for index in self.context.tree.leaves(self.id) {
             self.tally.work_on(Some(0));
             let (mut front, shape) = self.leaf(index)?;
-            self.eliminate(None, 0, &mut front, Some(&shape))?;
+            self.eliminate(None, 0, index, &mut front, Some(&shape))?;
             self.compress(None, 0, index, front)?;
             self.read_inbox()?;
         }
@@ -200,6 +210,7 @@ impl<'a> Worker<'a> {
         &mut self,
         group: Option<&Group>,
         level: usize,
+        cell: usize,
         front: &mut Front,
         shape: Option<&Shape>,
     ) -> Result<Option<Spread>> {
@@ -221,10 +232,11 @@ impl<'a> Worker<'a> {
             false => eliminate::lu(site, front, interior, coupled_end, level == tree.depth)?,
         };
 
+        self.visit(level, cell).map(|visit| visit.note_elimination(site, front, &done, coupled_end)).transpose()?;
         let (slots, panels, order) = (&front.outline.slots, done.panels(front), done.order.as_deref());
         let (tape, mut spread) = (&mut self.drafts[2 * level].tape, None);
         match (group, sparse) {
-            _ if done.pivots == 0 => {}
+            _ if done.pivots == 0 || self.context.traces => {}
             (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
             (_, Some((pattern, coupling))) if done.pivots == interior && order.is_none() => {
                 let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
@@ -266,7 +278,7 @@ impl<'a> Worker<'a> {
             return self.finish(group, level, cell, front);
         }
         let needed = !self.context.rebuilds(level);
- let mut reports = compress::reports(site, method, round, &mut front, &bases, needed)?.into_iter().peekable();
+        let mut reports = compress::reports(site, method, round, &mut front, &bases, needed)?.into_iter().peekable();
         let missing = reports.len();
         for (side, (Side { key, .. }, rows)) in front.outline.ranges().enumerate() {
             let Some((_, report)) = reports.next_if(|report| report.0 == side) else { continue };
@@ -299,11 +311,21 @@ impl<'a> Worker<'a> {
         }
         self.tally.work_on(Some(level));
         let (senders, reports): (Vec<_>, Vec<_>) = cluster.reports.drain(..).unzip();
-        let (basis, change) = compress::decide(self.context.site(None), &Method { tol: method.tol * super::tune(["X_T0", "X_T1", "X_T2", "X_T3"][(level / 3).min(3)], 1.0), ..*method }, reports, &mut cluster.memory)?;
+        let (mut basis, change) = compress::decide(
+            self.context.site(None),
+            &Method {
+                tol: method.tol * super::tune(["X_T0", "X_T1", "X_T2", "X_T3"][(level / 3).min(3)], 1.0),
+                ..*method
+            },
+            reports,
+            &mut cluster.memory,
+        )?;
         if cluster.memory.is_empty() {
             entry.remove();
         }
-        if let Some((basis, change)) = basis.as_ref().zip(change) {
+        if let Some((basis, change)) = basis.as_mut().zip(change.as_ref()).filter(|_| self.context.traces) {
+            basis.add_undo(change);
+        } else if let Some((basis, change)) = basis.as_ref().zip(change) {
             let slots = self.collect_cluster(level, &senders, basis.rows());
             self.drafts[2 * level + 1].tape.push_change(&self.context.storage, &slots, &change.halves)?;
             self.tally.determinant = self.tally.determinant.times(change.determinant);
@@ -353,6 +375,7 @@ impl<'a> Worker<'a> {
         if round + 1 < method.rounds() {
             return self.report(group, level, cell, front, round + 1, bases);
         }
+        self.visit(level, cell).into_iter().for_each(|visit| visit.note_compression(&front.outline, &bases));
         self.finish(group, level, cell, compress::transform(site, method.symmetric, cell, front, &bases)?)
     }
 
@@ -397,10 +420,13 @@ impl<'a> Worker<'a> {
         let mut merger = Merger::new(outlines, self.context.tree.open_seams(level));
         self.assign_slots(level, cell / 2, &mut merger, outlines);
         let (rows, interior) = (merger.outline.rows(), merger.outline.interior(self.context.tree.cells(level)));
- let mut matrix = site.matrix(rows, rows, Start::Front { lower: symmetric, interior })?;
+        let mut matrix = site.matrix(rows, rows, Start::Front { lower: symmetric, interior })?;
         children.into_iter().zip(&merger.maps).for_each(|(child, map)| child.add_to(&mut matrix, map, symmetric));
         let mut front = Front::new(merger.outline, matrix);
-        self.eliminate(None, level, &mut front, None)?;
+        self.visit(level, cell / 2)
+            .into_iter()
+            .for_each(|visit| visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect());
+        self.eliminate(None, level, cell / 2, &mut front, None)?;
         self.compress(None, level, cell / 2, front)
     }
 

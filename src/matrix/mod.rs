@@ -6,8 +6,8 @@ mod inspect;
 mod prepared;
 mod rows;
 
-pub use distributed::{Distributed, Ownership};
+pub use distributed::Distributed;
 pub use frame::Frame;
 pub use inspect::Facts;
 pub use prepared::Prepared;
-pub use rows::{Csr, Grid, Index, Points, Problem, Rows};
+pub use rows::{Csr, Grid, Points, Problem, Rows};

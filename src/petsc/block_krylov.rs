@@ -52,8 +52,14 @@ fn columnwise<const R: usize, const W: usize>(
         },
     };
     let results = (0..count).map(column).collect();
-    sources.iter_mut().zip(read).try_for_each(|(source, block)| call!(MatDenseRestoreArrayRead(block, &mut source.0)))?;
-    targets.iter_mut().zip(written).try_for_each(|(target, block)| call!(MatDenseRestoreArray(block, &mut target.0)))?;
+    sources
+        .iter_mut()
+        .zip(read)
+        .try_for_each(|(source, block)| call!(MatDenseRestoreArrayRead(block, &mut source.0)))?;
+    targets
+        .iter_mut()
+        .zip(written)
+        .try_for_each(|(target, block)| call!(MatDenseRestoreArray(block, &mut target.0)))?;
     Ok(results)
 }
 
@@ -150,7 +156,8 @@ impl Iteration {
 
     fn run(mut self) -> Result<i32> {
         let (pmat, _) = super::pc::operator(self.pc)?;
-        let report = |state: &mut State| Ok(state.report().map(|report| (report.factor == "cholesky", report.peeled_rows > 0)));
+        let report =
+            |state: &mut State| Ok(state.report().map(|report| (report.factor == "cholesky", report.peeled_rows > 0)));
         let found = if State::is_on(self.pc)? { State::with(self.pc, report)? } else { None };
         let (mut is_definite, is_peeled) = found.filter(|_| pmat == self.a).unwrap_or_default();
         let (mut known, mut declared) = (blank(), blank());
@@ -172,7 +179,11 @@ impl Iteration {
                 _ => is_definite &= !is_stuck,
             }
             before.clone_from(&self.norms);
-            if is_definite { self.conjugate_gradients(is_peeled)? } else { self.stabilized_biconjugate_gradients()? }
+            if is_definite {
+                self.conjugate_gradients(is_peeled)?
+            } else {
+                self.stabilized_biconjugate_gradients()?
+            }
             copy(self.x, self.p.raw())?;
             self.multiply()?;
             self.take_residual()?;
@@ -211,7 +222,8 @@ impl Iteration {
 
     /// Preconditioned from the right. Each half of its step counts as an iteration, since each applies the PC.
     fn stabilized_biconjugate_gradients(&mut self) -> Result<()> {
-        let (r, p, q, blocks) = (self.r.raw(), self.p.raw(), self.q.raw(), [like(self.b)?, like(self.b)?, like(self.b)?]);
+        let (r, p, q, blocks) =
+            (self.r.raw(), self.p.raw(), self.q.raw(), [like(self.b)?, like(self.b)?, like(self.b)?]);
         let [shadow, direction, image] = blocks.each_ref().map(Owned::raw);
         copy(r, shadow)?;
         copy(r, direction)?;

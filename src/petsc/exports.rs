@@ -53,7 +53,12 @@ fn name<T>(choices: &[(&str, T)], value: c_int) -> String {
 fn flag(value: bool) -> PetscBool {
     let mut flag: PetscBool = blank();
     // SAFETY: 0 and 1 are both types' values, and the byte is the lowest one.
-    unsafe { (&raw mut flag).cast::<u8>().add(if cfg!(target_endian = "big") { size_of::<PetscBool>() - 1 } else { 0 }).write(value.into()) };
+    unsafe {
+        (&raw mut flag)
+            .cast::<u8>()
+            .add(if cfg!(target_endian = "big") { size_of::<PetscBool>() - 1 } else { 0 })
+            .write(value.into())
+    };
     flag
 }
 

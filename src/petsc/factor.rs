@@ -49,7 +49,9 @@ extern "C" fn numeric(factor: sys::Mat, matrix: sys::Mat) -> c_int {
 
 extern "C" fn solve<const OPERATION: u8>(factor: sys::Mat, b: sys::Vec, x: sys::Vec) -> c_int {
     let operation = Operation::ALL[usize::from(OPERATION)];
-    boundary(c"MatSolve_DHIF", || State::with(factor, |state| state.apply(operation, Block::Vector(b), Block::Vector(x))))
+    boundary(c"MatSolve_DHIF", || {
+        State::with(factor, |state| state.apply(operation, Block::Vector(b), Block::Vector(x)))
+    })
 }
 
 extern "C" fn solve_block(factor: sys::Mat, b: sys::Mat, x: sys::Mat) -> c_int {
@@ -62,5 +64,7 @@ extern "C" fn solve_block(factor: sys::Mat, b: sys::Mat, x: sys::Mat) -> c_int {
 }
 
 extern "C" fn view(factor: sys::Mat, viewer: sys::PetscViewer) -> c_int {
-    boundary(c"MatView_DHIF", || if State::is_on(factor)? { State::with(factor, |state| state.view(viewer)) } else { Ok(()) })
+    boundary(c"MatView_DHIF", || {
+        if State::is_on(factor)? { State::with(factor, |state| state.view(viewer)) } else { Ok(()) }
+    })
 }

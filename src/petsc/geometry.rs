@@ -16,7 +16,9 @@ impl Coordinates {
     fn points(&self, rows: usize) -> Option<Points> {
         let count = self.values.len().checked_div(self.dimension)?;
         let repeats = if rows == 0 { 1 } else { rows.checked_div(count).filter(|repeats| repeats * count == rows)? };
-        let point = |row: usize| [0, 1, 2].map(|d| if d < self.dimension { self.values[row / repeats * self.dimension + d] } else { 0.0 });
+        let point = |row: usize| {
+            [0, 1, 2].map(|d| if d < self.dimension { self.values[row / repeats * self.dimension + d] } else { 0.0 })
+        };
         Some((0..rows).map(point).collect())
     }
 }
@@ -34,7 +36,10 @@ pub fn describe<'a>(matrix: sys::Mat, dm: sys::DM, given: Option<&Coordinates>, 
     let mut positions = on_all(matrix, given.and_then(|given| Some((given.dimension, given.points(rows.count)?))))?;
     for dm in [get!(MatGetDM(matrix))?, dm].into_iter().filter(|dm| !dm.is_null()) {
         // SAFETY: both objects are live.
-        if grid.is_some() || from_mesh.is_some() || unsafe { sys::DHIFShimRanks(dm.cast()) != sys::DHIFShimRanks(matrix.cast()) } {
+        if grid.is_some()
+            || from_mesh.is_some()
+            || unsafe { sys::DHIFShimRanks(dm.cast()) != sys::DHIFShimRanks(matrix.cast()) }
+        {
             continue;
         }
         match &*type_of(dm)? {
@@ -85,7 +90,8 @@ fn grid_positions(dm: sys::DM, rows: usize) -> Result<Option<(usize, Points)>> {
     if vector.is_null() {
         return Ok(None);
     }
-    let given = Coordinates { dimension: get!(DMGetCoordinateDim(dm))? as usize, values: Block::Vector(vector).to_vec()? };
+    let given =
+        Coordinates { dimension: get!(DMGetCoordinateDim(dm))? as usize, values: Block::Vector(vector).to_vec()? };
     Ok(given.points(rows).map(|points| (given.dimension, points)))
 }
 
@@ -105,7 +111,11 @@ impl Placer {
 
     fn place(&mut self, row: sys::PetscInt, point: [f64; 3]) {
         self.placed += 1;
-        usize::try_from(row as i64 - self.first).ok().and_then(|row| self.points.get_mut(row)).into_iter().for_each(|at| *at = point);
+        usize::try_from(row as i64 - self.first)
+            .ok()
+            .and_then(|row| self.points.get_mut(row))
+            .into_iter()
+            .for_each(|at| *at = point);
     }
 
     fn finish(self) -> Option<Points> {
@@ -131,7 +141,8 @@ fn plex_points(dm: sys::DM, matrix: sys::Mat, rows: usize) -> Result<Option<Poin
         call!(DMPlexVecGetClosure(coordinate_dm, null_mut(), coordinates, point, &mut size, &mut closure))?;
         // SAFETY: the closure has `size` values until it is restored.
         let values = unsafe { slice(closure, size as usize) };
-        let mean = |d: usize| values.iter().skip(d).step_by(dimension).sum::<f64>() * dimension as f64 / values.len() as f64;
+        let mean =
+            |d: usize| values.iter().skip(d).step_by(dimension).sum::<f64>() * dimension as f64 / values.len() as f64;
         let centre = [0, 1, 2].map(|d| if d < dimension { mean(d) } else { 0.0 });
         call!(DMPlexVecRestoreClosure(coordinate_dm, null_mut(), coordinates, point, &mut size, &mut closure))?;
         let first = get!(PetscSectionGetOffset(section, point))?;
@@ -175,14 +186,21 @@ fn vectors_of(space: sys::MatNullSpace) -> Result<(Vec<Vec<f64>>, bool)> {
 
 /// The attached near-null space, else the rigid modes, else a constant per component; and the attached null space.
 /// Empty if that is only the constants.
-fn near_null(matrix: sys::Mat, rows: usize, block_size: usize, positions: Option<&(usize, Points)>) -> Result<Vec<Vec<f64>>> {
+fn near_null(
+    matrix: sys::Mat,
+    rows: usize,
+    block_size: usize,
+    positions: Option<&(usize, Points)>,
+) -> Result<Vec<Vec<f64>>> {
     let (mut vectors, constant) = vectors_of(get!(MatGetNearNullSpace(matrix))?)?;
     let (null_vectors, _) = vectors_of(get!(MatGetNullSpace(matrix))?)?;
     vectors.extend(constant.then(|| vec![1.0; rows]));
     let solid = positions.filter(|(dimension, _)| *dimension == block_size && (2..=3).contains(&block_size));
     if vectors.is_empty() && (solid.is_some() || !null_vectors.is_empty()) {
         vectors.extend((0..block_size).map(|c| (0..rows).map(|row| f64::from(row % block_size == c)).collect()));
-        for (points, (a, b)) in solid.into_iter().flat_map(|(_, points)| [(0, 1), (0, 2), (1, 2)].map(|plane| (points, plane))) {
+        for (points, (a, b)) in
+            solid.into_iter().flat_map(|(_, points)| [(0, 1), (0, 2), (1, 2)].map(|plane| (points, plane)))
+        {
             let turn = |(row, point): (usize, &[f64; 3])| match row % block_size {
                 c if c == a => -point[b],
                 c if c == b => point[a],

@@ -12,10 +12,11 @@ use std::ptr::null_mut;
 
 /// Calls a function of PETSc or of the shim, and gives its error code as a `Result`.
 macro_rules! call {
-    ($function:ident($($argument:expr),* $(,)?)) => {
+    ($function:ident($($argument:expr),* $(,)?)) => {{
         // SAFETY: the handles are live, as this module's comment says, and other pointers come from references.
-        $crate::petsc::handles::check(stringify!($function), unsafe { $crate::petsc::sys::$function($($argument),*) } as _)
-    };
+        let code = unsafe { $crate::petsc::sys::$function($($argument),*) };
+        $crate::petsc::handles::check(stringify!($function), code)
+    }};
 }
 pub(super) use call;
 
@@ -40,7 +41,7 @@ pub fn blank<T: Copy>() -> T {
 
 /// `PetscBool` is an integer or a `bool`, by PETSc's version.
 pub fn is_true(flag: sys::PetscBool) -> bool {
-    flag != blank()
+    flag != blank::<sys::PetscBool>()
 }
 
 /// Text for C. Ours holds no NUL, and a user's ends at one.

@@ -64,7 +64,24 @@ impl<'petsc> Grid<'petsc> {
     pub fn new(_: &'petsc Petsc, size: [usize; 3]) -> Result<Self> {
         let ([x, y, z], open, star, decide) = (size.map(index), sys::DM_BOUNDARY_NONE, sys::DMDA_STENCIL_STAR, -1);
         let (x, y, z) = (x?, y?, z?);
-        let dm = get!(DMDACreate3d(sys::DHIFShimWorld(), open, open, open, star, x, y, z, decide, decide, decide, 1, 1, null(), null(), null()))?;
+        let dm = get!(DMDACreate3d(
+            sys::DHIFShimWorld(),
+            open,
+            open,
+            open,
+            star,
+            x,
+            y,
+            z,
+            decide,
+            decide,
+            decide,
+            1,
+            1,
+            null(),
+            null(),
+            null()
+        ))?;
         let dm = Owned::new(dm);
         call!(DMSetUp(dm.raw()))?;
         Ok(Self { dm, size, life: PhantomData })
@@ -162,7 +179,10 @@ impl<'a> Krylov<'a> {
             reason if reason > 0 => Ok(x),
             reason => {
                 let failure = self.preconditioner.report().err().filter(|_| reason == sys::KSP_DIVERGED_PC_FAILED);
-                Err(failure.unwrap_or(Error::new(ErrorKind::Petsc, format!("the solve ended with KSPConvergedReason {reason}"))))
+                Err(failure.unwrap_or(Error::new(
+                    ErrorKind::Petsc,
+                    format!("the solve ended with KSPConvergedReason {reason}"),
+                )))
             }
         }
     }

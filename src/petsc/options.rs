@@ -17,12 +17,26 @@ pub struct Setting {
 }
 
 /// Each choice with its name, in the order of the C enumeration.
-pub const COMPRESSIONS: [(&str, Compression); 4] =
-    [("auto", Compression::Auto), ("energy", Compression::Energy), ("scaled", Compression::Scaled), ("id", Compression::Id)];
-pub const PRECISIONS: [(&str, Precision); 3] = [("auto", Precision::Auto), ("single", Precision::Single), ("double", Precision::Double)];
+pub const COMPRESSIONS: [(&str, Compression); 4] = [
+    ("auto", Compression::Auto),
+    ("energy", Compression::Energy),
+    ("scaled", Compression::Scaled),
+    ("id", Compression::Id),
+];
+pub const PRECISIONS: [(&str, Precision); 3] =
+    [("auto", Precision::Auto), ("single", Precision::Single), ("double", Precision::Double)];
 pub const FACTORS: [(&str, Factor); 3] = [("auto", Factor::Auto), ("cholesky", Factor::Cholesky), ("lu", Factor::Lu)];
-const FLAGS: [(&str, bool); 9] =
-    [("false", false), ("true", true), ("", true), ("no", false), ("yes", true), ("off", false), ("on", true), ("0", false), ("1", true)];
+const FLAGS: [(&str, bool); 9] = [
+    ("false", false),
+    ("true", true),
+    ("", true),
+    ("no", false),
+    ("yes", true),
+    ("off", false),
+    ("on", true),
+    ("0", false),
+    ("1", true),
+];
 
 pub fn position<T: PartialEq>(choices: &[(&str, T)], value: T) -> usize {
     choices.iter().position(|choice| choice.1 == value).expect("every value is listed")
@@ -125,7 +139,8 @@ const REPORT: Setting = Setting {
     set: |options, text| (!text.is_empty()).then(|| options.report = Some(text.into())),
 };
 
-const ALL: [&Setting; 10] = [&TOL, &COMPRESSION, &PRECISION, &FACTOR, &LEAF_SIZE, &THREADS, &GROUP_ROWS, &MAX_MEMORY, &ESTIMATE_ERROR, &REPORT];
+const ALL: [&Setting; 10] =
+    [&TOL, &COMPRESSION, &PRECISION, &FACTOR, &LEAF_SIZE, &THREADS, &GROUP_ROWS, &MAX_MEMORY, &ESTIMATE_ERROR, &REPORT];
 
 /// The longest value, as PETSc has it for paths.
 const LONGEST: usize = 4096;

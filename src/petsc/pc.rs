@@ -136,7 +136,12 @@ extern "C" fn apply_block(pc: sys::PC, x: sys::Mat, y: sys::Mat) -> c_int {
     apply_to(pc, Operation::Inverse, Block::Dense(x), Block::Dense(y))
 }
 
-unsafe extern "C" fn set_coordinates(pc: sys::PC, dimension: sys::PetscInt, count: sys::PetscInt, values: *mut f64) -> c_int {
+unsafe extern "C" fn set_coordinates(
+    pc: sys::PC,
+    dimension: sys::PetscInt,
+    count: sys::PetscInt,
+    values: *mut f64,
+) -> c_int {
     boundary(c"PCSetCoordinates_DHIF", || {
         // SAFETY: `PCSetCoordinates` takes this many values.
         let values = unsafe { slice(values, (dimension * count).max(0) as usize) }.to_vec();

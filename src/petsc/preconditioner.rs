@@ -82,7 +82,12 @@ impl Preconditioner<'_> {
         pc::with_factors(self.pc.raw(), |state| {
             let (stride, fits) = (x.len(), state.check_rows(x.len()).and(state.check_rows(y.len())));
             state.solver()?.agree(fits)?;
-            state.apply_to_columns(operation, stride, Columns { values: x, count: 1, stride }, Columns { values: y, count: 1, stride })
+            state.apply_to_columns(
+                operation,
+                stride,
+                Columns { values: x, count: 1, stride },
+                Columns { values: y, count: 1, stride },
+            )
         })
     }
 }

@@ -48,8 +48,9 @@ pub fn with_rows<T>(matrix: sys::Mat, count: usize, work: impl FnOnce(Rows) -> R
     }
     let (mut own, mut ghost, mut numbers) = (null_mut(), null_mut(), null());
     call!(MatMPIAIJGetSeqAIJ(matrix, &mut own, &mut ghost, &mut numbers))?;
+    let columns = get!(MatGetSize(ghost, null_mut()))? as usize;
     // SAFETY: an assembled matrix has a global number for each column of its second block.
-    let ghosts = unsafe { slice(numbers, get!(MatGetSize(ghost, null_mut()))? as usize) };
+    let ghosts = unsafe { slice(numbers, columns) };
     with_csr(own, |own| with_csr(ghost, |ghost| work(Rows { count, own, ghost, ghosts })))
 }
 

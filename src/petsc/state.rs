@@ -85,7 +85,8 @@ impl State {
         let state = get!(DHIFShimAttached(object.cast(), NAME.as_ptr()))?.cast::<RefCell<Self>>();
         // SAFETY: `attach` made it, and it lives as long as the object keeps its type.
         let state = unsafe { state.as_ref() };
-        let other = || Error::new(ErrorKind::Undefined, "the PC does not run DHIF; use -pc_type dhif or PCShellSetDHIF");
+        let other =
+            || Error::new(ErrorKind::Undefined, "the PC does not run DHIF; use -pc_type dhif or PCShellSetDHIF");
         work(&mut state.ok_or_else(other)?.borrow_mut())
     }
 
@@ -113,11 +114,16 @@ impl State {
         let (options, coordinates) = (&self.options, self.coordinates.as_ref());
         let outcome = without_traps(|| {
             let rows = reader::check(solver, matrix)?;
-            let result = with_problem(matrix, dm, coordinates, rows, |problem| Ok(solver.setup(problem, options, &Events)))?;
+            let result =
+                with_problem(matrix, dm, coordinates, rows, |problem| Ok(solver.setup(problem, options, &Events)))?;
             self.factored = (rows, version(matrix)?);
             match result {
                 Ok(()) => solver.agree(write_report(solver, options)).map(|()| Outcome::Factored),
-                Err(error) if matches!(error.kind(), ErrorKind::Matrix | ErrorKind::NotDefinite | ErrorKind::Memory) => Ok(Outcome::Failed(error)),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Matrix | ErrorKind::NotDefinite | ErrorKind::Memory) =>
+                {
+                    Ok(Outcome::Failed(error))
+                }
                 Err(error) => Err(error),
             }
         });
@@ -149,12 +155,20 @@ impl State {
     }
 
     /// The same on `rows` rows of arrays, but a failed setup is an error.
-    pub fn apply_to_columns(&mut self, operation: Operation, rows: usize, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
+    pub fn apply_to_columns(
+        &mut self,
+        operation: Operation,
+        rows: usize,
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+    ) -> Result<()> {
         self.check_rows(rows)?;
         let (solver, count) = (self.solver()?, x.count);
         without_traps(|| solver.apply(operation, x, y))?;
         let sweeps = if matches!(operation, Operation::Inverse | Operation::InverseTranspose) { 1.0 } else { 0.5 };
-        call!(DHIFShimFlops(sweeps * count as f64 * solver.report().map_or(0.0, |report| report.ranks[solver.rank()].apply_flops)))
+        call!(DHIFShimFlops(
+            sweeps * count as f64 * solver.report().map_or(0.0, |report| report.ranks[solver.rank()].apply_flops)
+        ))
     }
 
     pub fn check_rows(&self, rows: usize) -> Result<()> {
@@ -162,17 +176,23 @@ impl State {
         if rows == factored || self.failure.is_some() {
             return Ok(());
         }
-        Err(Error::new(ErrorKind::Matrix, format!("a vector has {rows} rows on a rank where the factored matrix has {factored}")))
+        Err(Error::new(
+            ErrorKind::Matrix,
+            format!("a vector has {rows} rows on a rank where the factored matrix has {factored}"),
+        ))
     }
 
     /// diag(F⁻¹), for which the matrix is read again. Collective.
     pub fn inverse_diagonal(&mut self, matrix: sys::Mat, dm: sys::DM, diagonal: &mut [f64]) -> Result<()> {
         let changed = "the matrix has changed since it was factored; turn -ksp_reuse_preconditioner off for the inverse's diagonal";
-        let current = if version(matrix)? == self.factored.1 { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) };
+        let current =
+            if version(matrix)? == self.factored.1 { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) };
         let fits = current.and(self.check_rows(diagonal.len()));
         self.solver()?.agree(fits)?;
-        let (solver, coordinates) = (self.solver.as_mut().expect("checked above"), self.coordinates.as_ref());
-        without_traps(|| with_problem(matrix, dm, coordinates, diagonal.len(), |problem| solver.inverse_diagonal(problem, diagonal)))
+        let (solver, coordinates) = (self.solver.as_ref().expect("checked above"), self.coordinates.as_ref());
+        without_traps(|| {
+            with_problem(matrix, dm, coordinates, diagonal.len(), |problem| solver.inverse_diagonal(problem, diagonal))
+        })
     }
 
     pub fn view(&self, viewer: sys::PetscViewer) -> Result<()> {
@@ -180,13 +200,23 @@ impl State {
     }
 }
 
-fn with_problem<T>(matrix: sys::Mat, dm: sys::DM, coordinates: Option<&Coordinates>, rows: usize, work: impl FnOnce(&Problem) -> Result<T>) -> Result<T> {
+fn with_problem<T>(
+    matrix: sys::Mat,
+    dm: sys::DM,
+    coordinates: Option<&Coordinates>,
+    rows: usize,
+    work: impl FnOnce(&Problem) -> Result<T>,
+) -> Result<T> {
     reader::with_rows(matrix, rows, |rows| work(&geometry::describe(matrix, dm, coordinates, rows)?))
 }
 
 /// On the first rank.
 fn write_report(solver: &Solver, options: &Options) -> Result<()> {
-    let Some((path, report)) = options.report.as_ref().zip(solver.report()).filter(|_| solver.rank() == 0) else { return Ok(()) };
+    let Some((path, report)) = options.report.as_ref().zip(solver.report()).filter(|_| solver.rank() == 0) else {
+        return Ok(());
+    };
     let text = serde_json::to_string_pretty(report).expect("a report is plain data") + "\n";
-    std::fs::write(path, text).map_err(|cause| Error::new(ErrorKind::Petsc, format!("cannot write the report to {}: {cause}", path.display())))
+    std::fs::write(path, text).map_err(|cause| {
+        Error::new(ErrorKind::Petsc, format!("cannot write the report to {}: {cause}", path.display()))
+    })
 }

@@ -13,9 +13,13 @@ pub fn lines(state: &State) -> Vec<String> {
 
 fn of_report(report: &Report) -> Vec<String> {
     let Report { factor, compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
-    let mut lines = vec![format!("DHIF: {factor}, compression {compression}, tolerance {tol:?}, factors in {precision} precision")];
+    let mut lines =
+        vec![format!("DHIF: {factor}, compression {compression}, tolerance {tol:?}, factors in {precision} precision")];
     lines.extend(report.reasons.iter().map(|reason| format!("  {reason}")));
-    lines.push(format!("{rows} rows, {} peeled, {root_rows} root rows, {} null pivots", report.peeled_rows, report.null_pivots));
+    lines.push(format!(
+        "{rows} rows, {} peeled, {root_rows} root rows, {} null pivots",
+        report.peeled_rows, report.null_pivots
+    ));
     let reused = if report.reused { " (reused)" } else { "" };
     lines.push(format!("partition by {partition}{reused}, leaf size {leaf_size}, threads per rank: {threads}"));
     lines.push(report.group_rows.map_or("built without ScaLAPACK: each front stays on one rank".into(), |rows| {
@@ -29,7 +33,8 @@ fn of_report(report: &Report) -> Vec<String> {
         )
     }));
     let figure = |of: fn(&RankReport) -> f64, unit: &str| {
-        let (total, most) = report.ranks.iter().map(of).fold((0.0, 0.0), |(total, most), own| (total + own, own.max(most)));
+        let (total, most) =
+            report.ranks.iter().map(of).fold((0.0, 0.0), |(total, most), own| (total + own, own.max(most)));
         format!("{total:.2} {unit} ({most:.2} on the busiest rank)")
     };
     lines.push(format!("factors: {}", figure(|rank| rank.factor_bytes as f64 / f64::from(1 << 20), "MB")));

@@ -3,9 +3,12 @@
 mod choose;
 mod setup;
 
-use crate::comm::Comm;
+use crate::comm::{Comm, Direction};
 use crate::crew::Crew;
-use crate::matrix::Problem;
+use crate::dense::Ledger;
+use crate::factor::record::{Spare, Storage};
+use crate::factor::{self, Input, Method};
+use crate::matrix::{Distributed, Facts, Prepared, Problem};
 use crate::solve::{Inverse, Workspaces};
 use crate::{Error, ErrorKind, Options, Report, Result, limits};
 
@@ -52,7 +55,9 @@ pub struct Columns<T> {
 /// What a successful setup leaves.
 struct Factored {
     inverse: Inverse,
-    method: crate::factor::Method,
+    method: Method,
+    /// The limit in bytes.
+    memory: usize,
     negative_determinant: bool,
     report: Report,
 }
@@ -140,8 +145,29 @@ impl Solver {
     }
 
     /// This rank's part of diag(F⁻¹). The problem is the one of the last setup.
-    pub fn inverse_diagonal(&mut self, _: &Problem, _diagonal: &mut [f64]) -> Result<()> {
-        todo!()
+    pub fn inverse_diagonal(&self, problem: &Problem, diagonal: &mut [f64]) -> Result<()> {
+        let (comm, Factored { inverse, method, memory, .. }) = (&self.comm, self.regular("its inverse")?);
+        comm.guard(|| {
+            let (matrix, layout) = (Distributed::new(comm, problem.rows)?, &*inverse.layout);
+            let facts = Facts::measure(&matrix)?;
+            let prepared = &Prepared::new(&matrix, &facts, method.symmetric)?;
+            let leaves = layout.partition.leaves(problem, prepared, &layout.placement)?;
+            let leaves = &*leaves.ok_or_else(|| undefined("the matrix or its grid has changed since the setup"))?;
+            let storage = Storage {
+                single: false,
+                halves: method.halves(),
+                ledger: Ledger::new(*memory),
+                spare: Spare::default(),
+            };
+            let slots =
+                factor::inverse_diagonal(&self.crew, Input { problem, prepared, layout, leaves }, *method, storage)?;
+            comm.check()?;
+            let write = |row: usize, entry: f64| {
+                diagonal[row] = inverse.frame.left.at(row) * entry * inverse.frame.right.at(row)
+            };
+            layout.placement.primary.run(comm, Direction::ToSources, &mut Vec::new(), |slot| slots[slot], write);
+            Ok(())
+        })
     }
 
     /// The account of the last setup, if it succeeded. It is the same on every rank.

@@ -190,7 +190,7 @@ impl Setup<'_> {
             ranks: comm.all_gather_values(&own)?,
         };
         let negative_determinant = determinant.negative ^ (inverse.frame.negations % 2 == 1);
-        Ok(Factored { inverse, method, negative_determinant, report })
+        Ok(Factored { inverse, method, memory: self.memory, negative_determinant, report })
     }
 
     /// The paper's e_s.

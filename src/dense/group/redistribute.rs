@@ -62,6 +62,24 @@ impl Group {
         self.redistribute(self.mesh, Some(target.within_piece(self.piece(*target).block)), sources, lower)
     }
 
+    /// The reverse of `add_mapped`: fills `part`, which is present on the mesh's ranks, from its places in `whole`.
+    /// Collective.
+    pub fn take_mapped(&self, whole: View, places: &Source, part: Option<&mut Matrix>) -> Result<()> {
+        let (rank, own, mut outbox) = (self.comm.rank(), self.piece(whole).block, vec![Vec::new(); self.comm.size()]);
+        for to in places.mesh.ranks() {
+            places.entries(to, self.mesh, rank, false, |_, [r, c]| outbox[to].push(own.get(r, c)));
+        }
+        let inbox = self.comm.exchange(outbox)?;
+        let Some(part) = part.map(Matrix::edit) else { return Ok(()) };
+        let held = part.within_piece(piece(places.mesh, places.mesh.place(rank), *part).block);
+        for (from, mut values) in inbox.into_iter().map(Vec::into_iter).enumerate() {
+            places.entries(rank, self.mesh, from, false, |[i, j], _| {
+                held.set(i, j, values.next().expect("both ends count alike"))
+            });
+        }
+        Ok(())
+    }
+
     /// A whole copy of a block on one rank. Collective.
     pub(in crate::dense) fn gather(&self, block: View, rank: usize) -> Result<Option<Matrix>> {
         if block.transposed {

@@ -48,7 +48,8 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
         let count = rest.partition_point(|side| side.rows.end <= first + BAND).max(1);
         let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
         for side in rest.split_off(..count).expect("within the sides") {
-            let rows = band.view().sub(side.rows.start - first..side.rows.end - first, side.rows.start - first..n - first);
+            let rows =
+                band.view().sub(side.rows.start - first..side.rows.end - first, side.rows.start - first..n - first);
             if let Some(z) = site.gather_product(rows, rows.t(), true, side.delegate)? {
                 own.next().expect("the same rank has the side's block").1.outward = z;
             }

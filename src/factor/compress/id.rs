@@ -102,5 +102,5 @@ pub fn decide(
         local::multiply(correction.edit(), Fill::Replace, -1.0, mixed[0].view(), mixed[last].t());
         Box::new(correction)
     });
-    Ok(Some((Basis { halves, keep: Vec::new(), correction }, change)))
+    Ok(Some((Basis { correction, ..Basis::new(halves) }, change)))
 }

@@ -12,13 +12,13 @@ mod scaled;
 mod scaling;
 mod transform;
 
-pub use transform::transform;
+pub use transform::{change_basis, transform, undoing};
 
 use super::front::Front;
 use super::method::{Method, Scheme};
 use super::pivots::Determinant;
 use crate::Result;
-use crate::dense::{Matrix, Site};
+use crate::dense::{Matrix, Site, local};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -42,11 +42,26 @@ pub struct Basis {
     pub halves: Halves,
     /// The near-null vectors' entries in the new rows.
     keep: Vec<f64>,
-    /// What the cluster's first cell adds to its block on the diagonal.
+    /// What is added to the cluster's block on the diagonal.
     correction: Option<Box<Matrix>>,
+    /// The basis that takes F⁻¹ back from the skeleton to the whole cluster, if that will be wanted.
+    undo: Option<Arc<Basis>>,
 }
 
 impl Basis {
+    fn new(halves: Halves) -> Self {
+        Self { halves, keep: Vec::new(), correction: None, undo: None }
+    }
+
+    /// F⁻¹ is T_upperᵀ (Z ⊕ I) T_lower, where Z is its block on the skeleton.
+    pub fn add_undo(&mut self, change: &Change) {
+        let (k, halves) = (self.rows(), &change.halves);
+        let [lower, upper] = [0, halves.len() - 1].map(|half| halves[half].view().with_rows(k..halves[half].rows()));
+        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
+        self.undo =
+            Some(Arc::new(Self { correction: Some(Box::new(local::product(upper.t(), lower))), ..Self::new(kept) }));
+    }
+
     pub fn rows(&self) -> usize {
         self.halves[0].rows()
     }
@@ -97,7 +112,9 @@ pub fn reports(
     method: &Method,
     round: usize,
     front: &mut Front,
-    bases: &Bases, needed: bool) -> Result<Vec<(usize, Report)>> {
+    bases: &Bases,
+    needed: bool,
+) -> Result<Vec<(usize, Report)>> {
     match (method.scheme, round) {
         (Scheme::Energy, _) => energy::reports(site, method, front, needed),
         (Scheme::Scaled, 0) => scaled::block_reports(site, method, front),

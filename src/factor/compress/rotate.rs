@@ -55,5 +55,5 @@ pub fn rotate(scaling: Scaling, strong: &Truncated, weighted: Option<&Matrix>) -
         let keep = local::product(weighted.t(), halves[0].t());
         (0..k).flat_map(|row| keep.column(row)).copied().collect()
     });
-    Some((Basis { halves, keep, correction: None }, Change { halves: change, determinant: scaling.determinant }))
+    Some((Basis { keep, ..Basis::new(halves) }, Change { halves: change, determinant: scaling.determinant }))
 }

@@ -5,6 +5,7 @@ use crate::Result;
 use crate::dense::{Fill, Matrix, Site};
 use crate::factor::front::{Front, Outline, Side};
 use std::ops::Range;
+use std::sync::Arc;
 
 /// A side with a basis, or neighbouring sides without.
 struct Run<'a> {
@@ -61,22 +62,49 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
     Ok(whole)
 }
 
+/// The outline of a compressed front, with its empty sides, and the bases that take F⁻¹ back from it.
+pub fn undoing(outline: &Outline, bases: &Bases) -> (Outline, Bases) {
+    let compressed = |(side, basis): (&Side, &Option<Arc<Basis>>)| Side {
+        key: side.key.clone(),
+        rows: basis.as_ref().map_or(side.rows, |basis| basis.rows()),
+    };
+    let sides: Vec<Side> = outline.sides.iter().zip(bases).map(compressed).collect();
+    let slots = vec![0; sides.iter().map(|side| side.rows).sum()];
+    (Outline { sides, slots, keep: Vec::new() }, bases.iter().map(|basis| basis.as_ref()?.undo.clone()).collect())
+}
+
+/// `congruence`, with the bases' corrections. Fronts are summed, so for the front of a `cell` only a cluster's first
+/// cell adds its correction.
+pub fn change_basis(
+    site: Site,
+    symmetric: bool,
+    cell: Option<usize>,
+    front: &mut Front,
+    bases: &Bases,
+) -> Result<Matrix> {
+    let (mut matrix, mut end) = (congruence(site, symmetric, front, bases)?, 0);
+    for (side, basis) in front.outline.sides.iter().zip(bases) {
+        let start = end;
+        end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
+        let correction = basis.as_ref().and_then(|basis| basis.correction.as_ref());
+        if let Some(correction) = correction.filter(|_| cell.is_none_or(|cell| side.key.cells()[0] as usize == cell)) {
+            site.update(matrix.edit().square(start..end), |i, j, entry| entry + correction.column(j)[i]);
+        }
+    }
+    Ok(matrix)
+}
+
 /// The front of cell `index` on its clusters' skeletons, which inherit the clusters' first slots.
 pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, bases: &Bases) -> Result<Front> {
     if bases.iter().all(Option::is_none) && !front.is_packed() {
         return Ok(front);
     }
-    let mut matrix = congruence(site, symmetric, &mut front, bases)?;
+    let matrix = change_basis(site, symmetric, Some(index), &mut front, bases)?;
     let (old, vectors) = (&front.outline, front.outline.vectors());
     let (sides, slots) = (Vec::with_capacity(bases.len()), Vec::with_capacity(matrix.rows()));
     let mut new = Outline { sides, slots, keep: Vec::with_capacity(matrix.rows() * vectors) };
     for ((side, rows), basis) in old.ranges().zip(bases) {
         let count = basis.as_ref().map_or(side.rows, |basis| basis.rows());
-        let correction = basis.as_ref().and_then(|basis| basis.correction.as_ref());
-        if let Some(correction) = correction.filter(|_| side.key.cells()[0] as usize == index) {
-            let block = matrix.edit().square(new.rows()..new.rows() + count);
-            site.update(block, |i, j, entry| entry + correction.column(j)[i]);
-        }
         new.slots.extend_from_slice(&old.slots[rows.start..][..count]);
         new.keep.extend_from_slice(
             basis.as_ref().map_or(&old.keep[rows.start * vectors..rows.end * vectors], |basis| &basis.keep),
