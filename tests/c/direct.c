@@ -35,7 +35,7 @@ static PetscErrorCode by_hand(Case *c)
   PetscCall(create_matrix(c, cholesky, &A));
   PetscCall(dense_inverse(A, &inverse, &condition));
   PetscCall(MatFactorInfoInitialize(&info));
-  PetscCall(MatGetFactor(A, "dhif", cholesky ? MAT_FACTOR_CHOLESKY : MAT_FACTOR_LU, &F));
+  PetscCall(MatGetFactor(A, MATSOLVERDHIF, cholesky ? MAT_FACTOR_CHOLESKY : MAT_FACTOR_LU, &F));
   PetscCall(cholesky ? MatCholeskyFactorSymbolic(F, A, NULL, &info) : MatLUFactorSymbolic(F, A, NULL, NULL, &info));
   PetscCall(cholesky ? MatCholeskyFactorNumeric(F, A, &info) : MatLUFactorNumeric(F, A, &info));
   PetscCall(random_block(A, columns, &B));

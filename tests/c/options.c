@@ -61,7 +61,7 @@ static PetscErrorCode setters(Case *c)
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetTolerances(ksp, 1e-10, 1e-100, 1e10, 100));
   PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(PCSetType(pc, c->seed % 2 ? PCSHELL : "dhif"));
+  PetscCall(PCSetType(pc, c->seed % 2 ? PCSHELL : PCDHIF));
   if (c->seed % 2) PetscCall(PCShellSetDHIF(pc));
   PetscCall(PCDHIFSetTolerance(pc, 0.125));
   PetscCall(PCDHIFSetCompression(pc, PC_DHIF_COMPRESSION_SCALED));
@@ -90,7 +90,7 @@ static PetscErrorCode database(Case *c)
                           "-pc_type %s -pc_dhif_tol 0.125 -pc_dhif_compression scaled -pc_dhif_precision double"
                           " -pc_dhif_factor lu -pc_dhif_leaf_size 27 -pc_dhif_threads 2 -pc_dhif_group_rows 777"
                           " -pc_dhif_max_memory_mb 512 -pc_dhif_estimate_error",
-                          c->seed % 2 ? PCSHELL : "dhif"));
+                          c->seed % 2 ? PCSHELL : PCDHIF));
   PetscCall(expect_chosen(ksp, pc));
   PetscCall(KSPDestroy(&ksp));
   return MatDestroy(&A);
@@ -115,7 +115,7 @@ static PetscErrorCode bad_values(Case *c)
   };
   for (int i = 0; i < LENGTH(bad); i++) {
     PC pc;
-    PetscCall(use_options("-pc_type %s %s %s", c->seed % 2 ? PCSHELL : "dhif", bad[i].option, bad[i].value));
+    PetscCall(use_options("-pc_type %s %s %s", c->seed % 2 ? PCSHELL : PCDHIF, bad[i].option, bad[i].value));
     PetscCall(PCCreate(c->comm, &pc));
     const char *message = error_of(PCSetFromOptions(pc));
     expect(message && strstr(message, bad[i].option) && strstr(message, bad[i].allowed), "%s %s gave: %s",
@@ -170,19 +170,19 @@ static PetscErrorCode prefixes(Case *c)
   return PETSC_SUCCESS;
 }
 
-/* The matrix changes too, since PETSc sets a PC up again only then. */
+/* First on the same matrix, then on a changed one. */
 static PetscErrorCode changed_after_setup(Case *c)
 {
   Mat A;
   KSP ksp;
   PC  pc;
   PetscCall(create_matrix(c, &A));
-  PetscCall(create_solver(A, &ksp, &pc, "-pc_type %s", c->seed % 2 ? PCSHELL : "dhif"));
+  PetscCall(create_solver(A, &ksp, &pc, "-pc_type %s", c->seed % 2 ? PCSHELL : PCDHIF));
   PetscCall(expect_solution(ksp, 30));
 
   PetscCall(PCDHIFSetTolerance(pc, 0));
   PetscCall(PCDHIFSetThreads(pc, 2));
-  PetscCall(MatScale(A, 2));
+  PetscCall(PCSetUp(pc));
   PetscCall(expect_solution(ksp, 1));
   PetscCall(expect_report(pc, "threads", "2"));
 

@@ -15,10 +15,15 @@ fn solve(ranks: usize, krylov: &str, options: &str, most_iterations: u32) -> Run
 }
 
 fn diffusion(n: usize) {
-    for problem in ["constant", "random", "checker", "checker -contrast 1e8", "strata", "neumann"] {
+    for problem in ["constant", "random", "checker", "strata", "neumann"] {
         solve(2, CG, &format!("-n {n} -problem {problem}"), 22);
     }
     solve(2, CG, &format!("-n {n} -problem checker -plain"), 25);
+
+    // At this contrast rounding holds the true residual above 1e-8: a direct solver leaves 5e-7 at 32³.
+    let run = Launch::benchmark(2).options(CG).options(&format!("-n {n} -problem checker -contrast 1e8")).run();
+    run.expect(run.figure("its") <= 22.0, "more than 22 iterations");
+    run.expect(run.figure("residual") < 1e-5, "a large true residual");
 }
 
 fn beyond_diffusion(n: usize) {

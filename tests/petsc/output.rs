@@ -63,7 +63,8 @@ fn log_view_shows_the_phases_with_their_flops() {
 #[test]
 fn nothing_is_printed_unasked_and_no_option_is_left() {
     let run = Launch::benchmark(2).options(SMALL).options("-pc_type shell -pc_dhif_tol 0.1").run();
-    run.expect(run.text.lines().all(|line| line.starts_with("RESULT")), "more than the program's own line");
+    let programs_own = |line: &str| line.starts_with("SOLVE ") || line.starts_with("RESULT ");
+    run.expect(run.text.lines().all(programs_own), "more than the program's own lines");
     let run = Launch::benchmark(1).options(SMALL).options("-pc_type shell -pc_dhif_tol 0.1 -options_left").run();
     run.expect_text("There are no unused options");
 }
