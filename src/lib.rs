@@ -35,7 +35,6 @@ mod random;
 mod report;
 mod solve;
 mod solver;
-mod tmp;
 mod tree;
 
 pub use error::{Error, ErrorKind, Result};

@@ -6,7 +6,7 @@ mod inspect;
 mod prepared;
 mod rows;
 
-pub use distributed::Distributed;
+pub use distributed::{Distributed, Ownership};
 pub use frame::Frame;
 pub use inspect::Facts;
 pub use prepared::Prepared;

@@ -102,7 +102,7 @@ impl Setup<'_> {
         let (span, leaf_size) = (Span::new(self.observer, Phase::Partition), choose::leaf_size(self.options, problem));
         let candidates = std::iter::once(Ok(earlier))
             .chain(std::iter::once_with(|| Layout::of_grid(comm, problem, leaf_size, threads)))
-            .chain(std::iter::once_with(|| Layout::of_graph(comm, problem, prepared, leaf_size, threads).map(Some)));
+            .chain(std::iter::once_with(|| Layout::of_graph(problem, prepared, leaf_size, threads).map(Some)));
         for layout in candidates.filter_map(Result::transpose) {
             let layout = layout?;
             if let Some(leaves) = layout.partition.leaves(problem, prepared, &layout.placement)? {

@@ -79,6 +79,11 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// Partitions the rows by their positions, or else by the matrix's graph. Collective.
+    pub fn of_graph(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads: usize) -> Result<Rc<Self>> {
+        super::graph::layout(problem, prepared, leaf_size, threads).map(Rc::new)
+    }
+
     /// Cuts a grid into boxes of about `leaf_size` points. `None` if the problem has no grid. Collective.
     pub fn of_grid(comm: &Comm, problem: &Problem, leaf_size: usize, threads: usize) -> Result<Option<Rc<Self>>> {
         let Some(grid) = &problem.grid else { return Ok(None) };

@@ -1,6 +1,7 @@
 //! The binary tree of cells: who owns each cell, and what the leaves hold.
 
 mod cells;
+mod graph;
 mod grid;
 mod key;
 mod layout;

@@ -16,7 +16,7 @@ pub struct Axis {
     /// Leaves along the axis: a power of 2.
     pub cells: usize,
     /// Each rank's first point, and the length.
-    pub starts: Vec<usize>,
+    starts: Vec<usize>,
 }
 
 impl Axis {

@@ -24,7 +24,7 @@ impl Stencil {
     /// `None` on all ranks if an entry joins points that are not neighbours. Collective.
     pub fn read(grid: &Grid, axes: &[Axis; 3], prepared: &Prepared) -> Result<Option<Self>> {
         let (matrix, components) = (prepared.matrix, grid.components);
-        let mut places = own_places(grid, axes, matrix.comm.rank());
+        let mut places = grid.places(matrix.comm.rank());
         assert_eq!(places.len(), matrix.count(), "the grid has the matrix's rows");
         matrix.extend(&mut places)?;
 
@@ -57,16 +57,4 @@ impl Stencil {
         }
         Ok(Some(Self { directions, components, values }))
     }
-}
-
-/// The point and component of each of a rank's rows.
-fn own_places(grid: &Grid, axes: &[Axis; 3], rank: usize) -> Vec<[u32; 4]> {
-    let [across, up, _] = [0, 1, 2].map(|d| grid.widths[d].len());
-    let place = [rank % across, rank / across % up, rank / across / up];
-    let [xs, ys, zs] = [0, 1, 2].map(|d| axes[d].starts[place[d]] as u32..axes[d].starts[place[d] + 1] as u32);
-    let mut places = Vec::with_capacity(xs.len() * ys.len() * zs.len() * grid.components);
-    for (z, y) in zs.flat_map(|z| ys.clone().map(move |y| (z, y))) {
-        xs.clone().for_each(|x| places.extend((0..grid.components as u32).map(|c| [x, y, z, c])));
-    }
-    places
 }
