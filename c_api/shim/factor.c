@@ -75,6 +75,8 @@ int DHIFShimRegisterFactor(const DHIFShimFactorOperations *operations)
   const MatType types[] = {MATSEQAIJ,  MATMPIAIJ,  MATSEQBAIJ,  MATMPIBAIJ,  MATSEQSBAIJ, MATMPISBAIJ,
                            MATSEQSELL, MATMPISELL, MATSEQDENSE, MATMPIDENSE, MATIS,       MATNEST};
   rust                  = operations;
+  /* Left to MatSolverTypeRegister(), this would come too late, and our entry would replace PETSc's own. */
+  PetscCall(MatInitializePackage());
   for (size_t i = 0; i < sizeof types / sizeof *types; i++) {
     PetscCall(MatSolverTypeRegister(MATSOLVERDHIF, types[i], MAT_FACTOR_LU, create));
     PetscCall(MatSolverTypeRegister(MATSOLVERDHIF, types[i], MAT_FACTOR_CHOLESKY, create));

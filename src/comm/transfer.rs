@@ -23,8 +23,8 @@ type Link = (usize, Vec<u32>);
 /// Pairs of a source and a target position. Running it takes one message per neighbour.
 #[derive(Default)]
 pub struct Transfer {
-    /// Source and target, where both are on this rank.
-    local: Vec<[u32; 2]>,
+    /// Where both ends are on this rank: runs of consecutive pairs, as source, target and length.
+    local: Vec<[u32; 3]>,
     sources: Vec<Link>,
     targets: Vec<Link>,
 }
@@ -33,10 +33,13 @@ impl Transfer {
     /// Builds the plan from each rank's list of (source's rank, source, own target). Collective.
     pub fn request(comm: &Comm, wanted: impl IntoIterator<Item = (usize, u32, u32)>) -> Result<Self> {
         let (mut asked, mut targets, mut local) =
-            (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()], vec![]);
+            (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()], Vec::<[u32; 3]>::new());
         for (rank, source, target) in wanted {
             if rank == comm.rank() {
-                local.push([source, target]);
+                match local.last_mut() {
+                    Some([s, t, length]) if [*s + *length, *t + *length] == [source, target] => *length += 1,
+                    _ => local.push([source, target, 1]),
+                }
             } else {
                 asked[rank].push(source);
                 targets[rank].push(target);
@@ -48,7 +51,7 @@ impl Transfer {
     }
 
     pub fn bytes(&self) -> usize {
-        8 * self.local.len() + 4 * (total(&self.sources) + total(&self.targets))
+        size_of_val(&self.local[..]) + 4 * (total(&self.sources) + total(&self.targets))
     }
 
     /// Counts the traffic of one run with an `f64` per pair.
@@ -80,9 +83,11 @@ impl Transfer {
         buffer.extend(positions(outgoing).map(&mut read));
         let sent = buffer.len();
         buffer.resize(sent + total(incoming), T::zeroed());
-        swap(comm, outgoing, incoming, 1, buffer, || match direction {
-            Direction::ToTargets => self.local.iter().for_each(|&[s, t]| write(t as usize, read(s as usize))),
-            Direction::ToSources => self.local.iter().for_each(|&[s, t]| write(s as usize, read(t as usize))),
+        swap(comm, outgoing, incoming, 1, buffer, || {
+            for &[source, target, length] in &self.local {
+                let (from, to) = if direction == Direction::ToTargets { (source, target) } else { (target, source) };
+                (0..length as usize).for_each(|k| write(to as usize + k, read(from as usize + k)));
+            }
         });
         positions(incoming).zip(&buffer[sent..]).for_each(|(at, &value)| write(at, value));
     }
@@ -94,7 +99,9 @@ impl Transfer {
         positions(&self.sources).for_each(|at| buffer.extend_from_slice(&sources[of(at)]));
         let sent = buffer.len();
         buffer.resize(sent + width * total(&self.targets), T::zeroed());
-        self.local.iter().for_each(|&[s, t]| targets[of(t as usize)].copy_from_slice(&sources[of(s as usize)]));
+        for [source, target, length] in self.local.iter().map(|run| run.map(|number| number as usize * width)) {
+            targets[target..][..length].copy_from_slice(&sources[source..][..length]);
+        }
         comm.check()?;
         swap(comm, &self.sources, &self.targets, width, &mut buffer, || ());
         for (k, at) in positions(&self.targets).enumerate() {

@@ -121,11 +121,18 @@ pub(super) fn scale(column: Edit, factor: f64) {
 
 /// Copies a square's lower triangle to its upper one.
 pub fn mirror(a: Edit) {
-    for first in (0..a.rows()).step_by(16) {
-        let end = a.rows().min(first + 16);
-        copy(a.sub(0..first, first..end), *a.sub(first..end, 0..first).t());
+    let (n, (entries, down, across)) = (a.rows(), a.raw());
+    assert_eq!(n, a.cols());
+    for first in (0..n).step_by(16) {
+        let end = n.min(first + 16);
+        if first > 0 {
+            copy(a.sub(0..first, first..end), *a.sub(first..end, 0..first).t());
+        }
         for j in first..end {
-            (first..j).for_each(|i| a.set(i, j, a.get(j, i)));
+            // SAFETY: both entries are in the square.
+            (first..j).for_each(|i| unsafe {
+                *entries.add(i * down + j * across) = entries.add(j * down + i * across).read_volatile()
+            });
         }
     }
 }
@@ -156,7 +163,7 @@ pub fn solve(x: Edit, l: View, unit: bool) {
 pub(super) fn invert_transposed(target: Edit, l: View) {
     let (rows, n) = (target.rows(), l.rows());
     (0..rows).for_each(|i| target.set(i, i, 1.0));
-    let band = if n * n > 4 * CACHED { 192 } else { 24 };
+    let band = if n > UNSPLIT * 2 { 96 } else { 24 };
     for first in (0..rows).step_by(band) {
         solve(target.sub(first..rows.min(first + band), first..n), l.square(first..n), false);
     }
@@ -179,7 +186,7 @@ pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
 
 /// A = L Lᵀ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
 pub fn cholesky(a: Edit, floor: f64) -> Doubts {
-    let diagonal: smallvec::SmallVec<[f64; 32]> = (0..a.rows()).map(|i| a.get(i, i)).collect();
+    let diagonal: Vec<f64> = a.diagonal().collect();
     let mut doubts = Doubts::new();
     cholesky_from(a, 0, &diagonal, floor, &mut doubts);
     doubts

@@ -14,6 +14,7 @@ pub struct Matrix {
     stride: usize,
     shape: [usize; 2],
     spread: bool,
+    kept: bool,
     lease: Option<Lease>,
 }
 
@@ -29,12 +30,16 @@ pub enum Start {
     },
     /// Any numbers.
     Unset,
+    /// Zeros in a buffer of just the right size, for a matrix that will wait.
+    Kept,
 }
 
 impl Drop for Matrix {
     #[inline]
     fn drop(&mut self) {
-        pool::give(std::mem::take(&mut self.data));
+        if !self.kept && !self.data.is_empty() {
+            pool::give(std::mem::take(&mut self.data));
+        }
     }
 }
 
@@ -61,7 +66,8 @@ impl Matrix {
         let stride = stride + if stride % 128 == 0 { 8 } else { 0 };
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 21 } else { 7 };
-        let (mut data, is_zero) = pool::take(length);
+        let kept = matches!(entries, Start::Kept);
+        let (mut data, is_zero) = if kept { (vec![0.0; length], true) } else { pool::take(length) };
         let lead =
             if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
@@ -73,7 +79,7 @@ impl Matrix {
             }
             _ => data[..length].fill(0.0),
         }
-        Self { data, start, stride, shape, spread: held.is_some(), lease }
+        Self { data, start, stride, shape, spread: held.is_some(), kept, lease }
     }
 
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
@@ -94,6 +100,10 @@ impl Matrix {
 
     pub fn is_spread(&self) -> bool {
         self.spread
+    }
+
+    pub fn is_kept(&self) -> bool {
+        self.kept
     }
 
     pub fn is_leased(&self) -> bool {
@@ -224,6 +234,14 @@ impl<'a> View<'a> {
     pub fn get(&self, i: usize, j: usize) -> f64 {
         // SAFETY: the address is within the borrowed matrix.
         unsafe { *self.address(i, j) }
+    }
+
+    /// A local block's diagonal.
+    #[inline]
+    pub fn diagonal(self) -> impl ExactSizeIterator<Item = f64> {
+        let (first, down, across) = self.raw();
+        // SAFETY: the diagonal is within the borrowed matrix.
+        (0..self.rows().min(self.cols())).map(move |i| unsafe { *first.add(i * (down + across)) })
     }
 
     /// A copy of a local block.

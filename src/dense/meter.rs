@@ -10,7 +10,7 @@ thread_local! {
 }
 
 #[inline]
-pub(super) fn count_flops(flops: f64) {
+pub fn count_flops(flops: f64) {
     FLOPS.set(FLOPS.get() + flops);
 }
 

@@ -15,6 +15,6 @@ mod x86;
 pub use group::{Group, Mesh, Piece, SCALAPACK, Source};
 pub use local::Fill;
 pub use matrix::{Edit, Matrix, Start, View};
-pub use meter::{Lease, Ledger, take_flops};
+pub use meter::{Lease, Ledger, count_flops, take_flops};
 pub use pool::free_spare_buffers;
 pub use site::Site;

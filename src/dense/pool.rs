@@ -3,66 +3,61 @@
 
 use std::cell::RefCell;
 
+/// Up to this length, buffers are kept by size.
+const SHORT: usize = 1 << 9;
+
 /// Longer buffers go straight to the allocator.
-const LONGEST: usize = 1 << 18;
+const LONGEST: usize = 1 << 19;
 
-/// The most entries that a thread keeps.
-const MOST_KEPT: usize = 1 << 19;
-
-/// Four lengths per doubling.
-const CLASSES: usize = 4 * (LONGEST.ilog2() as usize + 1);
+/// The most buffers kept of each short length, and of all others.
+const MOST_SHORT: usize = 256;
+const MOST_LONG: usize = 6;
 
 struct Pool {
-    spare: [Vec<Vec<f64>>; CLASSES],
-    kept: usize,
+    /// By length, in steps of 16.
+    short: [Vec<Vec<f64>>; SHORT / 16 + 1],
+    /// The latest last. Any that is long enough will do, so that the same few stay in the cache.
+    long: Vec<Vec<f64>>,
 }
 
 thread_local! {
-    static POOL: RefCell<Pool> = const { RefCell::new(Pool { spare: [const { Vec::new() }; CLASSES], kept: 0 }) };
-}
-
-/// The class of a length, and the length of that class's buffers.
-#[inline]
-fn class(length: usize) -> (usize, usize) {
-    let shift = (length.max(16) - 1).ilog2() - 2;
-    let quarters = ((length.max(16) - 1) >> shift) + 1;
-    (4 * shift as usize + quarters - 5, quarters << shift)
+    static POOL: RefCell<Pool> = const { RefCell::new(Pool { short: [const { Vec::new() }; SHORT / 16 + 1], long: Vec::new() }) };
 }
 
 /// At least `length` entries, and whether they are zeros. If not, they are numbers that some matrix has held.
 #[inline]
 pub fn take(length: usize) -> (Vec<f64>, bool) {
-    if length > LONGEST {
-        return (vec![0.0; length], true);
-    }
-    let (class, length) = class(length);
-    let spare = POOL.with_borrow_mut(|pool| pool.spare[class].pop().inspect(|_| pool.kept -= length));
-    spare.map_or_else(|| (vec![0.0; length], true), |buffer| (buffer, false))
+    let spare = POOL.with_borrow_mut(|pool| match length {
+        0..=SHORT => pool.short[length.div_ceil(16)].pop(),
+        _ => pool
+            .long
+            .iter()
+            .rposition(|buffer| (length..4 * length).contains(&buffer.len()))
+            .map(|at| pool.long.remove(at)),
+    });
+    spare.map_or_else(|| (vec![0.0; length.next_multiple_of(16)], true), |buffer| (buffer, false))
 }
 
 #[inline]
 pub fn give(buffer: Vec<f64>) {
-    if (1..=LONGEST).contains(&buffer.len()) {
-        // While a thread ends its pool may be gone, and the buffer is simply freed.
-        let _ = POOL.try_with(|pool| {
-            let pool = &mut *pool.borrow_mut();
-            if pool.kept + buffer.len() > MOST_KEPT {
-                pool.clear();
+    // While a thread ends its pool may be gone, and the buffer is simply freed.
+    _ = POOL.try_with(|pool| {
+        let pool = &mut *pool.borrow_mut();
+        match buffer.len() {
+            length @ 0..=SHORT if pool.short[length / 16].len() < MOST_SHORT => pool.short[length / 16].push(buffer),
+            length if length > SHORT && length <= LONGEST => {
+                pool.long.push(buffer);
+                pool.long.drain(..pool.long.len().saturating_sub(MOST_LONG));
             }
-            pool.kept += buffer.len();
-            pool.spare[class(buffer.len()).0].push(buffer);
-        });
-    }
-}
-
-impl Pool {
-    fn clear(&mut self) {
-        self.spare.fill(Vec::new());
-        self.kept = 0;
-    }
+            _ => {}
+        }
+    });
 }
 
 /// Frees this thread's spare buffers.
 pub fn free_spare_buffers() {
-    POOL.with_borrow_mut(Pool::clear);
+    POOL.with_borrow_mut(|pool| {
+        pool.short.fill(Vec::new());
+        pool.long = Vec::new();
+    });
 }

@@ -50,6 +50,28 @@ pub trait Simd: Value {
     unsafe fn store_first(self, at: *mut f64, count: usize);
     unsafe fn sum(self) -> f64;
 
+    #[inline(always)]
+    unsafe fn lanes(self) -> [f64; LANES] {
+        let mut lanes = [0.0; LANES];
+        unsafe { self.store(lanes.as_mut_ptr()) };
+        lanes
+    }
+
+    /// Any function of each pair of lanes, which the compiler vectorizes as it can.
+    #[inline(always)]
+    unsafe fn zip(self, other: Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        let (mut own, other) = unsafe { (self.lanes(), other.lanes()) };
+        for lane in 0..LANES {
+            own[lane] = function(own[lane], other[lane]);
+        }
+        unsafe { Self::load(own.as_ptr()) }
+    }
+
+    #[inline(always)]
+    unsafe fn map(self, function: impl Fn(f64) -> f64) -> Self {
+        unsafe { self.zip(self, |lane, _| function(lane)) }
+    }
+
     /// Runs a kernel as a function of its own, which keeps the caller small.
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output;
 

@@ -180,7 +180,7 @@ impl Site<'_> {
     /// A block's diagonal, on every rank.
     pub fn diagonal(&self, block: View) -> Vec<f64> {
         match self.group {
-            None => (0..block.cols()).map(|i| block.get(i, i)).collect(),
+            None => block.diagonal().collect(),
             Some(group) => group.diagonal(block),
         }
     }

@@ -6,7 +6,7 @@ use super::meter::count_flops;
 
 /// A pivot this close to the largest ties with it, and the first one wins. Symmetric problems are full of ties, which
 /// rounding must not decide.
-const TIE: f64 = 0.999;
+pub const TIE: f64 = 0.999;
 
 /// C, which is lower triangular in its pivot rows.
 pub struct Truncated {

@@ -2,12 +2,16 @@
 
 use super::front::Front;
 use super::pivots::{Attempt, Determinant};
+use crate::dense::local::Doubts;
 use crate::dense::{Fill, Matrix, Site};
-use crate::tree::Pattern;
 use crate::{Error, ErrorKind, Result};
 
 /// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
 const NOISE: f64 = f64::EPSILON;
+
+/// The same after compression. That keeps a null vector only nearly, so its pivot comes with a small coupling, which
+/// a lower floor would magnify.
+const COMPRESSED_NOISE: f64 = 1e-12;
 
 /// LU delays a row whose pivot would make a multiplier larger than this.
 const MOST_GROWTH: f64 = 100.0;
@@ -27,8 +31,7 @@ pub struct Elimination {
     pub order: Option<Vec<usize>>,
     /// The row of the given front that each row now is, if some were delayed.
     pub reordering: Option<Vec<usize>>,
-    /// The rows at which Cholesky met a small negative pivot.
-    pub negative: Vec<usize>,
+    pub doubts: Doubts,
     pub determinant: Determinant,
 }
 
@@ -43,11 +46,11 @@ pub fn not_definite() -> Error {
 }
 
 /// Eliminates the first `interior` rows, which are coupled to none from `coupled_end` on.
-pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usize) -> Result<Elimination> {
+pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usize, tol: f64) -> Result<Elimination> {
     let a = front.matrix.edit();
     let (top, below) = (a.square(0..interior), a.sub(interior..coupled_end, 0..interior));
     let before = site.diagonal(*top);
-    let doubts = site.cholesky(top, NOISE);
+    let doubts = site.cholesky(top, if tol > 0.0 { COMPRESSED_NOISE } else { NOISE });
     let determinant = Determinant::of_diagonal(site.diagonal(*top).into_iter().map(|root| root * root));
     // A singular matrix's last pivots are noise of either sign, on the scale of the whole region's entries.
     let is_clearly_negative = |&(row, pivot): &(usize, f64)| pivot < -1e-3 && pivot < -1e-2 * before[row];
@@ -56,8 +59,7 @@ pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usi
     }
     site.solve(below, *top, false);
     site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
-    let negative = doubts.into_iter().filter(|doubt| doubt.1 < 0.0).map(|doubt| doubt.0).collect();
-    Ok(Elimination { pivots: interior, panels: None, order: None, reordering: None, negative, determinant })
+    Ok(Elimination { pivots: interior, panels: None, order: None, reordering: None, doubts, determinant })
 }
 
 /// The same by LU. Rows without a safe pivot move to the end of the interior, and stay in the front unless it is the
@@ -77,7 +79,7 @@ pub fn lu(site: Site, front: &mut Front, interior: usize, coupled_end: usize, ro
             if !determinant.logarithm.is_finite() {
                 break;
             }
-            return Ok(Elimination { pivots, panels, order, reordering, negative: Vec::new(), determinant });
+            return Ok(Elimination { pivots, panels, order, reordering, doubts: Doubts::new(), determinant });
         }
         drop(attempt);
         if attempts == MOST_ATTEMPTS {
@@ -119,23 +121,4 @@ fn reorder(site: Site, front: &mut Front, order: &[usize]) -> Result<()> {
     outline.keep = order.iter().flat_map(|&row| &outline.keep[row * vectors..][..vectors]).copied().collect();
     front.matrix = matrix;
     Ok(())
-}
-
-/// A leaf's coupling between its interior and the rest, for each half, as it is before the elimination.
-pub fn leaf_coupling(pattern: &Pattern, front: &Front, halves: usize) -> Vec<f64> {
-    let mut coupling = Vec::with_capacity(halves * pattern.coupling.len());
-    for a in [front.view(), front.view().t()].into_iter().take(halves) {
-        coupling.extend(pattern.coupling.iter().map(|&[i, j]| a.get(pattern.rows[usize::from(i)].into(), j.into())));
-    }
-    coupling
-}
-
-/// Appends the words of `Program::Leaf`.
-pub fn leaf_words(pattern: &Pattern, panels: &[&Matrix], coupling: &[f64], words: &mut Vec<f64>) {
-    for (half, panel) in panels.iter().map(|panel| panel.view()).enumerate() {
-        let inverses: smallvec::SmallVec<[f64; 32]> = (0..pattern.interior).map(|j| 1.0 / panel.get(j, j)).collect();
-        words.extend(pattern.factor.iter().map(|&[i, j]| panel.get(i.into(), j.into()) * inverses[usize::from(j)]));
-        words.extend_from_slice(&inverses);
-        words.extend_from_slice(&coupling[half * pattern.coupling.len()..][..pattern.coupling.len()]);
-    }
 }

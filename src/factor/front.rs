@@ -24,6 +24,20 @@ pub struct Outline {
 }
 
 impl Outline {
+    /// Takes the keys and the slots of leaf `index`. The interior is the first side, even if it is empty.
+    pub fn of_leaf(leaf: &mut Leaf, index: usize, data: &RowData) -> Self {
+        let (interior, slots) =
+            (Side { key: Key::new(&[index as u32], 0), rows: leaf.shape.interior }, std::mem::take(&mut leaf.slots));
+        let mut sides = Vec::with_capacity(1 + leaf.keys.len());
+        sides.push(interior);
+        sides.extend(leaf.keys.drain(..).zip(&leaf.shape.sides).map(|(key, &rows)| Side { key, rows }));
+        let mut keep = Vec::with_capacity(slots.len() * data.vectors);
+        for &slot in slots.iter().take(if data.vectors > 0 { usize::MAX } else { 0 }) {
+            keep.extend_from_slice(&data.keep[slot as usize * data.vectors..][..data.vectors]);
+        }
+        Self { sides, slots, keep }
+    }
+
     pub fn rows(&self) -> usize {
         self.slots.len()
     }
@@ -79,47 +93,40 @@ pub struct RowData {
     pub vectors: usize,
 }
 
+impl RowData {
+    /// The diagonal of a leaf among `cells`.
+    pub fn diagonal(&self, leaf: &Leaf, outline: &Outline, cells: usize, symmetric: bool) -> Vec<f64> {
+        let mut diagonal = vec![0.0; outline.rows()];
+        for (&[i, j], value) in
+            leaf.shape.entries.iter().zip(&leaf.values).take(if self.balanced { usize::MAX } else { 0 })
+        {
+            diagonal[i as usize] += value.abs();
+            diagonal[j as usize] += if symmetric { value.abs() } else { 0.0 };
+        }
+        for (side, rows) in outline.ranges() {
+            let share = 1.0 / side.key.count(cells) as f64;
+            let slots = &outline.slots[rows.clone()];
+            diagonal[rows]
+                .iter_mut()
+                .zip(slots)
+                .for_each(|(entry, &slot)| *entry += share * self.excess[slot as usize]);
+        }
+        diagonal
+    }
+}
+
 impl Front {
     pub fn new(outline: Outline, matrix: Matrix) -> Self {
         Self { outline, matrix, packed: false }
     }
 
-    /// The front of leaf `index` of `cells`.
-    pub fn of_leaf(
-        site: Site,
-        leaf: Leaf,
-        index: usize,
-        cells: usize,
-        data: &RowData,
-        symmetric: bool,
-    ) -> Result<Self> {
-        let Leaf { shape, keys, slots, values } = leaf;
-        let interior = Side { key: Key::new([index as u32], 0), rows: shape.interior };
-        let sides = keys.into_iter().zip(&shape.sides).map(|(key, &rows)| Side { key, rows });
-        let sides = [interior].into_iter().chain(sides).collect();
-        let keep = slots
-            .iter()
-            .flat_map(|&slot| &data.keep[slot as usize * data.vectors..][..data.vectors])
-            .copied()
-            .collect();
-        let outline = Outline { sides, slots, keep };
-
-        let (mut matrix, mut sums) = (
-            site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?,
-            vec![0.0; shape.rows],
-        );
+    pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
+        let shape = &leaf.shape;
+        let mut matrix =
+            site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?;
         let a = matrix.edit();
-        for (&[i, j], value) in shape.entries.iter().zip(values) {
-            a.add(i as usize, j as usize, value);
-            sums[i as usize] += value.abs();
-            sums[j as usize] += if symmetric { value.abs() } else { 0.0 };
-        }
-        for (side, rows) in outline.ranges() {
-            let share = 1.0 / side.key.count(cells) as f64;
-            for i in rows {
-                a.set(i, i, share * data.excess[outline.slots[i] as usize] + if data.balanced { sums[i] } else { 0.0 });
-            }
-        }
+        shape.entries.iter().zip(&leaf.values).for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, value));
+        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, value));
         Ok(Self::new(outline, matrix))
     }
 
@@ -152,13 +159,16 @@ impl Front {
 
     /// Shrinks a local front to what it needs while it waits or travels. Returns the matrix that it had, if it has another.
     pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
-        if self.packed || self.matrix.is_spread() || !symmetric && self.corner() == 0 {
+        if self.packed || self.matrix.is_spread() || self.matrix.is_kept() {
             return Ok(None);
         }
         let n = self.outline.rows();
         let smaller = if symmetric {
-            let mut vector =
-                site.unset(self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(), 1)?;
+            let mut vector = site.matrix(
+                self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(),
+                1,
+                Start::Kept,
+            )?;
             let (target, mut end) = (vector.edit(), 0);
             for strip in self.strips(true).1 {
                 local::copy(target.folded(end, strip.rows(), strip.cols()), *strip);
@@ -166,7 +176,9 @@ impl Front {
             }
             vector
         } else {
-            site.duplicate(self.view())?
+            let mut square = site.matrix(n, n, Start::Kept)?;
+            local::copy(square.edit(), self.view());
+            square
         };
         self.packed = symmetric;
         Ok(Some(std::mem::replace(&mut self.matrix, smaller)))

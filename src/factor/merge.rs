@@ -41,8 +41,13 @@ impl Merger {
                 first: rows.start,
             }));
         }
-        let mut sorted: Vec<&Part> = parts.iter().collect();
-        sorted.sort_unstable_by(|a, b| a.key.cmp(&b.key).then_with(|| a.old.key.cmp(&b.old.key)));
+        // Sorting by the prefixes leaves the few ties to the keys.
+        let mut sorted: Vec<(u128, &Part)> = parts.iter().map(|part| (part.key.prefix(), part)).collect();
+        sorted.sort_unstable_by_key(|&(prefix, _)| prefix);
+        for ties in sorted.chunk_by_mut(|a, b| a.0 == b.0).filter(|ties| ties.len() > 1) {
+            ties.sort_unstable_by(|(_, a), (_, b)| a.key.cmp(&b.key).then_with(|| a.old.key.cmp(&b.old.key)));
+        }
+        let sorted: Vec<&Part> = sorted.into_iter().map(|(_, part)| part).collect();
 
         let (mut outline, mut maps) = (Outline::default(), children.map(|child| vec![0; child.rows()]));
         outline.sides.reserve(parts.len() / 2 + 1);

@@ -52,6 +52,12 @@ impl Method {
             }
     }
 
+    /// The method with one level's tolerance.
+    pub fn at(&self, tree: &Tree, level: usize) -> Self {
+        let name = ["X_T0", "X_T1", "X_T2", "X_T3"][(level / tree.dimension).min(3)];
+        Self { tol: self.tol * super::tune(name, 1.0), ..*self }
+    }
+
     /// How often a cell reports to its clusters and hears their verdicts, in one compression.
     pub fn rounds(&self) -> usize {
         if self.scheme == Scheme::Scaled { 2 } else { 1 }

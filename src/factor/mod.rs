@@ -1,9 +1,11 @@
 //! The factorization: eliminate, compress and merge, from the leaves to the root.
 
+mod clusters;
 mod compress;
 mod eliminate;
 mod front;
 mod inverse;
+mod leaves;
 mod merge;
 mod method;
 mod pivots;
@@ -29,13 +31,14 @@ use worker::{Context, Worker};
 
 pub fn tune(name: &'static str, default: f64) -> f64 {
     thread_local! { static SEEN: std::cell::RefCell<Vec<(usize, f64)>> = Default::default(); }
-    SEEN.with_borrow_mut(|seen| {
+    let v = SEEN.with_borrow_mut(|seen| {
         seen.iter().find(|s| s.0 == name.as_ptr().addr()).map(|s| s.1).unwrap_or_else(|| {
-            let value = std::env::var(name).map_or(default, |v| v.parse().unwrap());
+            let value = std::env::var(name).map_or(f64::NAN, |v| v.parse().unwrap());
             seen.push((name.as_ptr().addr(), value));
             value
         })
-    })
+    });
+    if v.is_nan() { default } else { v }
 }
 
 /// A matrix, cut into leaves.
@@ -53,8 +56,8 @@ pub struct Factorization {
     pub levels: Vec<LevelReport>,
     pub root_rows: u64,
     pub determinant: Determinant,
-    /// This rank's slots at which Cholesky met a small negative pivot, and went on with its magnitude.
-    pub negative: Vec<u32>,
+    /// This rank's slots at which Cholesky replaced a pivot, with that pivot.
+    pub doubts: Vec<(u32, f64)>,
     pub flops: f64,
 }
 
@@ -125,6 +128,11 @@ impl<'a> Team<'a> {
     fn climb(comm: &'a Comm, crew: &'a Crew, context: &'a Context<'a>) -> Result<Self> {
         let workers = context.tree.workers(comm.rank()).map(|id| Worker::new(context, id)).collect();
         let mut team = Self { comm, crew, context, workers, spreads: Vec::new(), groups: Vec::new() };
+        if context.reports_first(0) {
+            team.all(0, Worker::report_leaves)?;
+            team.round(0)?;
+            team.round(0)?;
+        }
         team.all(0, Worker::start_leaves)?;
         assert!(!limits::panics(comm.rank()), "DHIF_TEST_PANIC_RANK names this rank");
         for level in 0..=context.tree.depth {
@@ -183,7 +191,7 @@ impl<'a> Team<'a> {
 
     fn compress(&mut self, level: usize, group: Option<&Group>) -> Result<()> {
         let (context, rank) = (self.context, self.comm.rank());
-        for _ in (0..context.method.rounds()).filter(|_| context.compresses[level]) {
+        for _ in (0..context.method.rounds()).filter(|_| context.compresses[level] && !context.reports_first(level)) {
             self.round(level)?;
             self.round(level)?;
             if let Some(group) = group {
@@ -191,7 +199,7 @@ impl<'a> Team<'a> {
                 self.workers[0].run(level, |worker| group.comm.guard(|| worker.resume(Some(group), level, cell)))?;
             }
         }
-        if level == 0 { self.all(0, Worker::rebuild_leaves) } else { Ok(()) }
+        Ok(())
     }
 
     fn finish(mut self) -> Result<Factorization> {
@@ -212,7 +220,7 @@ impl<'a> Team<'a> {
             levels,
             determinant: tally::determinant(comm, &tallies)?,
             flops: tallies.iter().map(|tally| tally.flops).sum(),
-            negative: tallies.into_iter().flat_map(|tally| tally.negative).collect(),
+            doubts: tallies.into_iter().flat_map(|tally| tally.doubts).collect(),
         })
     }
 }

@@ -22,8 +22,8 @@ pub struct Tally {
     pub levels: Vec<Level>,
     pub flops: f64,
     pub determinant: Determinant,
-    /// The slots at which Cholesky met a small negative pivot.
-    pub negative: Vec<u32>,
+    /// The slots at which Cholesky replaced a pivot, with that pivot.
+    pub doubts: Vec<(u32, f64)>,
     clock: Option<(usize, Instant)>,
 }
 

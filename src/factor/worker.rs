@@ -4,22 +4,24 @@
 //! own cells surround a cell, and frees each front as early as can be: only the fronts along the edge of what has been
 //! done wait, packed.
 
-use super::compress::{self, Bases, Memory, Report};
+use super::clusters::Clusters;
+use super::compress::{self, Bases, Report};
 use super::eliminate::{self, Elimination};
 use super::front::{Front, Outline, RowData, Side};
 use super::inverse::{Trace, Visit};
 use super::merge::{Child, Merger};
 use super::method::{Method, Scheme};
 use super::post::{self, Message, Sender};
-use super::record::{Draft, Program, Spread, Storage};
+use super::record::{self, Draft, Program, Spread, Storage};
 use super::tally::Tally;
 use crate::Result;
 use crate::dense::{self, Group, Site, Start};
-use crate::tree::{Key, Leaves, Shape, Tree};
+use crate::tree::{Leaves, Shape, Tree};
 use rustc_hash::FxHashMap;
-use std::collections::hash_map::Entry;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// A front with more rows than this is always packed to wait.
+const LARGE: usize = 400;
 
 /// What a rank's workers share.
 pub struct Context<'a> {
@@ -53,39 +55,32 @@ impl Context<'_> {
         self.method.group_rows.is_some() && level > 0 && self.tree.cells(level) < self.tree.ranks
     }
 
-    /// With `energy` the leaves' fronts would outweigh the factors, and take little time to build. So none waits:
-    /// all leaves report first, and then each is built a second time.
-    fn rebuilds(&self, level: usize) -> bool {
-        level == 0 && self.method.scheme == Scheme::Energy
+    /// Whether a level's cells all report before any is built.
+    pub fn reports_first(&self, level: usize) -> bool {
+        level == 0 && self.compresses[0] && self.method.scheme == Scheme::Energy
     }
 }
 
 /// A cell that awaits its clusters' answers.
 struct Waiting {
-    /// Absent if it is to be rebuilt.
-    front: Option<Front>,
+    front: Option<Box<Front>>,
     round: usize,
     bases: Bases,
     missing: usize,
     spread: bool,
 }
 
-/// A cluster that awaits its cells' reports.
-#[derive(Default)]
-struct Cluster {
-    reports: Vec<(Sender, Report)>,
-    memory: Memory,
-}
-
 pub struct Worker<'a> {
-    context: &'a Context<'a>,
-    id: usize,
+    pub context: &'a Context<'a>,
+    pub id: usize,
     pub inbox: Vec<Message>,
     pub outbox: Vec<(usize, Message)>,
     cells: FxHashMap<(usize, usize), Waiting>,
-    clusters: FxHashMap<(usize, Key), Cluster>,
+    pub clusters: Clusters,
     /// Finished fronts that await their siblings, by level and parent.
     siblings: FxHashMap<(usize, usize), Front>,
+    /// For each level, the parent whose child came last.
+    latest: FxHashMap<usize, usize>,
     /// Finished cells whose parents may be spread, until that is settled.
     pub held: Vec<(usize, Front)>,
     /// The level at which some rank has a spread front now.
@@ -98,7 +93,7 @@ pub struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub fn new(context: &'a Context<'a>, id: usize) -> Self {
-        let (inbox, outbox, cells, clusters, siblings, held, trace) = Default::default();
+        let (inbox, outbox, cells, clusters, siblings, latest, held, trace) = Default::default();
         let drafts = (0..2 * (context.tree.depth + 1)).map(|_| Draft::default()).collect();
         Self {
             context,
@@ -108,6 +103,7 @@ impl<'a> Worker<'a> {
             cells,
             clusters,
             siblings,
+            latest,
             held,
             trace,
             spread_level: None,
@@ -121,6 +117,8 @@ impl<'a> Worker<'a> {
         dense::take_flops();
         self.tally.work_on(Some(level));
         let result = work(self)?;
+        self.read_inbox()?;
+        self.flush_clusters()?;
         self.read_inbox()?;
         self.tally.work_on(None);
         self.tally.flops += dense::take_flops();
@@ -141,11 +139,11 @@ impl<'a> Worker<'a> {
         self.context.traces.then(|| self.trace.entry((level, cell)).or_default())
     }
 
-    fn send(&mut self, worker: usize, message: Message) {
+    pub fn send(&mut self, worker: usize, message: Message) {
         if worker == self.id { self.inbox.push(message) } else { self.outbox.push((worker, message)) }
     }
 
-    fn read_inbox(&mut self) -> Result<()> {
+    pub fn read_inbox(&mut self) -> Result<()> {
         while let Some(message) = self.inbox.pop() {
             match message {
                 Message::Report { level, key, sender, report } => self.hear_report(level, key, sender, report)?,
@@ -158,42 +156,6 @@ impl<'a> Worker<'a> {
                 }
                 Message::Front { level, cell, front } => self.hear_child(level, cell, front)?,
             }
-        }
-        Ok(())
-    }
-
-    /// A leaf's front, and its shape.
-    fn leaf(&self, index: usize) -> Result<(Front, Arc<Shape>)> {
-        let Context { tree, leaves, rows, method, .. } = self.context;
-        let leaf = leaves.leaf(index);
-        let shape = leaf.shape.clone();
-        Ok((Front::of_leaf(self.context.site(None), leaf, index, tree.cells(0), rows, method.symmetric)?, shape))
-    }
-
-    pub fn start_leaves(&mut self) -> Result<()> {
-        for index in self.context.tree.leaves(self.id) {
-            self.tally.work_on(Some(0));
-            let (mut front, shape) = self.leaf(index)?;
-            self.eliminate(None, 0, index, &mut front, Some(&shape))?;
-            self.compress(None, 0, index, front)?;
-            self.read_inbox()?;
-        }
-        Ok(())
-    }
-
-    /// Goes on with the leaves that kept no front, once all their clusters have answered.
-    pub fn rebuild_leaves(&mut self) -> Result<()> {
-        for index in self.context.tree.leaves(self.id).filter(|_| self.context.rebuilds(0)) {
-            if !self.cells.contains_key(&(0, index)) {
-                continue;
-            }
-            self.tally.work_on(Some(0));
-            let (mut front, shape) = self.leaf(index)?;
-            eliminate::cholesky(self.context.site(None), &mut front, shape.interior, shape.coupled_end)?;
-            front.outline.drop_first(shape.interior);
-            self.cells.entry((0, index)).and_modify(|waiting| waiting.front = Some(front));
-            self.resume(None, 0, index)?;
-            self.read_inbox()?;
         }
         Ok(())
     }
@@ -226,9 +188,9 @@ impl<'a> Worker<'a> {
         let shape = shape.filter(|shape| shape.interior == interior);
         let coupled_end = shape.map_or(rows, |shape| shape.coupled_end);
         let pattern = shape.and_then(|shape| shape.pattern.as_ref());
-        let sparse = pattern.map(|pattern| (pattern, eliminate::leaf_coupling(pattern, front, method.halves())));
+        let sparse = pattern.map(|pattern| (pattern, record::leaf_coupling(pattern, front.view(), method.halves())));
         let done: Elimination = match method.symmetric {
-            true => eliminate::cholesky(site, front, interior, coupled_end)?,
+            true => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
             false => eliminate::lu(site, front, interior, coupled_end, level == tree.depth)?,
         };
 
@@ -240,7 +202,7 @@ impl<'a> Worker<'a> {
             (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
             (_, Some((pattern, coupling))) if done.pivots == interior && order.is_none() => {
                 let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
-                let write = |words: &mut Vec<f64>| eliminate::leaf_words(pattern, &panels, &coupling, words);
+                let write = |words: &mut Vec<f64>| record::leaf_words(pattern, &panels, &coupling, words);
                 tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write)?;
             }
             _ => tape.push_panel(storage, slots, done.pivots, order, &panels)?,
@@ -248,7 +210,7 @@ impl<'a> Worker<'a> {
         drop(panels);
         if leads {
             self.tally.determinant = self.tally.determinant.times(done.determinant);
-            self.tally.negative.extend(done.negative.iter().map(|&row| slots[row]));
+            self.tally.doubts.extend(done.doubts.iter().map(|&(row, pivot)| (slots[row], pivot)));
         }
         front.outline.drop_first(done.pivots);
         Ok(spread)
@@ -272,94 +234,38 @@ impl<'a> Worker<'a> {
         round: usize,
         bases: Bases,
     ) -> Result<()> {
-        let Context { tree, method, .. } = self.context;
-        let site = self.context.site(group);
+        let (site, method) = (self.context.site(group), &self.context.method);
         if compress::involved(site, method, &front.outline).next().is_none() {
             return self.finish(group, level, cell, front);
         }
-        let needed = !self.context.rebuilds(level);
-        let mut reports = compress::reports(site, method, round, &mut front, &bases, needed)?.into_iter().peekable();
-        let missing = reports.len();
-        for (side, (Side { key, .. }, rows)) in front.outline.ranges().enumerate() {
-            let Some((_, report)) = reports.next_if(|report| report.0 == side) else { continue };
-            let sender = Sender { cell, side, worker: self.id, slots: front.outline.slots[rows].into() };
-            let owner = post::owner(tree, level, key, self.spread_level == Some(level));
+        let reports = compress::reports(site, method, round, &mut front, &bases)?;
+        let mut waiting = self.send_reports(level, cell, &front.outline, reports);
+        front.pack(site, method.symmetric)?;
+        (waiting.front, waiting.round, waiting.spread) = (Some(Box::new(front)), round, group.is_some());
+        self.cells.insert((level, cell), waiting);
+        Ok(())
+    }
+
+    /// Reports for a cell that keeps no front. `take_answers` collects what its clusters say.
+    pub fn report_only(&mut self, level: usize, cell: usize, outline: &Outline, reports: Vec<(usize, Report)>) {
+        let waiting = self.send_reports(level, cell, outline, reports);
+        self.cells.insert((level, cell), waiting);
+    }
+
+    pub fn take_answers(&mut self, level: usize, cell: usize) -> Option<Bases> {
+        self.cells.remove(&(level, cell)).inspect(|waiting| assert_eq!(waiting.missing, 0)).map(|waiting| waiting.bases)
+    }
+
+    fn send_reports(&mut self, level: usize, cell: usize, outline: &Outline, reports: Vec<(usize, Report)>) -> Waiting {
+        let (missing, mut sides) = (reports.len(), outline.ranges().enumerate());
+        for (side, report) in reports {
+            let (_, (Side { key, .. }, rows)) =
+                sides.find(|other| other.0 == side).expect("reports come in the sides' order");
+            let sender = Sender { cell, side, worker: self.id, slots: post::Slots::from_slice(&outline.slots[rows]) };
+            let owner = post::owner(self.context.tree, level, key, self.spread_level == Some(level));
             self.send(owner, Message::Report { level, key: key.clone(), sender, report });
         }
-        let bases = vec![None; front.outline.sides.len()];
-        let mut front = needed.then_some(front);
-        front.as_mut().map(|front| front.pack(site, method.symmetric)).transpose()?;
-        self.cells.insert((level, cell), Waiting { front, round, bases, missing, spread: group.is_some() });
-        Ok(())
-    }
-
-    fn hear_report(&mut self, level: usize, key: Key, sender: Sender, report: Report) -> Result<()> {
-        let Context { method, .. } = self.context;
-        let cells = key.cells().len();
-        let mut entry = match self.clusters.entry((level, key)) {
-            Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => {
-                entry.insert_entry(Cluster { reports: Vec::with_capacity(cells), memory: Memory::default() })
-            }
-        };
-        let cluster = entry.get_mut();
-        cluster
-            .reports
-            .insert(cluster.reports.partition_point(|earlier| earlier.0.cell < sender.cell), (sender, report));
-        if cluster.reports.len() < cells {
-            return Ok(());
-        }
-        self.tally.work_on(Some(level));
-        let (senders, reports): (Vec<_>, Vec<_>) = cluster.reports.drain(..).unzip();
-        let (mut basis, change) = compress::decide(
-            self.context.site(None),
-            &Method {
-                tol: method.tol * super::tune(["X_T0", "X_T1", "X_T2", "X_T3"][(level / 3).min(3)], 1.0),
-                ..*method
-            },
-            reports,
-            &mut cluster.memory,
-        )?;
-        if cluster.memory.is_empty() {
-            entry.remove();
-        }
-        if let Some((basis, change)) = basis.as_mut().zip(change.as_ref()).filter(|_| self.context.traces) {
-            basis.add_undo(change);
-        } else if let Some((basis, change)) = basis.as_ref().zip(change) {
-            let slots = self.collect_cluster(level, &senders, basis.rows());
-            self.drafts[2 * level + 1].tape.push_change(&self.context.storage, &slots, &change.halves)?;
-            self.tally.determinant = self.tally.determinant.times(change.determinant);
-        }
-        let basis = basis.map(Arc::new);
-        for Sender { cell, side, worker, .. } in senders {
-            self.send(worker, Message::Answer { level, cell, side, basis: basis.clone() });
-        }
-        Ok(())
-    }
-
-    /// The slots on which a cluster's change of basis acts, with the moves that bring its partial sums there.
-    /// If they are none of its cells', the `skeleton` returns to the first cell afterwards.
-    fn collect_cluster(&mut self, level: usize, senders: &[Sender], skeleton: usize) -> post::Slots {
-        let (tree, draft) = (self.context.tree, &mut self.drafts[2 * level + 1]);
-        let place = |sender: &Sender| (tree.home(level, sender.cell), sender.slots[0]);
-        let rank = |sender: &Sender| place(sender).0 / tree.threads;
-        let own = senders.iter().find(|sender| place(sender).0 == self.id);
-        let slots = own.map(|own| own.slots.clone()).unwrap_or_else(|| {
-            let first = &senders[0];
-            let slots: post::Slots = (self.context.fresh_slots(first.slots.len())..).take(first.slots.len()).collect();
-            draft.give_back.extend((0..skeleton).map(|row| (rank(first), first.slots[row], slots[row])));
-            slots
-        });
-        for (at, sender) in senders.iter().enumerate() {
-            let is_twin = |other: &Sender| place(other) == place(sender) && other.slots == sender.slots;
-            if !own.is_some_and(is_twin) && !senders[..at].iter().any(is_twin) {
-                let moves = sender.slots.iter().zip(&slots).map(|(&source, &target)| (rank(sender), source, target));
-                draft
-                    .gather
-                    .extend(moves.filter(|&(_, source, target)| place(sender).0 != self.id || source != target));
-            }
-        }
-        slots
+        Waiting { front: None, round: 0, bases: vec![None; outline.sides.len()], missing, spread: false }
     }
 
     /// Goes on with a cell whose clusters have all answered.
@@ -372,11 +278,24 @@ impl<'a> Worker<'a> {
         for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
             site.share(side.delegate, &mut bases[side.side])?;
         }
-        if round + 1 < method.rounds() {
-            return self.report(group, level, cell, front, round + 1, bases);
+        match round + 1 < method.rounds() {
+            true => self.report(group, level, cell, *front, round + 1, bases),
+            false => self.transform(group, level, cell, *front, &bases),
         }
-        self.visit(level, cell).into_iter().for_each(|visit| visit.note_compression(&front.outline, &bases));
-        self.finish(group, level, cell, compress::transform(site, method.symmetric, cell, front, &bases)?)
+    }
+
+    /// Ends a cell's compression.
+    pub fn transform(
+        &mut self,
+        group: Option<&Group>,
+        level: usize,
+        cell: usize,
+        front: Front,
+        bases: &Bases,
+    ) -> Result<()> {
+        self.visit(level, cell).into_iter().for_each(|visit| visit.note_compression(&front.outline, bases));
+        let front = compress::transform(self.context.site(group), self.context.method.symmetric, cell, front, bases)?;
+        self.finish(group, level, cell, front)
     }
 
     /// Passes a front towards its parent.
@@ -410,7 +329,13 @@ impl<'a> Worker<'a> {
         let (site, symmetric, level) = (self.context.site(None), self.context.method.symmetric, below + 1);
         site.adopt(&mut front.matrix)?;
         let Some(sibling) = self.siblings.remove(&(level, cell / 2)) else {
-            front.pack(site, symmetric)?;
+            // A sibling mostly comes next, so a front is packed only once another has to wait at its level.
+            let earlier =
+                self.latest.insert(level, cell / 2).and_then(|parent| self.siblings.get_mut(&(level, parent)));
+            earlier.map(|earlier| earlier.pack(site, symmetric)).transpose()?;
+            if front.outline.rows() > LARGE {
+                front.pack(site, symmetric)?;
+            }
             self.siblings.insert((level, cell / 2), front);
             return Ok(());
         };

@@ -70,7 +70,7 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
                 let mut sum = T::splat(0.0);
                 for j in 0..n {
                     self.fetch::<BACK>(i * n + j, n * n);
-                    sum = sum.plus(self.word(0, if BACK { j * n + i } else { i * n + j }), self.get(j));
+                    sum = sum.plus(self.word(0, if BACK { i * n + j } else { j * n + i }), self.get(j));
                 }
                 self.set(n + i, sum);
             }

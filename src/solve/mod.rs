@@ -7,6 +7,8 @@ mod null;
 mod spread;
 mod steps;
 mod sweeps;
+#[cfg(test)]
+mod tests;
 
 use crate::comm::{Comm, Direction, Traffic};
 use crate::crew::Crew;

@@ -14,8 +14,8 @@ use crate::{Error, ErrorKind, Result, factor, random};
 /// A pivot vanishes if vᵀD v / p is above this.
 const VANISHED: f64 = 1e14;
 
-/// The same for a negative pivot, which has no other excuse.
-const VANISHED_NEGATIVE: f64 = 1e11;
+/// The same for a pivot that Cholesky has replaced, and so made larger.
+const VANISHED_DOUBT: f64 = 1e11;
 
 /// If one sweep finds nothing above this, no more are needed.
 const SUSPECT: f64 = 1e8;
@@ -27,14 +27,14 @@ const PINNED: f64 = 1e3;
 const PROBES: u64 = 6;
 
 impl Inverse {
-    /// Pins the vanished pivots, and returns their number on all ranks. Fails if one of the `negative` slots holds
-    /// a true pivot. Collective.
+    /// Pins the vanished pivots, and returns their number on all ranks. Fails if one of the `doubts`, which are
+    /// slots with the pivots that they had, is truly negative. Collective.
     pub fn pin_null_space(
         &mut self,
         comm: &Comm,
         crew: &Crew,
         prepared: &Prepared,
-        negative: &[u32],
+        doubts: &[(u32, f64)],
         workspaces: &mut Workspaces,
     ) -> Result<u64> {
         let (workspace, mut squares) = (&mut workspaces.single, Vec::new());
@@ -49,7 +49,7 @@ impl Inverse {
             self.layout.placement.primary.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
             self.sweeps.forward(comm, crew, Some(0), workspace);
             let is_calm = |y: &f64| y * y < SUSPECT;
-            if probe == 0 && comm.any([!negative.is_empty() || !workspace.x.iter().all(is_calm)])? == [false] {
+            if probe == 0 && comm.any([!doubts.is_empty() || !workspace.x.iter().all(is_calm)])? == [false] {
                 return Ok(0);
             }
             squares.resize(workspace.x.len(), 0.0);
@@ -59,13 +59,15 @@ impl Inverse {
             let message = "the factors overflowed: the matrix's entries span too wide a range for -pc_dhif_precision";
             return Err(Error::new(ErrorKind::Matrix, message));
         }
-        if negative.iter().any(|&slot| squares[slot as usize] < VANISHED_NEGATIVE) {
+        if doubts.iter().any(|&(slot, pivot)| pivot < 0.0 && squares[slot as usize] < VANISHED_DOUBT) {
             return Err(factor::not_definite());
         }
         let vanished = (0..squares.len() as u32).filter(|&slot| squares[slot as usize] > VANISHED);
-        let also_negative = negative.iter().copied().filter(|&slot| squares[slot as usize] <= VANISHED);
-        self.pins =
-            vanished.chain(also_negative).map(|slot| (slot, (PINNED / squares[slot as usize]).sqrt())).collect();
+        let doubted = doubts
+            .iter()
+            .map(|doubt| doubt.0)
+            .filter(|&slot| (VANISHED_DOUBT..=VANISHED).contains(&squares[slot as usize]));
+        self.pins = vanished.chain(doubted).map(|slot| (slot, (PINNED / squares[slot as usize]).sqrt())).collect();
         Ok(comm.sum([self.pins.len() as f64])?[0] as u64)
     }
 }

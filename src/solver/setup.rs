@@ -142,13 +142,13 @@ impl Setup<'_> {
             span.flops = factorization.flops;
             Ok((layout.clone(), factorization))
         })?;
-        let Factorization { record, levels, root_rows, determinant, negative, flops } = factorization;
+        let Factorization { record, levels, root_rows, determinant, doubts, flops } = factorization;
 
         let _span = Span::new(self.observer, Phase::Check);
         let (frame, setup_traffic) = (Frame::new(&prepared)?, comm.take_traffic());
         let mut inverse = Inverse::new(frame, layout.clone(), record, matrix.count());
         let null_pivots =
-            facts.zero_rows + inverse.pin_null_space(comm, self.crew, &prepared, &negative, self.workspaces)?;
+            facts.zero_rows + inverse.pin_null_space(comm, self.crew, &prepared, &doubts, self.workspaces)?;
         let apply_traffic = inverse.traffic(comm);
         let own = RankReport {
             factor_bytes: (inverse.record().bytes() + inverse.frame.bytes() + layout.placement.primary.bytes()) as u64,

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use std::cmp::Ordering;
 
 /// The cells that touch a cluster's rows. Keys sort by their number of cells: interiors, faces, edges, corners.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Key {
     /// Ascending. Empty stands for all cells: a dense row, which is never compressed.
     cells: SmallVec<[u32; 8]>,
@@ -14,10 +14,11 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn new(cells: impl IntoIterator<Item = u32>, seams: u8) -> Self {
-        let mut cells: SmallVec<[u32; 8]> = cells.into_iter().collect();
+    /// The cells are distinct.
+    #[inline]
+    pub fn new(cells: &[u32], seams: u8) -> Self {
+        let mut cells = SmallVec::<[u32; 8]>::from_slice(cells);
         cells.sort_unstable();
-        cells.dedup();
         Self { seams: if cells.len() > 1 { seams } else { 0 }, cells }
     }
 
@@ -35,8 +36,31 @@ impl Key {
     }
 
     /// The key that the same rows have one level up, where only the seams in `open` still part cells.
+    #[inline]
     pub fn parent(&self, open: u8) -> Self {
-        Self::new(self.cells.iter().map(|cell| cell / 2), self.seams & open)
+        let mut cells = SmallVec::<[u32; 8]>::from_slice(&self.cells);
+        let (list, mut count) = (&mut cells[..], 0usize);
+        for at in 0..list.len() {
+            list[count] = list[at] / 2;
+            count += usize::from(count == 0 || list[count] != list[count - 1]);
+        }
+        cells.truncate(count);
+        Self { seams: if count > 1 { self.seams & open } else { 0 }, cells }
+    }
+
+    /// A number that orders keys as they are ordered, where it differs.
+    #[inline]
+    pub fn prefix(&self) -> u128 {
+        let cells = self.cells();
+        let cell = |at: usize| u128::from(cells.get(at).copied().unwrap_or(0));
+        u128::from((cells.len() as u32).wrapping_sub(1)) << 96 | cell(0) << 64 | cell(1) << 32 | cell(2)
+    }
+}
+
+impl Clone for Key {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { cells: SmallVec::from_slice(&self.cells), seams: self.seams }
     }
 }
 

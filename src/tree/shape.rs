@@ -13,6 +13,8 @@ pub struct Shape {
     pub entries: Vec<[u32; 2]>,
     /// The rows from here on have no entry with the interior.
     pub coupled_end: usize,
+    /// Whether many leaves have this shape, so that they can fill SIMD lanes.
+    pub is_common: bool,
     /// Present if the interior's factors are much smaller stored sparse than dense.
     pub pattern: Option<Arc<Pattern>>,
 }
@@ -75,7 +77,7 @@ impl Shape {
         });
         let dense = interior * coupled_end - interior * interior / 2;
         let pattern = pattern.filter(|pattern| interior > 0 && 2 * pattern.words() <= dense).map(Arc::new);
-        (Self { rows, interior, sides, entries, coupled_end, pattern }, order)
+        (Self { rows, interior, sides, entries, coupled_end, is_common: false, pattern }, order)
     }
 }
 

@@ -5,7 +5,7 @@
 //! that make the skeleton. Each cell then takes its front to the skeletons.
 
 mod coupling;
-mod energy;
+pub mod energy;
 mod id;
 mod rotate;
 mod scaled;
@@ -106,17 +106,15 @@ pub struct Involved {
 }
 
 /// A front's reports in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
-/// Unless the front is `needed` afterwards, its entries may be lost.
 pub fn reports(
     site: Site,
     method: &Method,
     round: usize,
     front: &mut Front,
     bases: &Bases,
-    needed: bool,
 ) -> Result<Vec<(usize, Report)>> {
     match (method.scheme, round) {
-        (Scheme::Energy, _) => energy::reports(site, method, front, needed),
+        (Scheme::Energy, _) => energy::reports(site, method, front, true),
         (Scheme::Scaled, 0) => scaled::block_reports(site, method, front),
         (Scheme::Scaled, _) => scaled::coupling_reports(site, method, front, bases),
         (Scheme::Id { .. }, _) => id::reports(site, method, front),

@@ -9,6 +9,11 @@ use crate::dense::{Fill, Matrix, local};
 /// The range of the powers of G within which pivots of 1 stand clear of rounding.
 const RANGE: f64 = 1e13;
 
+/// How often a matrix whose eigenvalues are under `bound` is squared.
+pub fn squarings(bound: f64) -> usize {
+    (1..=4).take_while(|&count| bound.powi(1 << count) <= RANGE).count()
+}
+
 /// The span of G's eigenvectors above tol², and of the orthonormal columns `forced`. G is given by its lower triangle,
 /// and `norm` bounds its eigenvalues.
 ///
@@ -25,13 +30,9 @@ pub fn strong_directions(mut g: Matrix, tol: f64, norm: Option<f64>, forced: Opt
         local::multiply(g.edit(), Fill::Add, -1.0, u.view(), ug.view());
     }
     let row_sum = |j| g.column(j).iter().map(|entry| entry.abs()).sum();
-    let mut bound = norm.unwrap_or_else(|| (0..n).map(row_sum).fold(1.0, f64::max)) / (tol * tol);
+    let bound = norm.unwrap_or_else(|| (0..n).map(row_sum).fold(1.0, f64::max)) / (tol * tol);
     let (mut weight, mut square) = (1.0 / (tol * tol), Matrix::unset(n, n));
-    for _ in 0..crate::factor::tune("X_SQ", 3.0) as usize {
-        bound *= bound;
-        if bound > RANGE {
-            break;
-        }
+    for _ in 0..squarings(bound) {
         local::multiply(square.edit(), Fill::Replace, weight * weight, g.view(), g.view());
         std::mem::swap(&mut g, &mut square);
         weight = 1.0;

@@ -5,6 +5,9 @@ use crate::Result;
 use crate::dense::{Matrix, Site, local};
 use crate::factor::pivots::{Attempt, Determinant};
 
+/// A Cholesky pivot under this share of its diagonal entry is noise.
+pub const LEAST_PIVOT: f64 = 1e-14;
+
 /// W_lower D W_upperᵀ = I.
 pub struct Scaling {
     /// Wᵀ
@@ -19,7 +22,7 @@ impl Scaling {
     pub fn new(site: Site, mut d: Matrix, symmetric: bool) -> Result<Self> {
         let n = d.rows();
         if symmetric {
-            let is_sure = local::cholesky(d.edit(), 1e-14).is_empty();
+            let is_sure = local::cholesky(d.edit(), LEAST_PIVOT).is_empty();
             let determinant = Determinant::of_diagonal((0..n).map(|i| d.column(i)[i].powi(2)));
             return Ok(Self { transposed: [local::inverse_transposed(d.view())].into(), determinant, is_sure });
         }

@@ -3,10 +3,12 @@
 //! F⁻¹ = Uᵀ L, where L is the forward sweep over the steps' lower words and U the same over their upper words.
 //! With Cholesky there is one set of words, which serves as both.
 
+mod leaf;
 mod spread;
 mod tape;
 mod words;
 
+pub use leaf::{leaf_coupling, leaf_words};
 pub use spread::{Rectangle, Spread};
 pub use tape::{Chunk, Kind, Program, Spare, Storage, Tape};
 pub use words::{GROUP, Words};

@@ -23,7 +23,7 @@ pub enum Program {
     /// A leaf's elimination. The slots are the pattern's rows. The words are those of a unit L, the inverted diagonal,
     /// and the matrix's own coupling, in the pattern's order.
     Leaf(Arc<Pattern>),
-    /// x = T x on this many slots, with T row by row.
+    /// x = T x on this many slots, with T column by column.
     Change(usize),
 }
 
@@ -171,9 +171,7 @@ impl Tape {
         let n = slots.len();
         if n <= SMALL {
             return self.push_lane(storage, Program::Change(n), slots.iter().copied(), |words| {
-                for t in changes.iter().map(Matrix::view) {
-                    (0..n).for_each(|i| words.extend((0..n).map(|j| t.get(i, j))));
-                }
+                changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
             });
         }
         let chunk = self.push(storage, Kind::Change { rows: n as u32 })?;
@@ -214,8 +212,7 @@ impl Tape {
         let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 })?;
         (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
         for (half, target) in chunk.words.iter_mut().enumerate() {
-            (0..count)
-                .for_each(|k| target.extend((0..lanes).map(|lane| words[(lane * storage.halves + half) * count + k])));
+            target.push_interleaved(words.chunks(count).skip(half).step_by(storage.halves), count, lanes);
         }
         Ok(())
     }

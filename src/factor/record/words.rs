@@ -49,8 +49,19 @@ impl Words {
         either!(self, words => words.clear());
     }
 
-    pub fn extend(&mut self, values: impl Iterator<Item = f64>) {
+    fn extend(&mut self, values: impl Iterator<Item = f64>) {
         either!(self, words => extend(words, values));
+    }
+
+    /// Appends `lanes` lists of `count` values, the first of each, then the second, and so on.
+    pub fn push_interleaved<'a>(&mut self, lists: impl Iterator<Item = &'a [f64]>, count: usize, lanes: usize) {
+        either!(self, words => {
+            let start = words.len();
+            words.resize(start + count * lanes, 0.0);
+            for (lane, list) in lists.enumerate() {
+                words[start..].chunks_exact_mut(lanes).zip(list).for_each(|(words, &value)| words[lane] = Word::round(value));
+            }
+        });
     }
 
     /// Appends a block. Within a group of columns come tiles of eight rows, each column by column.
@@ -83,9 +94,13 @@ fn push_tiles<W: Word>(words: &mut Vec<W>, block: &Matrix, rows: &[u32], cols: s
     let columns: smallvec::SmallVec<[&[f64]; GROUP]> = cols.map(|j| block.column(j)).collect();
     let (tiles, rest) = rows.as_chunks::<LANES>();
     for tile in tiles {
-        columns
-            .iter()
-            .for_each(|column| words.extend_from_slice(&tile.map(|row| W::round(factor * column[row as usize]))));
+        let is_run = tile[LANES - 1] - tile[0] == LANES as u32 - 1;
+        for column in &columns {
+            let run = column[tile[0] as usize..].first_chunk::<LANES>().filter(|_| is_run).copied();
+            words.extend_from_slice(
+                &run.unwrap_or_else(|| tile.map(|row| column[row as usize])).map(|entry| W::round(factor * entry)),
+            );
+        }
     }
     columns.iter().for_each(|column| extend(words, rest.iter().map(|&row| factor * column[row as usize])));
 }

@@ -78,7 +78,8 @@ pub fn members(prepared: &Prepared, leaves: &[u32], tree: &Tree) -> Result<Membe
     }
     let (mut words, mut rows) = (comm.exchange(outbox)?.into_iter().flatten(), Vec::new());
     while let (Some(row), Some(count)) = (words.next(), words.next()) {
-        rows.push(Member { row, key: Key::new(words.by_ref().take(count as usize).map(|leaf| leaf as u32), 0) });
+        let list: SmallVec<[u32; 8]> = words.by_ref().take(count as usize).map(|leaf| leaf as u32).collect();
+        rows.push(Member { row, key: Key::new(&list, 0) });
     }
     let [shared, separator] = comm.sum([shared, separator])?;
     Ok(Members { rows, shared, separator: separator as u64 })

@@ -84,7 +84,12 @@ impl Template {
         let mut position = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(&row, at)| position[row as usize] = at);
         sources.iter_mut().for_each(|source| source.row = position[source.row as usize]);
-        Self { shape: Arc::new(shape), places: order.iter().map(|&row| places[row as usize]).collect(), parts, sources }
+        Self {
+            shape: Arc::new(Shape { is_common: true, ..shape }),
+            places: order.iter().map(|&row| places[row as usize]).collect(),
+            parts,
+            sources,
+        }
     }
 }
 
@@ -125,7 +130,7 @@ impl<'a> BoxLeaves<'a> {
             cells[..count].iter_mut().for_each(|cell| *cell |= bits[own]);
             count <<= usize::from(parts[d] != 1);
         }
-        Key::new(cells[..count].iter().copied(), seams)
+        Key::new(&cells[..count], seams)
     }
 }
 

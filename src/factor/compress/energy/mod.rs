@@ -3,9 +3,17 @@
 //! A report holds the cluster's block of the front S, and its block Z of S⁻¹. Z⁻¹ is the cluster's stiffness when the
 //! rest of the cell may give way; with H the sum of those, G = I − W H Wᵀ is the share of its energy that can be shed.
 
+mod cluster_lanes;
+mod leaf_lanes;
+#[cfg(test)]
+mod tests;
+
+pub use cluster_lanes::{class, decide as decide_together};
+pub use leaf_lanes::Plan;
+
 use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
-use super::{Basis, Change, Report, involved};
+use super::{Basis, Change, Report, diagonal, involved};
 use crate::Result;
 use crate::dense::{Fill, Matrix, Site, local};
 use crate::factor::front::Front;
@@ -14,11 +22,14 @@ use crate::factor::method::Method;
 /// This share of its diagonal makes a floating cell's front invertible.
 const REGULARIZATION: f64 = 1e-10;
 
+/// And this is the diagonal of a row that is all zero in a cell.
+const ZERO_ROW: f64 = 1e-40;
+
 /// The error in G that inverting so nearly singular a front leaves. It is added, so that no tolerance falls under it.
 const NOISE: f64 = f64::EPSILON / REGULARIZATION;
 
 /// Sides share a pass over the Cholesky factor up to this many rows.
-const BAND: usize = 56;
+const BAND: usize = 96;
 
 /// Unless the front is `needed` afterwards, its entries are lost.
 pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> Result<Vec<(usize, Report)>> {
@@ -36,7 +47,7 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
     let rows = matrix.rows() - n..matrix.rows();
     let l = matrix.edit().square(rows);
-    site.update_diagonal(l, |_, entry| entry + REGULARIZATION * entry.abs() + 1e-40);
+    site.update_diagonal(l, |_, entry| entry + REGULARIZATION * entry.abs() + ZERO_ROW);
     let doubts = site.cholesky(l, 0.1 * REGULARIZATION);
     if doubts.len() > 8 || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
         return Ok(reports);
@@ -59,7 +70,7 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
 }
 
 pub fn decide(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<Option<(Basis, Change)>> {
-    let scaling = Scaling::new(site, super::diagonal(&mut reports), true)?;
+    let scaling = Scaling::new(site, diagonal(&mut reports), true)?;
     let w = scaling.transposed[0].t();
     let n = w.rows();
     // With Z = C Cᵀ, W H Wᵀ is the Gram matrix of the blocks W C⁻ᵀ side by side.

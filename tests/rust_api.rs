@@ -1,0 +1,103 @@
+//! The Rust interface, on one rank: the safe layer, and a PC that raw PETSc calls have made.
+
+use dhif::petsc::{Grid, Krylov, Petsc};
+use dhif::{ErrorKind, Options, Preconditioner};
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr::null_mut;
+
+type Handle = *mut c_void;
+
+#[cfg(index64)]
+type Int = i64;
+#[cfg(not(index64))]
+type Int = i32;
+
+unsafe extern "C" {
+    static PETSC_COMM_WORLD: mpi::ffi::MPI_Comm;
+    fn MatCreateSeqDense(
+        comm: mpi::ffi::MPI_Comm,
+        rows: Int,
+        cols: Int,
+        values: *mut f64,
+        matrix: *mut Handle,
+    ) -> c_int;
+    fn MatDestroy(matrix: *mut Handle) -> c_int;
+    fn PCCreate(comm: mpi::ffi::MPI_Comm, pc: *mut Handle) -> c_int;
+    fn PCSetOperators(pc: Handle, a: Handle, p: Handle) -> c_int;
+    fn PCGetType(pc: Handle, name: *mut *const c_char) -> c_int;
+    fn PCDestroy(pc: *mut Handle) -> c_int;
+}
+
+fn exact() -> Options {
+    let mut options = Options::default();
+    options.tol = Some(0.0);
+    options
+}
+
+fn assert_close(a: &[f64], b: &[f64]) {
+    assert!(a.len() == b.len() && a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-10), "{a:?} is not {b:?}");
+}
+
+/// The 1D Laplacian of n rows has the determinant n + 1, and i (n + 1 − i) / (n + 1) on its inverse's diagonal.
+fn safe_layer(petsc: &Petsc) {
+    let n = 200;
+    let matrix = Grid::new(petsc, [n, 1, 1]).unwrap().assemble(|_| (2.0, [[-1.0; 2]; 3])).unwrap();
+    let gmres = Krylov::new(&matrix, 1e-10, &exact()).unwrap();
+    let x: Vec<f64> = (0..n).map(|i| (i as f64).sin()).collect();
+    let b = matrix.multiply(&x).unwrap();
+    assert_close(&gmres.solve(&b).unwrap(), &x);
+    assert_eq!(gmres.iterations().unwrap(), 1);
+
+    let (pc, mut half, mut whole) = (gmres.preconditioner(), vec![0.0; n], vec![0.0; n]);
+    let (logarithm, sign) = pc.log_determinant().unwrap();
+    assert_close(&[logarithm, sign], &[(n as f64 + 1.0).ln(), 1.0]);
+    pc.inverse_diagonal(&mut whole).unwrap();
+    assert_close(&whole, &(1..=n).map(|i| (i * (n + 1 - i)) as f64 / (n + 1) as f64).collect::<Vec<_>>());
+    pc.apply_symmetric_left(&b, &mut half).unwrap();
+    pc.apply_symmetric_right(&half, &mut whole).unwrap();
+    assert_close(&whole, &x);
+
+    assert_eq!(pc.inverse_diagonal(&mut [0.0; 3]).unwrap_err().kind(), ErrorKind::Matrix);
+    assert_eq!(gmres.solve(&[1.0]).unwrap_err().kind(), ErrorKind::Matrix);
+    let mut options = exact();
+    options.leaf_size = Some(0);
+    assert_eq!(pc.set_options(&options).unwrap_err().kind(), ErrorKind::Option);
+    options.leaf_size = Some(10);
+    pc.set_options(&options).unwrap();
+    assert_eq!((pc.options().unwrap(), pc.report().unwrap().leaf_size), (options, 10));
+}
+
+fn failure(petsc: &Petsc) {
+    let stencil = |[i, ..]: [usize; 3]| (if i == 7 { f64::NAN } else { 2.0 }, [[-1.0; 2]; 3]);
+    let matrix = Grid::new(petsc, [20, 1, 1]).unwrap().assemble(stencil).unwrap();
+    let error = Krylov::new(&matrix, 1e-10, &exact()).unwrap().solve(&[1.0; 20]).unwrap_err();
+    assert!(error.to_string().contains("row 7"), "{error}");
+}
+
+fn raw_handle() {
+    let (mut values, mut matrix, mut pc, mut name) = ([1.0, 3.0, 2.0, 4.0], null_mut(), null_mut(), std::ptr::null());
+    // SAFETY: PETSc is running, and the values outlive the matrix.
+    let dhif = unsafe {
+        assert_eq!(MatCreateSeqDense(PETSC_COMM_WORLD, 2, 2, values.as_mut_ptr(), &mut matrix), 0);
+        assert_eq!(PCCreate(PETSC_COMM_WORLD, &mut pc), 0);
+        assert_eq!(PCSetOperators(pc, matrix, matrix), 0);
+        let dhif = Preconditioner::attach(pc, &exact()).unwrap();
+        assert_eq!((PCGetType(pc, &mut name), CStr::from_ptr(name)), (0, c"dhif"));
+        assert_eq!((PCDestroy(&mut pc), MatDestroy(&mut matrix)), (0, 0));
+        dhif
+    };
+    let (logarithm, sign) = dhif.log_determinant().unwrap();
+    assert_close(&[logarithm, sign], &[2f64.ln(), -1.0]);
+    assert_eq!(dhif.report().unwrap().factor, "lu");
+    assert_eq!(dhif.apply_symmetric_left(&[1.0; 2], &mut [0.0; 2]).unwrap_err().kind(), ErrorKind::Undefined);
+}
+
+/// PETSc starts once in a process, so the checks share a test.
+#[test]
+fn rust_interface() {
+    let petsc = Petsc::initialize().unwrap();
+    safe_layer(&petsc);
+    failure(&petsc);
+    raw_handle();
+    assert!(Petsc::initialize().is_err());
+}
