@@ -118,25 +118,6 @@ impl<'a> Distributed<'a> {
         Ok(())
     }
 
-    /// The values that a vector has in any global rows. Collective.
-    pub fn look_up<T: Pod>(&self, values: &[T], rows: &[u64]) -> Result<Vec<T>> {
-        let (first, mut found) = (self.ownership.global(self.comm.rank(), 0), Vec::with_capacity(rows.len()));
-        let mut wanted = Vec::new();
-        for &row in rows {
-            found.push(values.get(row.wrapping_sub(first) as usize).copied().unwrap_or_else(|| {
-                let (rank, there) = self.ownership.locate(row);
-                wanted.push((
-                    rank,
-                    there,
-                    u32::try_from(found.len()).expect("a rank's entries are numbered in 32 bits"),
-                ));
-                T::zeroed()
-            }));
-        }
-        Transfer::request(self.comm, wanted)?.copy(self.comm, 1, values, &mut found)?;
-        Ok(found)
-    }
-
     /// This rank's part of A x. Collective.
     pub fn multiply(&self, mut x: Vec<f64>) -> Result<Vec<f64>> {
         self.extend(&mut x)?;

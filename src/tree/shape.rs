@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 /// A leaf's rows are its interior, then one run of rows for each cluster that it touches.
+#[derive(Clone)]
 pub struct Shape {
     pub rows: usize,
     pub interior: usize,

@@ -1,86 +1,114 @@
-//! Which leaves hold which rows and entries, as the rows' owners find it and send it to the leaves' ranks.
+//! Settles which leaves hold each point, the points left out of the dissection included, and tells those leaves.
 
-use super::points::HUB;
+use super::lists::{Lists, write_list};
+use super::piece::Piece;
+use super::points::Numbering;
 use crate::Result;
-use crate::matrix::Prepared;
-use crate::tree::{Key, Tree};
-use smallvec::SmallVec;
+use crate::comm::Comm;
+use crate::tree::Tree;
 
-/// A hub that more leaves than this hold is put in all of them, which needs no list.
-const MOST_LISTED: usize = 64;
+/// A hub in more leaves than this is dense: it joins them all.
+const MOST_LEAVES: usize = 64;
 
-/// Visits this rank's entries as (row, column, leaf, value); of a symmetric matrix, those below the diagonal.
-/// An entry goes to the later of its two rows' leaves.
-#[inline]
-pub fn entries(prepared: &Prepared, leaves: &[u32], mut visit: impl FnMut(usize, usize, u32, f64)) {
-    let matrix = prepared.matrix;
-    for row in 0..matrix.count() {
-        let own = matrix.global(row);
-        prepared.couplings(row, |column, value| {
-            if !prepared.symmetric || matrix.global(column) < own {
-                let placed = |leaf: u32| if leaf == HUB { 0 } else { leaf };
-                visit(row, column, placed(leaves[row]).max(placed(leaves[column])), value);
+/// Dense rows enlarge every front. If there would be more than this, there are none.
+const MOST_DENSE_ROWS: usize = 128;
+
+/// The points that are left out of the dissection.
+pub struct Outliers {
+    /// Extended: 1 for a point with far more neighbours than most, which would be a shortcut across the mesh.
+    hubs: Vec<u8>,
+    /// The hubs, and the points that have no other neighbours.
+    pub left_out: Vec<bool>,
+}
+
+impl Outliers {
+    /// Collective.
+    pub fn find(comm: &Comm, graph: &Piece) -> Result<Self> {
+        let (points, neighbours) = (0..graph.count(), &graph.neighbours);
+        let linked = graph.count_where(|point| !neighbours[point].is_empty())?;
+        let mean = comm.sum([neighbours.items.len() as f64])?[0] / linked.max(1) as f64;
+        let mut hubs =
+            points.clone().map(|point| u8::from(neighbours[point].len() as f64 > 4.0 * mean + 8.0)).collect();
+        graph.extend(&mut hubs)?;
+        let left_out = |point: usize| hubs[point] == 1 || neighbours[point].iter().all(|&n| hubs[n as usize] == 1);
+        Ok(Self { left_out: points.map(left_out).collect(), hubs })
+    }
+
+    /// The neighbours whose links a point answers for: hubs, and otherwise those with lower ids.
+    fn charges<'a>(&'a self, graph: &'a Piece, point: usize) -> impl Iterator<Item = usize> + 'a {
+        let order = |vertex: usize| (self.hubs[vertex] == 0, graph.ids[vertex]);
+        graph.neighbours[point].iter().map(|&next| next as usize).filter(move |&next| order(next) < order(point))
+    }
+
+    /// Adds the outliers to the dissection's `members`, and returns the leaves of each of this rank's points, ascending.
+    /// The outliers are spread evenly, and a hub also joins a leaf of each neighbour. Collective.
+    pub fn place(
+        &self,
+        comm: &Comm,
+        graph: &Piece,
+        numbering: &Numbering,
+        tree: &Tree,
+        mut members: Vec<[u64; 2]>,
+    ) -> Result<Lists<u32>> {
+        let outliers = (0..graph.count()).filter(|&point| self.left_out[point]);
+        let counts = comm.all_gather(&[outliers.clone().count() as u64])?;
+        let each = counts.iter().sum::<u64>().div_ceil(tree.cells(0) as u64);
+        let numbers = counts[..comm.rank()].iter().sum::<u64>()..;
+        members.extend(outliers.zip(numbers).map(|(point, number)| [graph.ids[point], number / each]));
+        let own = at_owners(comm, numbering, graph.count(), members)?;
+
+        let mut joined = Vec::new();
+        for point in 0..graph.count() {
+            let hubs = graph.neighbours[point].iter().filter(|&&next| self.hubs[next as usize] == 1);
+            let first = || u64::from(*own[point].iter().min().expect("every point has a leaf"));
+            joined.extend(hubs.map(|&hub| [graph.ids[hub as usize], first()]));
+        }
+        joined.sort_unstable();
+        joined.dedup();
+        let joined = at_owners(comm, numbering, graph.count(), joined)?;
+        let (mut leaves, mut list) = (Lists::with_capacity(graph.count(), own.items.len()), Vec::new());
+        for point in 0..graph.count() {
+            list.extend(own[point].iter().chain(&joined[point]));
+            leaves.push_set(&mut list);
+        }
+        Ok(leaves)
+    }
+
+    /// Sends each point to the ranks of its leaves, as its id, the list of its leaves (empty if it is dense), and the
+    /// list of the ids of its `charges`. They arrive in the order of their ids. Collective.
+    pub fn announce(
+        &self,
+        comm: &Comm,
+        graph: &Piece,
+        block: usize,
+        tree: &Tree,
+        leaves: &Lists<u32>,
+    ) -> Result<Vec<Vec<u64>>> {
+        let is_dense = |point: usize| self.hubs[point] == 1 && leaves[point].len() > MOST_LEAVES;
+        let few = graph.count_where(is_dense)? as usize * block <= MOST_DENSE_ROWS;
+        let (mut outbox, mut ranks) = (vec![Vec::new(); comm.size()], Vec::new());
+        for point in 0..graph.count() {
+            let leaves = if few && is_dense(point) { &[] } else { &leaves[point] };
+            ranks.extend(leaves.iter().map(|&leaf| tree.home(0, leaf as usize) / tree.threads));
+            ranks.extend((0..comm.size()).take_while(|_| leaves.is_empty()));
+            ranks.dedup();
+            for rank in ranks.drain(..) {
+                outbox[rank].push(graph.ids[point]);
+                write_list(&mut outbox[rank], leaves.iter().map(|&leaf| u64::from(leaf)));
+                write_list(&mut outbox[rank], self.charges(graph, point).map(|next| graph.ids[next]));
             }
-        });
+        }
+        comm.exchange(outbox)
     }
 }
 
-/// A row, on a rank that has some of its leaves.
-pub struct Member {
-    pub row: u64,
-    pub key: Key,
-}
-
-/// The rows of this rank's leaves in ascending order, with figures of the whole partition.
-pub struct Members {
-    pub rows: Vec<Member>,
-    /// The rows that several leaves hold, and those that both halves of the tree do.
-    pub shared: f64,
-    pub separator: u64,
-}
-
-/// Collective.
-pub fn members(prepared: &Prepared, leaves: &[u32], tree: &Tree) -> Result<Members> {
-    let (matrix, comm) = (prepared.matrix, prepared.matrix.comm);
-    let mut holders = vec![SmallVec::<[u32; 4]>::new(); matrix.columns()];
-    let mut hold = |column: usize, leaf: u32| {
-        let list = &mut holders[column];
-        if (leaves[column] != HUB || list.len() <= MOST_LISTED) && !list.contains(&leaf) {
-            list.push(leaf);
-        }
-    };
-    entries(prepared, leaves, |row, column, leaf, _| [row, column].into_iter().for_each(|end| hold(end, leaf)));
+/// Sorts pairs of (id, leaf) from all ranks into a list for each of this rank's `count` points. Collective.
+fn at_owners(comm: &Comm, numbering: &Numbering, count: usize, members: Vec<[u64; 2]>) -> Result<Lists<u32>> {
     let mut outbox = vec![Vec::new(); comm.size()];
-    for (ghost, list) in holders.drain(matrix.count()..).enumerate() {
-        let (rank, row) = matrix.ownership.locate(matrix.global(matrix.count() + ghost));
-        outbox[rank].extend(list.iter().map(|&leaf| [row, leaf]));
+    for [id, leaf] in members {
+        let (rank, point) = numbering.locate(id);
+        outbox[rank].push([point, leaf as u32]);
     }
-    comm.exchange(outbox)?.into_iter().flatten().for_each(|[row, leaf]| holders[row as usize].push(leaf));
-
-    let (mut outbox, mut shared, mut separator) = (vec![Vec::new(); comm.size()], 0.0, 0.0);
-    for (row, mut list) in holders.into_iter().enumerate() {
-        list.extend(list.is_empty().then(|| if leaves[row] == HUB { 0 } else { leaves[row] }));
-        list.sort_unstable();
-        list.dedup();
-        shared += f64::from(list.len() > 1);
-        separator +=
-            f64::from(2 * (list[0] as usize) < tree.cells(0) && 2 * list[list.len() - 1] as usize >= tree.cells(0));
-        let mut ranks: SmallVec<[usize; 4]> = list.iter().map(|&leaf| tree.group(0, leaf as usize).start).collect();
-        ranks.dedup();
-        if leaves[row] == HUB && list.len() > MOST_LISTED {
-            (list, ranks) = (SmallVec::new(), (0..comm.size()).collect());
-        }
-        for rank in ranks {
-            outbox[rank].extend(
-                [matrix.global(row), list.len() as u64].into_iter().chain(list.iter().map(|&leaf| leaf.into())),
-            );
-        }
-    }
-    let (mut words, mut rows) = (comm.exchange(outbox)?.into_iter().flatten(), Vec::new());
-    while let (Some(row), Some(count)) = (words.next(), words.next()) {
-        let list: SmallVec<[u32; 8]> = words.by_ref().take(count as usize).map(|leaf| leaf as u32).collect();
-        rows.push(Member { row, key: Key::new(&list, 0) });
-    }
-    let [shared, separator] = comm.sum([shared, separator])?;
-    Ok(Members { rows, shared, separator: separator as u64 })
+    let inbox = comm.exchange(outbox)?;
+    Ok(Lists::from_pairs(count, inbox.iter().flatten().map(|&[point, leaf]| (point as usize, leaf))))
 }

@@ -1,0 +1,205 @@
+//! Nested dissection: cuts a piece in two, gives the separator to both halves, and goes on with each.
+
+use super::cut::{self, Cut};
+use super::piece::Piece;
+use super::survey::{grade, survey};
+use crate::Result;
+use crate::comm::{Comm, Reduce};
+
+/// Made-up coordinates serve this many bisections, one along each axis.
+const SURVEY_PERIOD: usize = 3;
+
+/// A mesh of n points has a separator of less than this times n^⅔. A piece without one is not worth cutting.
+const WORST_SEPARATOR: f64 = 16.0;
+
+/// What one rank has found.
+pub struct Dissection {
+    /// A point's id and a leaf that holds it. Each link has both its ends in some leaf.
+    pub members: Vec<[u64; 2]>,
+    /// The points in the root's separator. If it is too large to use, all points are in the first leaf.
+    pub separator: u64,
+    /// For each level, the links that its cells' cuts cross, and those cells' points. A cell counts on its first rank.
+    levels: Vec<[f64; 2]>,
+}
+
+#[derive(Clone, Copy)]
+struct Cell {
+    level: usize,
+    index: u64,
+    /// The bisections until the next survey; `None` if the coordinates are to be trusted.
+    survey_in: Option<usize>,
+}
+
+impl Dissection {
+    /// Cuts a piece into 2^`depth` leaves. Collective.
+    pub fn new(piece: Piece, depth: usize, has_coordinates: bool) -> Result<Self> {
+        let mut this = Self { members: Vec::new(), separator: 0, levels: vec![[0.0; 2]; depth + 1] };
+        this.dissect(piece, Cell { level: depth, index: 0, survey_in: (!has_coordinates).then_some(0) })?;
+        Ok(this)
+    }
+
+    /// In d dimensions the cuts' area per point doubles every d levels. Fits that to the lowest levels. Collective.
+    pub fn dimension(&self, comm: &Comm) -> Result<usize> {
+        let mut levels = self.levels.clone();
+        comm.reduce(Reduce::Sum, levels.as_flattened_mut())?;
+        let cut = levels.iter().filter(|[links, _]| *links > 0.0).take(8);
+        let areas: Vec<f64> = cut.map(|[links, points]| (links / points).log2()).collect();
+        let offsets = (0..areas.len()).map(|level| (areas.len() - 1) as f64 / 2.0 - level as f64);
+        let growth: f64 = offsets.clone().zip(&areas).map(|(offset, area)| offset * area).sum();
+        let variance: f64 = offsets.map(|offset| offset * offset).sum();
+        Ok(1 + usize::from(growth <= 0.75 * variance) + usize::from(growth <= 0.39 * variance))
+    }
+
+    fn dissect(&mut self, mut piece: Piece, mut cell: Cell) -> Result<()> {
+        let Some(sides) = self.bisect(&mut piece, &mut cell)? else {
+            self.members.extend(piece.ids[..piece.count()].iter().map(|&id| [id, cell.index << cell.level]));
+            return Ok(());
+        };
+        let child = |half: usize| Cell {
+            level: cell.level - 1,
+            index: 2 * cell.index + half as u64,
+            survey_in: cell.survey_in.map(|bisections| bisections.saturating_sub(1)),
+        };
+        let Some(comm) = piece.comm else {
+            let halves = [0, 1].map(|half| piece.select(|point| sides[point][half]));
+            drop((piece, sides));
+            return halves.into_iter().enumerate().try_for_each(|(half, piece)| self.dissect(piece, child(half)));
+        };
+        let groups = [0..comm.size() / 2, comm.size() / 2..comm.size()];
+        let first = piece.deal(comm, |point| sides[point][0], groups[0].clone())?;
+        let second = piece.deal(comm, |point| sides[point][1], groups[1].clone())?;
+        drop((piece, sides));
+        let (half, share) = if groups[0].contains(&comm.rank()) { (0, first) } else { (1, second) };
+        let group = comm.split(groups[half].clone())?;
+        group.guard(|| self.dissect(Piece::new(&group, share)?, child(half)))
+    }
+
+    /// Whether each point is in the first half and in the second; `None` if the piece is to stay whole.
+    fn bisect(&mut self, piece: &mut Piece, cell: &mut Cell) -> Result<Option<Vec<[bool; 2]>>> {
+        if cell.level == 0 || piece.total < 2 {
+            return Ok(None);
+        }
+        let cut = choose_cut(piece, cell)?;
+        let sides = sides(piece, cut)?;
+        let [first, second] = [0, 1].map(|half| piece.count_where(|point| sides[point][half]));
+        let (first, second) = (first?, second?);
+        let separator = if first.min(second) == 0 { piece.total } else { first + second - piece.total };
+        if cell.level + 1 == self.levels.len() {
+            self.separator = separator;
+        }
+        let total = piece.total as f64;
+        if separator as f64 > (total / 2.0).min(WORST_SEPARATOR * total.powf(2.0 / 3.0)) {
+            return Ok(None);
+        }
+        if piece.comm.is_none_or(|comm| comm.rank() == 0) {
+            let [links, points] = &mut self.levels[cell.level];
+            (*links, *points) = (*links + cut.links, *points + total);
+        }
+        Ok(Some(sides))
+    }
+}
+
+/// The best cut, by new coordinates if those are due and better.
+fn choose_cut(piece: &mut Piece, cell: &mut Cell) -> Result<Cut> {
+    let cuts = cut::cuts(piece, &piece.positions)?;
+    if cuts[0].balanced && cell.survey_in != Some(0) {
+        return Ok(cuts[0]);
+    }
+    let chart = survey(piece, cuts[0].balanced)?;
+    cell.survey_in = chart.is_some().then_some(SURVEY_PERIOD);
+    let Some(chart) = chart.filter(|chart| grade(&chart.cuts) < grade(&cuts)) else { return Ok(cuts[0]) };
+    piece.positions = chart.positions;
+    Ok(chart.cuts[0])
+}
+
+/// The second half is the points beyond the cut with their neighbours. The first has the rest with their neighbours.
+fn sides(piece: &Piece, cut: Cut) -> Result<Vec<[bool; 2]>> {
+    let touches = |point: usize, flags: &[u8], flag: u8| {
+        flags[point] == flag || piece.neighbours[point].iter().any(|&next| flags[next as usize] == flag)
+    };
+    let beyond: Vec<u8> = piece.positions.iter().map(|position| u8::from(position[cut.axis] > cut.threshold)).collect();
+    let mut second: Vec<u8> = (0..piece.count()).map(|point| u8::from(touches(point, &beyond, 1))).collect();
+    piece.extend(&mut second)?;
+    Ok((0..piece.count()).map(|point| [beyond[point] == 0 && touches(point, &second, 0), second[point] == 1]).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random;
+    use std::collections::BTreeSet;
+
+    /// Each leaf's points, after checking that every link lies within one.
+    fn leaves(points: usize, links: &[[usize; 2]], depth: usize) -> (Vec<BTreeSet<u64>>, u64) {
+        let dissection = Dissection::new(Piece::of_links(points, links), depth, false).unwrap();
+        let mut leaves = vec![BTreeSet::new(); 1 << depth];
+        dissection.members.iter().for_each(|&[id, leaf]| assert!(leaves[leaf as usize].insert(id)));
+        assert_eq!(leaves.iter().flatten().collect::<BTreeSet<_>>().len(), points);
+        for link in links {
+            assert!(leaves.iter().any(|leaf| link.iter().all(|&end| leaf.contains(&(end as u64)))));
+        }
+        (leaves, dissection.separator)
+    }
+
+    /// The links of an n³ lattice with shuffled points, between those that differ by one along at most `axes` axes.
+    fn lattice(n: usize, axes: usize, periodic: bool) -> Vec<[usize; 2]> {
+        let mut names: Vec<usize> = (0..n * n * n).collect();
+        names.sort_by_key(|&point| random::hash(point as u64, 7));
+        let digits = |number: usize, base: usize| [number % base, number / base % base, number / base / base];
+        let steps = (0..13).map(|step| digits(step, 3)).filter(|step| step.iter().filter(|&&s| s != 1).count() <= axes);
+        let link = |point: usize, step: [usize; 3]| {
+            let next = [0, 1, 2].map(|d| digits(point, n)[d] + n + step[d] - 1);
+            let [x, y, z] = next.map(|x| x % n);
+            (periodic || next.iter().all(|x| x / n == 1)).then(|| [names[point], names[(z * n + y) * n + x]])
+        };
+        steps.flat_map(|step| (0..n * n * n).filter_map(move |point| link(point, step))).collect()
+    }
+
+    #[test]
+    fn shuffled_lattices_fall_into_equal_boxes() {
+        for (n, axes, periodic) in [(16, 1, true), (17, 1, false), (16, 3, true)] {
+            let (leaves, separator) = leaves(n * n * n, &lattice(n, axes, periodic), 6);
+            assert_eq!(separator as usize, n * n * (1 + usize::from(periodic)), "{n} {axes} {periodic}");
+            assert!(leaves.iter().all(|leaf| leaf.len() == 125), "{n} {axes} {periodic}");
+        }
+    }
+
+    /// With diagonal links the planes are flat only around the true centre, which is found but roughly.
+    #[test]
+    fn a_bounded_lattice_with_diagonals_comes_near_to_boxes() {
+        let (leaves, separator) = leaves(17 * 17 * 17, &lattice(17, 3, false), 6);
+        assert_eq!(separator, 17 * 17);
+        assert!(leaves.iter().all(|leaf| (100..160).contains(&leaf.len())));
+    }
+
+    #[test]
+    fn scattered_points_have_small_separators() {
+        let place = |point: usize| [0, 1].map(|d| random::uniform(point as u64, d));
+        let near = |&[a, b]: &[usize; 2]| (place(a)[0] - place(b)[0]).hypot(place(a)[1] - place(b)[1]) < 0.045;
+        let links: Vec<_> = (0..2000).flat_map(|a| (0..a).map(move |b| [a, b])).filter(near).collect();
+        let (leaves, separator) = leaves(2000, &links, 5);
+        assert!(separator < 90, "{separator}");
+        assert!(leaves.iter().all(|leaf| (20..200).contains(&leaf.len())));
+    }
+
+    #[test]
+    fn components_need_no_separator() {
+        let links: Vec<_> = (0..1000).filter(|point| point % 10 != 0).map(|point| [point - 1, point]).collect();
+        let (leaves, separator) = leaves(1000, &links, 3);
+        assert_eq!(separator, 0);
+        assert!(leaves.iter().all(|leaf| leaf.len() <= 200));
+    }
+
+    #[test]
+    fn a_complete_graph_stays_whole() {
+        let links: Vec<_> = (0..40).flat_map(|a| (0..a).map(move |b| [a, b])).collect();
+        assert_eq!(leaves(40, &links, 3).0[0].len(), 40);
+    }
+
+    #[test]
+    fn leaves_may_outnumber_points() {
+        leaves(0, &[], 2);
+        leaves(1, &[], 2);
+        leaves(3, &[[0, 1], [1, 2]], 4);
+    }
+}

@@ -1,0 +1,88 @@
+//! Breadth-first search, on one rank or across several.
+
+use super::piece::Piece;
+use crate::{Result, random};
+
+/// The distance to a point that no path leads to.
+pub const UNREACHED: u32 = u32::MAX;
+
+/// The points that a rank visits between two exchanges, besides finishing a level. Running ahead saves exchanges on a
+/// long, thin graph, and is wasted where another rank knows a shorter way.
+const RUN_AHEAD: usize = 2048;
+
+/// Each point's distance from the nearest source. Collective.
+pub fn distances(piece: &Piece, is_source: impl Fn(usize) -> bool) -> Result<Vec<u32>> {
+    let start: Vec<u32> = (0..piece.count()).map(|point| if is_source(point) { 0 } else { UNREACHED }).collect();
+    flood(piece, start, 1)
+}
+
+/// Each point's distance from the one with this id. Collective.
+pub fn distances_from(piece: &Piece, id: u64) -> Result<Vec<u32>> {
+    distances(piece, |point| piece.ids[point] == id)
+}
+
+/// The label that `components` starts a point with.
+pub fn label(id: u64) -> u32 {
+    (random::hash(id, 1) >> 34) as u32
+}
+
+/// For each point, the least label in its connected component. Collective.
+pub fn components(piece: &Piece) -> Result<Vec<u32>> {
+    flood(piece, piece.ids[..piece.count()].iter().map(|&id| label(id)).collect(), 0)
+}
+
+/// Lowers the values until none exceeds a neighbour's by more than `step`, which is 0 or 1.
+fn flood(piece: &Piece, mut values: Vec<u32>, step: u32) -> Result<Vec<u32>> {
+    let count = piece.count();
+    // The (value, point)s that have yet to tell their neighbours, the least last.
+    let mut seeds: Vec<(u32, u32)> = values.iter().copied().zip(0..).filter(|seed| seed.0 != UNREACHED).collect();
+    values.resize(piece.vertices(), UNREACHED);
+    let (mut level, mut next) = (Vec::new(), Vec::new());
+    loop {
+        seeds.sort_by_key(|seed| !seed.0);
+        let mut outbox = vec![Vec::new(); piece.comm.map_or(0, |comm| comm.size())];
+        let mut budget = if piece.comm.is_some() { RUN_AHEAD } else { usize::MAX };
+        let mut value = 0;
+        while budget > 0 && !(level.is_empty() && seeds.is_empty()) {
+            value = if level.is_empty() { seeds[seeds.len() - 1].0 } else { value };
+            while let Some((_, point)) = seeds.pop_if(|seed| seed.0 == value) {
+                level.extend((values[point as usize] == value).then_some(point));
+            }
+            value += step;
+            for &vertex in &level {
+                if let Some(ghost) = (vertex as usize).checked_sub(count) {
+                    let (rank, point) = piece.ghosts[ghost];
+                    outbox[rank].push([value - step, point]);
+                    continue;
+                }
+                for &neighbour in &piece.neighbours[vertex as usize] {
+                    if values[neighbour as usize] > value {
+                        values[neighbour as usize] = value;
+                        next.push(neighbour);
+                    }
+                }
+            }
+            budget = budget.saturating_sub(level.len());
+            level.clear();
+            std::mem::swap(&mut level, &mut next);
+        }
+        let Some(comm) = piece.comm else { break };
+        for vertex in level.drain(..) {
+            match (vertex as usize).checked_sub(count).map(|ghost| piece.ghosts[ghost]) {
+                Some((rank, point)) => outbox[rank].push([value, point]),
+                None => seeds.push((value, vertex)),
+            }
+        }
+        for [value, point] in comm.exchange(outbox)?.into_iter().flatten() {
+            if value < values[point as usize] {
+                values[point as usize] = value;
+                seeds.push((value, point));
+            }
+        }
+        if comm.any([!seeds.is_empty()])? == [false] {
+            break;
+        }
+    }
+    values.truncate(count);
+    Ok(values)
+}

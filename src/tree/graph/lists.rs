@@ -1,0 +1,81 @@
+//! Many short lists in one allocation.
+
+use std::ops::Index;
+
+pub struct Lists<T> {
+    starts: Vec<usize>,
+    /// The lists, end to end.
+    pub items: Vec<T>,
+}
+
+impl<T: Copy + Default> Lists<T> {
+    pub fn with_capacity(lists: usize, items: usize) -> Self {
+        let mut starts = Vec::with_capacity(lists + 1);
+        starts.push(0);
+        Self { starts, items: Vec::with_capacity(items) }
+    }
+
+    /// Sorts pairs of (list, item) into `count` lists, each of which keeps the order of its pairs.
+    pub fn from_pairs(count: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
+        let mut starts = vec![0; count + 2];
+        pairs.clone().for_each(|(list, _)| starts[list + 2] += 1);
+        (2..count + 2).for_each(|list| starts[list] += starts[list - 1]);
+        let mut items = vec![T::default(); starts[count + 1]];
+        pairs.for_each(|(list, item)| {
+            items[starts[list + 1]] = item;
+            starts[list + 1] += 1;
+        });
+        starts.pop();
+        Self { starts, items }
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// Adds a list.
+    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        self.items.extend(list);
+        self.starts.push(self.items.len());
+    }
+
+    /// Adds a list of the distinct items of `list`, ascending, and empties that.
+    pub fn push_set(&mut self, list: &mut Vec<T>)
+    where
+        T: Ord,
+    {
+        list.sort_unstable();
+        list.dedup();
+        self.push(list.drain(..));
+    }
+
+    pub fn map<U>(self, change: impl FnMut(T) -> U) -> Lists<U> {
+        let mut items: Vec<U> = self.items.into_iter().map(change).collect();
+        items.shrink_to_fit();
+        Lists { starts: self.starts, items }
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    #[inline(always)]
+    fn index(&self, list: usize) -> &[T] {
+        &self.items[self.starts[list]..self.starts[list + 1]]
+    }
+}
+
+/// Appends a list to a parcel, behind its length.
+pub fn write_list(parcel: &mut Vec<u64>, list: impl Iterator<Item = u64>) {
+    let at = parcel.len();
+    parcel.push(0);
+    parcel.extend(list);
+    parcel[at] = (parcel.len() - at - 1) as u64;
+}
+
+/// Takes what `write_list` wrote off the front of a parcel.
+pub fn read_list<'a>(parcel: &mut &'a [u64]) -> &'a [u64] {
+    let (list, rest) = parcel[1..].split_at(parcel[0] as usize);
+    *parcel = rest;
+    list
+}

@@ -1,0 +1,173 @@
+//! A cell's part of the graph, on one rank or spread over several.
+
+use super::lists::{Lists, read_list, write_list};
+use crate::comm::{Comm, Reduce, Transfer};
+use crate::matrix::Ownership;
+use crate::{Result, random};
+use bytemuck::Pod;
+use rustc_hash::FxHashMap;
+use serde::{Serialize, de::DeserializeOwned};
+use std::ops::Range;
+
+/// A point's three coordinates, true or made up.
+pub type Position = [i32; 3];
+
+/// One rank's share of a piece, before its ranks have met.
+pub struct Share {
+    pub ids: Vec<u64>,
+    pub positions: Vec<Position>,
+    /// The piece's points are counted from 0, in rank order.
+    pub neighbours: Lists<u64>,
+}
+
+/// An undirected graph. A *vertex* is one of this rank's points, or `count` plus a ghost's place; an *extended*
+/// vector has a value for each vertex. The methods that return a `Result` are collective over the piece's ranks.
+pub struct Piece<'a> {
+    /// Absent if the whole piece is here.
+    pub comm: Option<&'a Comm>,
+    /// The points on all ranks.
+    pub total: u64,
+    /// Each vertex's number among the matrix's points.
+    pub ids: Vec<u64>,
+    /// Extended.
+    pub positions: Vec<Position>,
+    /// For each point, the vertices next to it.
+    pub neighbours: Lists<u32>,
+    /// Each ghost's rank, and its place there.
+    pub ghosts: Vec<(usize, u32)>,
+    halo: Transfer,
+}
+
+impl<'a> Piece<'a> {
+    pub fn new(comm: &'a Comm, Share { mut ids, mut positions, neighbours }: Share) -> Result<Self> {
+        let (count, ownership) = (ids.len(), Ownership::new(comm, ids.len())?);
+        let origin = ownership.global(0, 0);
+        let first = ownership.global(comm.rank(), 0) - origin;
+        let (mut ghosts, mut places) = (Vec::new(), FxHashMap::default());
+        let neighbours = neighbours.map(|number| match number.wrapping_sub(first) {
+            own if own < count as u64 => own as u32,
+            _ => *places.entry(number).or_insert_with(|| {
+                ghosts.push(ownership.locate(origin + number));
+                (count + ghosts.len() - 1) as u32
+            }),
+        });
+        let halo = Transfer::request(comm, ghosts.iter().zip(0..).map(|(&(rank, point), at)| (rank, point, at)))?;
+        let (comm, total) = ((comm.size() > 1).then_some(comm), ownership.total());
+        let piece = Self { comm, total, ids: Vec::new(), positions: Vec::new(), neighbours, ghosts, halo };
+        piece.extend(&mut ids)?;
+        piece.extend(&mut positions)?;
+        Ok(Self { ids, positions, ..piece })
+    }
+
+    /// This rank's points.
+    pub fn count(&self) -> usize {
+        self.neighbours.count()
+    }
+
+    pub fn vertices(&self) -> usize {
+        self.count() + self.ghosts.len()
+    }
+
+    /// Extends a value per point by its ghosts' values.
+    pub fn extend<T: Pod>(&self, values: &mut Vec<T>) -> Result<()> {
+        values.resize(self.vertices(), T::zeroed());
+        let (own, ghosts) = values.split_at_mut(self.count());
+        self.comm.map_or(Ok(()), |comm| self.halo.copy(comm, 1, own, ghosts))
+    }
+
+    pub fn reduce(&self, how: Reduce, values: &mut [f64]) -> Result<()> {
+        self.comm.map_or(Ok(()), |comm| comm.reduce(how, values))
+    }
+
+    /// How many points pass a test.
+    pub fn count_where(&self, test: impl Fn(usize) -> bool) -> Result<u64> {
+        let mut count = [(0..self.count()).filter(|&point| test(point)).count() as f64];
+        self.reduce(Reduce::Sum, &mut count).map(|()| count[0] as u64)
+    }
+
+    /// Every rank's few `items`.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, items: Vec<T>) -> Result<Vec<T>> {
+        let Some(comm) = self.comm else { return Ok(items) };
+        Ok(comm.all_gather_values(&items)?.into_iter().flatten().collect())
+    }
+
+    /// The id of the point with the highest score. A hash settles ties, so that the order of the rows does not.
+    pub fn best(&self, score: impl Fn(usize) -> i64) -> Result<u64> {
+        let mut best = (i64::MIN, 0, 0);
+        for (point, &id) in self.ids[..self.count()].iter().enumerate() {
+            let score = score(point);
+            if score >= best.0 {
+                best = best.max((score, random::hash(id, 0), id));
+            }
+        }
+        Ok(self.gather(vec![best])?.into_iter().max().unwrap_or(best).2)
+    }
+
+    /// The graph among the kept points of a piece that is all here.
+    pub fn select(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
+        let mut places = vec![u32::MAX; self.count()];
+        kept.iter().zip(0..).for_each(|(&point, place)| places[point] = place);
+        let links = kept.iter().map(|&point| self.neighbours[point].len()).sum();
+        let mut neighbours = Lists::with_capacity(kept.len(), links);
+        for &point in &kept {
+            let next = self.neighbours[point].iter().map(|&next| places[next as usize]);
+            neighbours.push(next.filter(|&place| place != u32::MAX));
+        }
+        Self {
+            comm: None,
+            total: kept.len() as u64,
+            ids: kept.iter().map(|&point| self.ids[point]).collect(),
+            positions: kept.iter().map(|&point| self.positions[point]).collect(),
+            neighbours,
+            ghosts: Vec::new(),
+            halo: Transfer::default(),
+        }
+    }
+
+    /// Deals the graph among the kept points out evenly to some of the ranks of `comm`, which is the piece's.
+    pub fn deal(&self, comm: &Comm, keep: impl Fn(usize) -> bool, ranks: Range<usize>) -> Result<Share> {
+        let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
+        let counts = comm.all_gather(&[kept.len() as u64])?;
+        let each = counts.iter().sum::<u64>().div_ceil(ranks.len() as u64);
+        let mut numbers = vec![u64::MAX; self.count()];
+        kept.iter().zip(counts[..comm.rank()].iter().sum()..).for_each(|(&point, number)| numbers[point] = number);
+        self.extend(&mut numbers)?;
+
+        let mut outbox = vec![Vec::new(); comm.size()];
+        for point in kept {
+            let parcel = &mut outbox[ranks.start + (numbers[point] / each) as usize];
+            let [x, y, z] = self.positions[point].map(|coordinate| u64::from(coordinate as u32));
+            parcel.extend([self.ids[point], x << 32 | y, z]);
+            let next = self.neighbours[point].iter().map(|&next| numbers[next as usize]);
+            write_list(parcel, next.filter(|&number| number != u64::MAX));
+        }
+        let mut share = Share { ids: Vec::new(), positions: Vec::new(), neighbours: Lists::with_capacity(0, 0) };
+        for parcel in comm.exchange(outbox)? {
+            let mut rest = &parcel[..];
+            while let Some((&[id, xy, z], tail)) = rest.split_first_chunk() {
+                rest = tail;
+                share.ids.push(id);
+                share.positions.push([(xy >> 32) as i32, xy as i32, z as i32]);
+                share.neighbours.push(read_list(&mut rest).iter().copied());
+            }
+        }
+        Ok(share)
+    }
+}
+
+#[cfg(test)]
+impl Piece<'_> {
+    /// A piece that is all here, and has no coordinates.
+    pub fn of_links(points: usize, links: &[[usize; 2]]) -> Self {
+        Self {
+            comm: None,
+            total: points as u64,
+            ids: (0..points as u64).collect(),
+            positions: vec![[0; 3]; points],
+            neighbours: Lists::from_pairs(points, links.iter().flat_map(|&[a, b]| [(a, b as u32), (b, a as u32)])),
+            ghosts: Vec::new(),
+            halo: Transfer::default(),
+        }
+    }
+}
