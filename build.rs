@@ -141,10 +141,20 @@ fn build() -> Result<(), String> {
     link_scalapack(&petsc, &mpi);
     if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
         // PetscFinalize closes the library, but its threads' destructors and the shells' hooks still point into it.
-        println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libdhif.so.{},-z,nodelete", env!("CARGO_PKG_VERSION_MAJOR"));
+        println!("cargo::rustc-link-arg=-Wl,-soname,libdhif.so.{},-z,nodelete", env!("CARGO_PKG_VERSION_MAJOR"));
     }
 
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("cargo sets OUT_DIR")?);
+    // Run paths do not reach a dependent crate, but `cargo run` searches the folders that we name under `OUT_DIR`.
+    let links = out.join("petsc");
+    _ = std::fs::remove_dir_all(&links);
+    std::fs::create_dir(&links).map_err(|cause| cause.to_string())?;
+    for library in std::fs::read_dir(ask("--variable=libdir")?).into_iter().flatten().flatten() {
+        if library.file_name().to_string_lossy().starts_with("libpetsc") {
+            _ = std::os::unix::fs::symlink(library.path(), links.join(library.file_name()));
+        }
+    }
+    println!("cargo::rustc-link-search=native={}", links.display());
     // A program linked against the build folder looks for the soname there.
     for folder in out.ancestors().nth(3).into_iter().flat_map(|profile| [profile.to_owned(), profile.join("deps")]) {
         _ = std::os::unix::fs::symlink(

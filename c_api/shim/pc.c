@@ -36,6 +36,16 @@ static PetscErrorCode destroy_shell(PC pc)
   return pc->ops->destroy(pc);
 }
 
+/* A KSP that takes no norms, or is given a zero right-hand side, would otherwise call a failed solve converged. */
+static PetscErrorCode end_solve(PC pc, KSP ksp, Vec b, Vec x)
+{
+  PCFailedReason failure;
+  (void)b, (void)x;
+  PetscCall(PCGetFailedReason(pc, &failure));
+  if (failure) DHIFShimKSPSetReason(ksp, KSP_DIVERGED_PC_FAILED);
+  return 0;
+}
+
 int DHIFShimPCInstall(PC pc, const DHIFShimPCOperations *operations)
 {
   const int is_shell = pc->ops->destroy != NULL;
@@ -53,6 +63,8 @@ int DHIFShimPCInstall(PC pc, const DHIFShimPCOperations *operations)
   pc->ops->applysymmetricright = operations->apply_right;
   pc->ops->matapply            = operations->apply_block;
   pc->ops->setfromoptions      = (__typeof__(pc->ops->setfromoptions))operations->set_from_options;
+  pc->ops->setuponblocks       = PCSetUp; /* so that a solve reads the failure of the present matrix */
+  pc->ops->postsolve           = end_solve;
   pc->ops->view                = operations->view;
   pc->ops->reset               = operations->reset;
   pc->ops->destroy             = is_shell ? destroy_shell : operations->destroy;

@@ -5,7 +5,7 @@
 
 mod transfer;
 
-pub use transfer::{Direction, Transfer};
+pub use transfer::{Direction, Ends, Transfer};
 
 use crate::error::catch;
 use crate::{Error, ErrorKind, Result, limits};

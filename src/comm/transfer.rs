@@ -17,6 +17,33 @@ impl Direction {
     }
 }
 
+/// Where a transfer reads, and where it writes.
+pub trait Ends<T> {
+    fn read(&mut self, at: usize) -> T;
+    fn write(&mut self, at: usize, value: T);
+
+    /// A run of pairs on this rank.
+    #[inline]
+    fn carry(&mut self, from: usize, to: usize, length: usize) {
+        for k in 0..length {
+            let value = self.read(from + k);
+            self.write(to + k, value);
+        }
+    }
+}
+
+impl<T, R: FnMut(usize) -> T, W: FnMut(usize, T)> Ends<T> for (R, W) {
+    #[inline]
+    fn read(&mut self, at: usize) -> T {
+        self.0(at)
+    }
+
+    #[inline]
+    fn write(&mut self, at: usize, value: T) {
+        self.1(at, value);
+    }
+}
+
 /// The positions on this rank that are paired with positions on one other rank.
 type Link = (usize, Vec<u32>);
 
@@ -56,11 +83,11 @@ impl Transfer {
 
     /// Counts the traffic of one run with an `f64` per pair.
     pub fn count(&self, comm: &Comm, direction: Direction) {
-        self.ends(direction).0.iter().for_each(|(_, list)| comm.count_parcel(8 * list.len()));
+        self.links(direction).0.iter().for_each(|(_, list)| comm.count_parcel(8 * list.len()));
     }
 
     /// The links that send and those that receive.
-    fn ends(&self, direction: Direction) -> (&[Link], &[Link]) {
+    fn links(&self, direction: Direction) -> (&[Link], &[Link]) {
         match direction {
             Direction::ToTargets => (&self.sources, &self.targets),
             Direction::ToSources => (&self.targets, &self.sources),
@@ -70,26 +97,25 @@ impl Transfer {
     /// For each pair, calls `write` at one end with what `read` gave at the other. Collective among neighbours,
     /// without a handshake. It allocates only if `buffer` must grow.
     #[inline]
-    pub fn run<T: Pod>(
-        &self,
-        comm: &Comm,
-        direction: Direction,
-        buffer: &mut Vec<T>,
-        mut read: impl FnMut(usize) -> T,
-        mut write: impl FnMut(usize, T),
-    ) {
-        let (outgoing, incoming) = self.ends(direction);
+    pub fn run<T: Pod>(&self, comm: &Comm, direction: Direction, buffer: &mut Vec<T>, read: impl FnMut(usize) -> T, write: impl FnMut(usize, T)) {
+        self.run_between(comm, direction, buffer, &mut (read, write));
+    }
+
+    /// The same between two ends.
+    #[inline]
+    pub fn run_between<T: Pod>(&self, comm: &Comm, direction: Direction, buffer: &mut Vec<T>, ends: &mut impl Ends<T>) {
+        let (outgoing, incoming) = self.links(direction);
         buffer.clear();
-        buffer.extend(positions(outgoing).map(&mut read));
+        buffer.extend(positions(outgoing).map(|at| ends.read(at)));
         let sent = buffer.len();
         buffer.resize(sent + total(incoming), T::zeroed());
         swap(comm, outgoing, incoming, 1, buffer, || {
-            for &[source, target, length] in &self.local {
+            for [source, target, length] in self.local.iter().map(|run| run.map(|number| number as usize)) {
                 let (from, to) = if direction == Direction::ToTargets { (source, target) } else { (target, source) };
-                (0..length as usize).for_each(|k| write(to as usize + k, read(from as usize + k)));
+                ends.carry(from, to, length);
             }
         });
-        positions(incoming).zip(&buffer[sent..]).for_each(|(at, &value)| write(at, value));
+        positions(incoming).zip(&buffer[sent..]).for_each(|(at, &value)| ends.write(at, value));
     }
 
     /// Copies `width` consecutive values from each source to its target. Collective.

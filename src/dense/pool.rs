@@ -7,11 +7,11 @@ use std::cell::RefCell;
 const SHORT: usize = 1 << 9;
 
 /// Longer buffers go straight to the allocator.
-const LONGEST: usize = 1 << 19;
+const LONGEST: usize = 1 << 18;
 
 /// The most buffers kept of each short length, and of all others.
 const MOST_SHORT: usize = 256;
-const MOST_LONG: usize = 6;
+const MOST_LONG: usize = 5;
 
 struct Pool {
     /// By length, in steps of 16.

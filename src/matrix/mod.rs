@@ -9,5 +9,5 @@ mod rows;
 pub use distributed::{Distributed, Ownership};
 pub use frame::Frame;
 pub use inspect::Facts;
-pub use prepared::Prepared;
+pub use prepared::{Prepared, Scale};
 pub use rows::{Csr, Grid, Points, Problem, Rows};

@@ -2,6 +2,7 @@
 
 mod batches;
 mod blocks;
+mod ends;
 mod entry;
 mod null;
 mod spread;
@@ -13,9 +14,10 @@ mod tests;
 use crate::comm::{Comm, Direction, Traffic};
 use crate::crew::Crew;
 use crate::factor::record::Record;
-use crate::matrix::Frame;
+use crate::matrix::{Frame, Scale};
 use crate::solver::{Columns, Operation};
 use crate::tree::Layout;
+use ends::{Inward, Outward};
 use entry::{Eight, Entry};
 use std::rc::Rc;
 use sweeps::{Sweeps, Workspace};
@@ -129,12 +131,8 @@ impl Inverse {
         };
         let primary = &self.layout.placement.primary;
         self.sweeps.prepare(crew, workspace);
-        let Workspace { x: slots, messages, .. } = &mut *workspace;
-        let read = |row: usize| {
-            let entry = E::from_fn(|column| if column < x.count { x.values[row + column * x.stride] } else { 0.0 });
-            entry.times(forward.map_or(1.0, |(scale, _)| scale.at(row)))
-        };
-        primary.run(comm, Direction::ToTargets, messages, read, |slot, entry| slots[slot] = entry);
+        let scale = forward.map_or(&Scale::Uniform(1.0), |sweep| sweep.0);
+        primary.run_between(comm, Direction::ToTargets, &mut workspace.messages, &mut Inward { columns: x, scale, slots: &mut workspace.x });
 
         self.sweeps.forward(comm, crew, forward.map(|sweep| sweep.1), workspace);
         for &(slot, factor) in &self.pins {
@@ -143,11 +141,7 @@ impl Inverse {
         }
         self.sweeps.backward(comm, crew, backward.map(|sweep| sweep.1), workspace);
 
-        let Workspace { x: slots, messages, .. } = workspace;
-        let write = |row: usize, entry: E| {
-            let entry = entry.times(backward.map_or(1.0, |(scale, _)| scale.at(row)));
-            (0..E::WIDTH.min(y.count)).for_each(|column| y.values[row + column * y.stride] = entry.at(column));
-        };
-        primary.run(comm, Direction::ToSources, messages, |slot| slots[slot], write);
+        let scale = backward.map_or(&Scale::Uniform(1.0), |sweep| sweep.0);
+        primary.run_between(comm, Direction::ToSources, &mut workspace.messages, &mut Outward { slots: &workspace.x, scale, columns: y });
     }
 }

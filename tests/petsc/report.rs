@@ -55,7 +55,7 @@ fn the_levels_lead_from_every_row_to_none() {
         let [cells, before, after] = ["cells", "rows_before", "rows_after"].map(|key| column(&report, "levels", key));
         assert!(report.get("solve_error").is_none());
         assert!(cells.is_sorted_by(|lower, upper| lower > upper) && cells.last() == Some(&1.0), "{cells:?}");
-        assert_eq!(before[0], ROWS - number(&report, "peeled_rows"));
+        assert_eq!(before[0], ROWS);
         assert_eq!(before[1..], after[..after.len() - 1]);
         assert_eq!(after.last(), Some(&0.0));
         assert!(column(&report, "levels", "largest_front").iter().zip(&before).all(|(front, rows)| front <= rows));

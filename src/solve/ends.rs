@@ -1,0 +1,79 @@
+//! The way between the user's columns and the sweeps' slots, on which the rows are scaled.
+
+use super::entry::Entry;
+use crate::comm::Ends;
+use crate::matrix::Scale;
+use crate::solver::Columns;
+
+/// A run goes in pieces of this many rows, so that its entries stay in the cache while each column takes its turn.
+const PIECE: usize = 256;
+
+pub struct Inward<'a, E> {
+    pub columns: Columns<&'a [f64]>,
+    pub scale: &'a Scale,
+    pub slots: &'a mut [E],
+}
+
+pub struct Outward<'a, E> {
+    pub slots: &'a [E],
+    pub scale: &'a Scale,
+    pub columns: Columns<&'a mut [f64]>,
+}
+
+/// Calls `visit` with each pair of a run of rows from `first`, and the row's factor.
+#[inline(always)]
+fn scaled<T>(scale: &Scale, first: usize, pairs: impl Iterator<Item = T>, mut visit: impl FnMut(T, f64)) {
+    match scale {
+        Scale::Uniform(factor) => {
+            let factor = *factor;
+            pairs.for_each(|pair| visit(pair, factor));
+        }
+        Scale::Rows(factors) => pairs.zip(&factors[first..]).for_each(|(pair, &factor)| visit(pair, factor)),
+    }
+}
+
+impl<E: Entry> Ends<E> for Inward<'_, E> {
+    #[inline]
+    fn read(&mut self, row: usize) -> E {
+        let Columns { values, count, stride } = self.columns;
+        E::from_fn(|column| if column < count { values[row + column * stride] } else { 0.0 }).times(self.scale.at(row))
+    }
+
+    #[inline]
+    fn write(&mut self, slot: usize, entry: E) {
+        self.slots[slot] = entry;
+    }
+
+    #[inline]
+    fn carry(&mut self, row: usize, slot: usize, length: usize) {
+        for (piece, row) in self.slots[slot..][..length].chunks_mut(PIECE).zip((row..).step_by(PIECE)) {
+            for column in 0..self.columns.count.min(E::WIDTH) {
+                let pairs = piece.iter_mut().zip(&self.columns.values[row + column * self.columns.stride..]);
+                scaled(self.scale, row, pairs, |(entry, value), factor| entry.set(column, value * factor));
+            }
+        }
+    }
+}
+
+impl<E: Entry> Ends<E> for Outward<'_, E> {
+    #[inline]
+    fn read(&mut self, slot: usize) -> E {
+        self.slots[slot]
+    }
+
+    #[inline]
+    fn write(&mut self, row: usize, entry: E) {
+        let (Columns { values, count, stride }, entry) = (&mut self.columns, entry.times(self.scale.at(row)));
+        (0..E::WIDTH.min(*count)).for_each(|column| values[row + column * *stride] = entry.at(column));
+    }
+
+    #[inline]
+    fn carry(&mut self, slot: usize, row: usize, length: usize) {
+        for (piece, row) in self.slots[slot..][..length].chunks(PIECE).zip((row..).step_by(PIECE)) {
+            for column in 0..self.columns.count.min(E::WIDTH) {
+                let pairs = piece.iter().zip(&mut self.columns.values[row + column * self.columns.stride..]);
+                scaled(self.scale, row, pairs, |(entry, value), factor| *value = entry.at(column) * factor);
+            }
+        }
+    }
+}
