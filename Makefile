@@ -4,7 +4,7 @@
 # make install       install under PREFIX (with DESTDIR); `make uninstall` removes it
 # make lint          check the format and the lints of every language
 # make test-install  install from a git clone and from `cargo package`, and use the result
-# make bench, paper, scaling, accuracy, compare
+# make bench, paper, scaling, accuracy, compare, levels
 #                    measure; ARGS goes to the script in benches/, and ARGS=--help explains it
 #
 # PETSc is the one under PETSC_DIR and PETSC_ARCH, else the one that pkg-config finds.
@@ -135,7 +135,7 @@ lint:
 
 # Measurements
 
-MEASUREMENTS := bench paper scaling accuracy compare
+MEASUREMENTS := bench paper scaling accuracy compare levels
 .PHONY: $(MEASUREMENTS)
 
 $(MEASUREMENTS):

@@ -1,6 +1,24 @@
 //! A rank's threads.
 
 use crate::{Error, ErrorKind, Result};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+/// Counts as one until it is dropped, by unwinding too.
+struct Mark<'a>(&'a AtomicUsize);
+
+impl<'a> Mark<'a> {
+    fn new(count: &'a AtomicUsize) -> Self {
+        count.fetch_add(1, Release);
+        Self(count)
+    }
+}
+
+impl Drop for Mark<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Release);
+    }
+}
 
 /// The calling thread, and a pool for the rest.
 #[derive(Default)]
@@ -25,11 +43,38 @@ impl Crew {
     pub fn each<T: Send>(&self, items: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
         let mut items = items.into_iter();
         let Some(pool) = &self.pool else { return items.for_each(work) };
+        // Waking a thread takes longer than a sweep's stage, so the caller waits awake.
+        let busy = AtomicUsize::new(0);
         pool.in_place_scope(|scope| {
             let own = items.next();
-            items.for_each(|item| scope.spawn(|_| work(item)));
+            for item in items {
+                let (work, mark) = (&work, Mark::new(&busy));
+                scope.spawn(move |_| {
+                    work(item);
+                    drop(mark);
+                });
+            }
             own.map(&work);
+            while busy.load(Acquire) > 0 {
+                std::thread::yield_now();
+            }
         });
+    }
+
+    /// Does `work` with the other threads kept awake, for its many short calls of `each`.
+    pub fn awake<T>(&self, work: impl FnOnce() -> T) -> T {
+        let Some(pool) = &self.pool else { return work() };
+        let working = AtomicUsize::new(0);
+        pool.in_place_scope(|scope| {
+            let _mark = Mark::new(&working);
+            scope.spawn_broadcast(|_, _| {
+                while working.load(Acquire) > 0 {
+                    rayon_core::yield_now();
+                    std::thread::yield_now();
+                }
+            });
+            work()
+        })
     }
 
     /// `each` for work that can fail. Returns one of the errors.

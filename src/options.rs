@@ -78,7 +78,7 @@ impl Default for Options {
             factor: Factor::Auto,
             leaf_size: None,
             threads: 1,
-            group_rows: 1000,
+            group_rows: 500,
             max_memory_mb: None,
             estimate_error: false,
             report: None,

@@ -97,7 +97,14 @@ impl Transfer {
     /// For each pair, calls `write` at one end with what `read` gave at the other. Collective among neighbours,
     /// without a handshake. It allocates only if `buffer` must grow.
     #[inline]
-    pub fn run<T: Pod>(&self, comm: &Comm, direction: Direction, buffer: &mut Vec<T>, read: impl FnMut(usize) -> T, write: impl FnMut(usize, T)) {
+    pub fn run<T: Pod>(
+        &self,
+        comm: &Comm,
+        direction: Direction,
+        buffer: &mut Vec<T>,
+        read: impl FnMut(usize) -> T,
+        write: impl FnMut(usize, T),
+    ) {
         self.run_between(comm, direction, buffer, &mut (read, write));
     }
 

@@ -3,7 +3,7 @@
 //!
 //! A kernel's pointers must be valid for the blocks that its fields describe, which `local` checks.
 
-use super::simd::{Kernel, LANES, Simd, unroll, with_count};
+use super::simd::{Kernel, LANES, Simd, prefetch, unroll, with_count};
 
 /// What becomes of a tile of C, given the same tile of A · B.
 #[derive(Clone, Copy)]
@@ -52,6 +52,10 @@ unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(
         let mut sums = [[V::splat(0.0); DOWN]; ACROSS];
         let (mut a, mut b) = (p.a.wrapping_add(i), p.b.wrapping_add(j * p.b_across));
         let mut column = [V::splat(0.0); DOWN];
+        // A long product leaves time to fetch the tile that it ends on.
+        if p.inner >= 64 {
+            unroll!(s < ACROSS => unroll!(r < DOWN => prefetch(p.c.wrapping_add(i + LANES * r + (j + s) * p.c_stride))));
+        }
         for _ in 0..p.inner {
             unroll!(r < DOWN => column[r] = V::load(a.add(LANES * r)));
             unroll!(s < ACROSS => {

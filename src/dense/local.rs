@@ -4,7 +4,7 @@ use super::kernels::{Cholesky, Finish, Move, Product};
 use super::meter::count_flops;
 use super::simd::{dispatch, unroll, with_count};
 use super::{Edit, Matrix, View};
-use faer::linalg::matmul::{self, triangular::BlockStructure};
+use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 /// Up to this many entries of A stay in the second-level cache through an unpacked product.
@@ -49,7 +49,7 @@ pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     let entries = if fill.is_lower() { rows * cols - cols * (cols - 1) / 2 } else { rows * cols };
     count_flops(2.0 * entries as f64 * inner as f64);
     if rows * inner > CACHED && cols > 8 || a.transposed && rows * inner > CACHED / 8 {
-        return multiply_packed(c, fill, alpha, a, b);
+        return multiply_blocked(c, fill, alpha, a, b);
     }
     let packed;
     let a = if a.transposed {
@@ -72,10 +72,29 @@ fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
     }
 }
 
+/// faer sizes its blocks by the third-level cache, which other processes share, and then runs at half speed on a large
+/// product. So it gets blocks of A that stay in the second level.
 #[inline(never)]
-fn multiply_packed(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
-    assert!(c.is_apart_from(&a) && c.is_apart_from(&b));
-    let accumulate = if fill.adds() { Accum::Add } else { Accum::Replace };
+fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
+    const BLOCK: [usize; 2] = [192, 256];
+    let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
+    let depth = inner.div_ceil(inner.div_ceil(BLOCK[1]));
+    for part in (0..inner).step_by(depth).map(|k| k..inner.min(k + depth)) {
+        let (b, adds) = (b.with_rows(part.clone()).to_matrix(), fill.adds() || part.start > 0);
+        for band in (0..rows).step_by(BLOCK[0]).map(|i| i..rows.min(i + BLOCK[0])) {
+            let (c, a) = (c.with_rows(band.clone()), a.sub(band.clone(), part.clone()));
+            let [whole, end] = [band.start, band.end].map(|edge| if fill.is_lower() { edge.min(cols) } else { cols });
+            multiply_by_faer(c.with_cols(0..whole), adds, alpha, a, b.view().with_cols(0..whole));
+            if whole < end {
+                let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
+                run(c.with_cols(whole..end), a.to_matrix().view(), b.view().with_cols(whole..end), true, finish);
+            }
+        }
+    }
+}
+
+fn multiply_by_faer(c: Edit, adds: bool, alpha: f64, a: View, b: View) {
+    assert!(c.is_empty() || c.is_apart_from(&a) && c.is_apart_from(&b));
     // SAFETY: the blocks are borrowed, and the target is apart from the other two.
     let (target, [a, b]) = unsafe {
         let read = |block: View| {
@@ -84,13 +103,7 @@ fn multiply_packed(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
         };
         (MatMut::from_raw_parts_mut(c.raw().0, c.rows(), c.cols(), 1, c.stride as isize), [a, b].map(read))
     };
-    let square = if fill.is_lower() { c.cols() } else { 0 };
-    let ((top, bottom), (a_top, a_bottom)) = (target.split_at_row_mut(square), a.split_at_row(square));
-    if square > 0 {
-        let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        matmul::triangular::matmul(top, lower, accumulate, a_top, full, b, full, alpha, Par::Seq);
-    }
-    matmul::matmul(bottom, accumulate, a_bottom, b, alpha, Par::Seq);
+    matmul(target, if adds { Accum::Add } else { Accum::Replace }, a, b, alpha, Par::Seq);
 }
 
 /// A B
@@ -108,6 +121,17 @@ pub fn copy(target: Edit, source: View) {
     let ((target, _, target_stride), (source, down, across)) = (target.raw(), source.raw());
     // SAFETY: both blocks have this shape.
     unsafe { dispatch(&Move { target, target_stride, source, down, across, rows, cols }) }
+}
+
+/// The largest magnitude in one column.
+#[inline]
+pub(super) fn largest(column: View) -> f64 {
+    assert!(column.cols() == 1 && !column.transposed);
+    // SAFETY: the column is borrowed, and nothing is written while the slice lives.
+    let (lanes, rest) = unsafe { std::slice::from_raw_parts(column.raw().0, column.rows()) }.as_chunks::<4>();
+    let greater = |most: f64, entry: &f64| if entry.abs() > most { entry.abs() } else { most };
+    let most = lanes.iter().fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], &lanes[lane])));
+    most.iter().chain(rest).fold(0.0, greater)
 }
 
 /// Multiplies one column by a factor.

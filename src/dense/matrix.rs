@@ -67,7 +67,7 @@ impl Matrix {
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 21 } else { 7 };
         let kept = matches!(entries, Start::Kept);
-        let (mut data, is_zero) = if kept { (vec![0.0; length], true) } else { pool::take(length) };
+        let (mut data, is_zero) = if kept { (vec![0.0; length], true) } else { pool::take(length, lease.is_some()) };
         let lead =
             if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };

@@ -16,7 +16,7 @@ const MOST_LONG: usize = 5;
 struct Pool {
     /// By length, in steps of 16.
     short: [Vec<Vec<f64>>; SHORT / 16 + 1],
-    /// The latest last. Any that is long enough will do, so that the same few stay in the cache.
+    /// The latest last. Brief matrices share a few of these, which therefore stay in the cache.
     long: Vec<Vec<f64>>,
 }
 
@@ -25,14 +25,16 @@ thread_local! {
 }
 
 /// At least `length` entries, and whether they are zeros. If not, they are numbers that some matrix has held.
+/// Only a matrix that `is_brief` may get a much longer buffer.
 #[inline]
-pub fn take(length: usize) -> (Vec<f64>, bool) {
+pub fn take(length: usize, is_brief: bool) -> (Vec<f64>, bool) {
+    let longest = if is_brief { 4 * length } else { length + length / 4 };
     let spare = POOL.with_borrow_mut(|pool| match length {
         0..=SHORT => pool.short[length.div_ceil(16)].pop(),
         _ => pool
             .long
             .iter()
-            .rposition(|buffer| (length..4 * length).contains(&buffer.len()))
+            .rposition(|buffer| (length..longest).contains(&buffer.len()))
             .map(|at| pool.long.remove(at)),
     });
     spare.map_or_else(|| (vec![0.0; length.next_multiple_of(16)], true), |buffer| (buffer, false))

@@ -287,7 +287,7 @@ macro_rules! unroll {
         $crate::dense::simd::unroll!(@ $index, $count, $body, 0 1 2 3 4 5 6 7)
     };
     (@ $index:ident, $count:expr, $body:expr, $($value:literal)*) => {{$(
-        #[allow(non_upper_case_globals, unconditional_panic, unused_comparisons, clippy::absurd_extreme_comparisons)]
+        #[allow(non_upper_case_globals, unconditional_panic, unused_comparisons, clippy::absurd_extreme_comparisons, clippy::out_of_bounds_indexing)]
         if const { $value < $count } {
             const $index: usize = $value;
             $body;

@@ -79,6 +79,12 @@ impl Site<'_> {
         self.matrix(rows, cols, Start::Unset)
     }
 
+    /// Zeros for a cluster's block, which on one rank is too small to count against the memory limit.
+    #[inline]
+    pub fn small(&self, rows: usize, cols: usize) -> Result<Matrix> {
+        if self.group.is_some() { self.zeros(rows, cols) } else { Ok(Matrix::zeros(rows, cols)) }
+    }
+
     /// Counts a matrix that came from another rank against the memory limit.
     pub fn adopt(&self, matrix: &mut Matrix) -> Result<()> {
         if !matrix.is_leased() {
@@ -116,7 +122,7 @@ impl Site<'_> {
     /// The product A B on one rank of the site. With `lower`, only its lower triangle is sure.
     #[inline]
     pub fn gather_product(&self, a: View, b: View, lower: bool, rank: usize) -> Result<Option<Matrix>> {
-        let mut c = self.unset(a.rows(), b.cols())?;
+        let mut c = self.small(a.rows(), b.cols())?;
         self.multiply(c.edit(), if lower { Fill::ReplaceLower } else { Fill::Replace }, 1.0, a, b);
         self.collect(c, rank)
     }
@@ -187,11 +193,7 @@ impl Site<'_> {
 
     /// The largest magnitude in each column, on every rank.
     pub fn column_sizes(&self, block: View) -> Result<Vec<f64>> {
-        let size = |block: View, j| {
-            (0..block.rows())
-                .map(|i| block.get(i, j).abs())
-                .fold(0.0, |most, size| if size > most { size } else { most })
-        };
+        let size = |block: View, j: usize| local::largest(block.with_cols(j..j + 1));
         let Some(group) = self.group else { return Ok((0..block.cols()).map(|j| size(block, j)).collect()) };
         let (piece, mut sizes) = (group.piece(block), vec![0.0; block.cols()]);
         piece.cols.iter().enumerate().for_each(|(j, &column)| sizes[column] = size(piece.block, j));

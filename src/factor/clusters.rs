@@ -59,12 +59,8 @@ impl Worker<'_> {
             let full = (batch.0.len() == LANES).then(|| std::mem::take(batch));
             return full.map_or(Ok(()), |batch| self.decide_batch(batch));
         }
-        let (basis, change) = compress::decide(
-            context.site(None),
-            &context.method.at(context.tree, level),
-            reports,
-            &mut cluster.memory,
-        )?;
+        let (basis, change) =
+            compress::decide(context.site(None), &context.method.at(level), reports, &mut cluster.memory)?;
         if cluster.memory.is_empty() {
             entry.remove();
         }
@@ -72,7 +68,7 @@ impl Worker<'_> {
     }
 
     fn decide_batch(&mut self, (senders, reports): Batch) -> Result<()> {
-        let answers = energy::decide_together(self.context.method.at(self.context.tree, 0).tol, reports);
+        let answers = energy::decide_together(self.context.method.tol, reports);
         senders.into_iter().zip(answers).try_for_each(|(senders, answer)| {
             let (basis, change) = answer.unzip();
             self.answer(0, senders, basis, change)

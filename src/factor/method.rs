@@ -2,6 +2,12 @@
 
 use crate::tree::{Key, Tree};
 
+/// Under this tolerance `scaled` leaves the lowest levels uncompressed.
+const LEAST_LEAF_TOL: f64 = 0.1;
+
+/// Above the leaves, `energy`'s tolerance is this much looser. That saves a fifth of the flops for one more iteration.
+const UPPER_LOOSENESS: f64 = 1.1;
+
 /// A compression.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scheme {
@@ -37,25 +43,28 @@ pub struct Method {
 }
 
 impl Method {
-    /// Whether a level compresses its clusters.
+    /// Whether a level compresses its clusters. Cells do when they have doubled along every axis since the last time,
+    /// counted from the top, where they are most like cubes.
     pub fn compresses(&self, tree: &Tree, level: usize) -> bool {
-        let (above, octave) = (tree.depth - level, tree.dimension);
-        if let Ok(v) = std::env::var("X_LEVELS") {
-            return self.tol > 0.0 && above >= 2 && v.split(',').any(|l| l.parse() == Ok(level));
+        let (above, period) = (tree.depth - level, tree.dimension);
+        if self.tol == 0.0 || tree.cells(level) < 8 {
+            return false;
         }
-        self.tol > 0.0
-            && tree.cells(level) >= 8
-            && match self.scheme {
-                Scheme::Energy => level.is_multiple_of(octave),
-                Scheme::Scaled => true,
-                Scheme::Id { .. } => above.is_multiple_of(octave),
-            }
+        match (self.scheme, period) {
+            (Scheme::Id { .. }, _) => above.is_multiple_of(period),
+            // Small clusters have nothing to lose at a tight tolerance.
+            (Scheme::Scaled, _) if level < 2 && self.tol < LEAST_LEAF_TOL => false,
+            // Shorter steps at the bottom make up the remainder.
+            (_, 3) if level <= 2 => level == 0 || level == 2 && !tree.depth.is_multiple_of(3),
+            (_, 3) => above.is_multiple_of(3),
+            _ => level.is_multiple_of(period),
+        }
     }
 
     /// The method with one level's tolerance.
-    pub fn at(&self, tree: &Tree, level: usize) -> Self {
-        let name = ["X_T0", "X_T1", "X_T2", "X_T3"][(level / tree.dimension).min(3)];
-        Self { tol: self.tol * super::tune(name, 1.0), ..*self }
+    pub fn at(&self, level: usize) -> Self {
+        let is_looser = self.scheme == Scheme::Energy && level > 0;
+        Self { tol: self.tol * if is_looser { UPPER_LOOSENESS } else { 1.0 }, ..*self }
     }
 
     /// How often a cell reports to its clusters and hears their verdicts, in one compression.

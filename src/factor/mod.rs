@@ -29,18 +29,6 @@ use front::RowData;
 use record::{Record, Spread, Stage, Storage};
 use worker::{Context, Worker};
 
-pub fn tune(name: &'static str, default: f64) -> f64 {
-    thread_local! { static SEEN: std::cell::RefCell<Vec<(usize, f64)>> = Default::default(); }
-    let v = SEEN.with_borrow_mut(|seen| {
-        seen.iter().find(|s| s.0 == name.as_ptr().addr()).map(|s| s.1).unwrap_or_else(|| {
-            let value = std::env::var(name).map_or(f64::NAN, |v| v.parse().unwrap());
-            seen.push((name.as_ptr().addr(), value));
-            value
-        })
-    });
-    if v.is_nan() { default } else { v }
-}
-
 /// A matrix, cut into leaves.
 #[derive(Clone, Copy)]
 pub struct Input<'a> {

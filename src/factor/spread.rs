@@ -10,7 +10,7 @@ use crate::dense::{Group, Mesh, Source};
 use std::rc::Rc;
 
 /// The side of a block of the block-cyclic distribution, where fronts are large enough for it.
-const BLOCK: usize = 96;
+const BLOCK: usize = 64;
 
 /// A child as all its parent's ranks come to know it: its rows, where they start in its matrix, and where that lies.
 type Description = (Outline, usize, Mesh);
@@ -28,7 +28,7 @@ pub fn merge(comm: &Comm, context: &Context, worker: &mut Worker, level: usize) 
     if ranks.len() == 1 {
         return Ok(None);
     }
-    let block = (least / 8).clamp(2, BLOCK);
+    let block = (least / 6).clamp(2, BLOCK);
     own.guard(|| {
         let held = |half: usize| worker.held.iter().position(|(child, _)| *child == 2 * cell + half);
         let held = [held(0), held(1)];

@@ -9,6 +9,10 @@ const ROUNDING: f64 = 1e-13;
 /// A row is dominant if its diagonal falls short of the other entries' sum by no more than this share.
 const DOMINANCE_SLACK: f64 = 1e-11;
 
+/// A row whose other entries are under this share of its diagonal is peeled too: it is a penalty on a boundary value.
+/// Its right-hand side is so large that the least mixing with other rows would swamp them.
+const PENALTY: f64 = 1e-14;
+
 /// The properties of the matrix that is left once the rows that hold only their diagonal are peeled off.
 pub struct Facts {
     pub diagonal: Vec<f64>,
@@ -40,7 +44,6 @@ impl Facts {
         matrix.extend(&mut peeled)?;
 
         // A is symmetric if A x = Aᵀ x for a random x. The weights make the test blind to a scaling D A D.
-        let weight = |d: f64| if d == 0.0 { 1.0 } else { d.abs().sqrt().recip() };
         let mut x: Vec<f64> =
             (0..count).map(|row| weight(diagonal[row]) * (1.0 + random::uniform(matrix.global(row), 0))).collect();
         matrix.extend(&mut x)?;
@@ -129,6 +132,11 @@ impl Facts {
     }
 }
 
+/// The factor that scales a row and column with this diagonal entry to a unit one.
+fn weight(d: f64) -> f64 {
+    if d == 0.0 { 1.0 } else { d.abs().sqrt().recip() }
+}
+
 /// `f64::max` without its cost for NaN.
 fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
@@ -137,6 +145,7 @@ fn greater(a: f64, b: f64) -> f64 {
 /// Also refuses entries that are not finite.
 fn diagonal_and_peeled(matrix: &Distributed) -> Result<(Vec<f64>, Vec<u8>)> {
     let (mut diagonal, mut peeled) = (vec![0.0; matrix.count()], vec![0; matrix.count()]);
+    let mut penalized = Vec::new();
     for row in 0..matrix.count() {
         let (mut d, mut off) = (0.0, 0.0);
         matrix.entries(row, |column, value| if column == row { d += value } else { off += value.abs() });
@@ -152,6 +161,19 @@ fn diagonal_and_peeled(matrix: &Distributed) -> Result<(Vec<f64>, Vec<u8>)> {
             return Err(Error::new(ErrorKind::Matrix, message));
         }
         (diagonal[row], peeled[row]) = (d, u8::from(off == 0.0));
+        penalized.extend((off > 0.0 && off <= PENALTY * d.abs()).then_some(row));
+    }
+    // A row may also look so because its unknown is scaled out of proportion, and then its neighbours' diagonals tell.
+    if matrix.comm.any([!penalized.is_empty()])? == [true] {
+        matrix.extend(&mut diagonal)?;
+        for row in penalized {
+            let mut coupling = 0.0;
+            matrix.entries(row, |column, value| {
+                coupling += if column == row { 0.0 } else { value.abs() * weight(diagonal[column]) }
+            });
+            peeled[row] = u8::from(coupling * weight(diagonal[row]) <= PENALTY.sqrt());
+        }
+        diagonal.truncate(matrix.count());
     }
     Ok((diagonal, peeled))
 }

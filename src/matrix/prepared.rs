@@ -116,6 +116,9 @@ impl<'a> Prepared<'a> {
     /// Visits a row's nonzero entries off the diagonal, as (column, value).
     #[inline(always)]
     pub fn couplings(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
+        if self.is_peeled(row) {
+            return;
+        }
         let left = self.left.at(row);
         self.matrix.entries(row, |column, value| {
             if column != row && value != 0.0 && !self.is_peeled(column) {

@@ -28,8 +28,11 @@ extern "C" fn solve(ksp: sys::KSP, b: sys::Mat, x: sys::Mat) -> c_int {
 /// A number for each column.
 type Numbers = Vec<f64>;
 
-/// Calls `work` with each column's number, its rows in the blocks that are `read`, and those in the `written` ones.
-/// Returns its results. No block may be given twice.
+/// This many rows of a few blocks stay in the first-level cache, so that several passes over them cost as one.
+const PIECE: usize = 512;
+
+/// Calls `work` with each column's number, some of its rows in the blocks that are `read`, and the same in the `written`
+/// ones. Returns the sum of its results for each column. No block may be given twice.
 fn columnwise<const R: usize, const W: usize>(
     read: [sys::Mat; R],
     written: [sys::Mat; W],
@@ -43,15 +46,17 @@ fn columnwise<const R: usize, const W: usize>(
     for (target, block) in targets.iter_mut().zip(written) {
         *target = (get!(MatDenseGetArray(block))?, get!(MatDenseGetLDA(block))? as usize);
     }
-    let column = |j: usize| match rows {
-        0 => 0.0,
-        // SAFETY: the blocks are distinct, and have one shape.
-        _ => unsafe {
-            let sources = sources.map(|(first, stride)| std::slice::from_raw_parts(first.add(j * stride), rows));
-            work(j, sources, targets.map(|(first, stride)| std::slice::from_raw_parts_mut(first.add(j * stride), rows)))
-        },
+    // SAFETY: the blocks are distinct, and have one shape.
+    let mut piece = |j: usize, row: usize| unsafe {
+        let length = PIECE.min(rows - row);
+        let sources = sources.map(|(first, stride)| std::slice::from_raw_parts(first.add(j * stride + row), length));
+        work(
+            j,
+            sources,
+            targets.map(|(first, stride)| std::slice::from_raw_parts_mut(first.add(j * stride + row), length)),
+        )
     };
-    let results = (0..count).map(column).collect();
+    let results = (0..count).map(|j| (0..rows).step_by(PIECE).map(|row| piece(j, row)).sum()).collect();
     sources
         .iter_mut()
         .zip(read)

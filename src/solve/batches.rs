@@ -17,7 +17,6 @@ pub struct Lanes<T, W, const SHARED: bool> {
     pub lanes: usize,
     /// The gathered rows, followed by as many for work.
     pub rows: *mut f64,
-    pub row_stride: usize,
     pub value: PhantomData<T>,
 }
 
@@ -43,12 +42,12 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
 
     #[inline(always)]
     unsafe fn get(&self, row: impl Into<usize>) -> T {
-        unsafe { T::load(self.rows.add(row.into() * self.row_stride)) }
+        unsafe { T::load(self.rows.add(row.into() * T::WIDTH)) }
     }
 
     #[inline(always)]
     unsafe fn set(&self, row: impl Into<usize>, value: T) {
-        unsafe { value.store(self.rows.add(row.into() * self.row_stride)) }
+        unsafe { value.store(self.rows.add(row.into() * T::WIDTH)) }
     }
 
     /// Leaves the result in the second set of rows.

@@ -132,7 +132,12 @@ impl Inverse {
         let primary = &self.layout.placement.primary;
         self.sweeps.prepare(crew, workspace);
         let scale = forward.map_or(&Scale::Uniform(1.0), |sweep| sweep.0);
-        primary.run_between(comm, Direction::ToTargets, &mut workspace.messages, &mut Inward { columns: x, scale, slots: &mut workspace.x });
+        primary.run_between(
+            comm,
+            Direction::ToTargets,
+            &mut workspace.messages,
+            &mut Inward { columns: x, scale, slots: &mut workspace.x },
+        );
 
         self.sweeps.forward(comm, crew, forward.map(|sweep| sweep.1), workspace);
         for &(slot, factor) in &self.pins {
@@ -142,6 +147,11 @@ impl Inverse {
         self.sweeps.backward(comm, crew, backward.map(|sweep| sweep.1), workspace);
 
         let scale = backward.map_or(&Scale::Uniform(1.0), |sweep| sweep.0);
-        primary.run_between(comm, Direction::ToSources, &mut workspace.messages, &mut Outward { slots: &workspace.x, scale, columns: y });
+        primary.run_between(
+            comm,
+            Direction::ToSources,
+            &mut workspace.messages,
+            &mut Outward { slots: &workspace.x, scale, columns: y },
+        );
     }
 }

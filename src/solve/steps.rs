@@ -3,9 +3,12 @@
 use super::batches::Lanes;
 use super::blocks::Block;
 use super::entry::Entry;
-use crate::dense::simd::{Kernel, LANES, Simd, Word, dispatch};
+use crate::dense::simd::{Kernel, LANES, Simd, Word, dispatch, prefetch};
 use crate::factor::record::{Chunk, Kind, Program, Words};
 use std::marker::PhantomData;
+
+/// The slots that are fetched ahead.
+const AHEAD: usize = 48;
 
 /// The work rows that a step needs.
 pub fn scratch_rows(step: &Kind) -> usize {
@@ -83,6 +86,11 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
             let size = step.size();
             if BACK {
                 (slot, word) = (slot - size.0, word - size.1);
+            }
+            // With a cache line in each slot the vector outgrows the cache, so the next step's first slots are fetched.
+            if E::WIDTH > 1 {
+                let next = if BACK { &slots[slot.saturating_sub(AHEAD)..slot] } else { &slots[slot + size.0..] };
+                next.iter().take(AHEAD).for_each(|&slot| prefetch(self.x.wrapping_add(slot as usize)));
             }
             let (slots, words) = (&slots[slot..][..size.0], self.words.map(|words| words[word..][..size.1].as_ptr()));
             unsafe {
@@ -169,21 +177,31 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             Program::Leaf(pattern) => pattern.interior * lanes,
             Program::Change(_) => slots.len(),
         });
-        let rows = self.scratch.cast::<f64>();
+        let (rows, value) = (self.scratch.cast::<f64>(), PhantomData);
         unsafe {
-            self.gather(if BACK { slots } else { own }, 0);
             if E::WIDTH > 1 {
+                // The lanes are the right-hand sides, so the batch's steps go in turn.
+                let (count, read) = (slots.len() / lanes, if BACK { slots.len() } else { own.len() } / lanes);
                 for lane in 0..lanes {
-                    let (words, rows) = (words.map(|words| words.add(lane)), rows.add(lane * LANES));
-                    Lanes::<V, W, true> { words, lanes, rows, row_stride: lanes * LANES, value: PhantomData }
+                    let at = |row: usize| self.x.add(*slots.get_unchecked(row * lanes + lane) as usize);
+                    (0..read).for_each(|row| *self.scratch.add(row) = *at(row));
+                    if lane + 1 < lanes {
+                        (0..count).for_each(|row| prefetch(self.x.add(slots[row * lanes + lane + 1] as usize)));
+                    }
+                    Lanes::<V, W, true> { words: words.map(|words| words.add(lane)), lanes, rows, value }
                         .run::<BACK>(program);
+                    (0..own.len() / lanes).for_each(|row| *at(row) = *self.scratch.add(count + row));
+                    for row in own.len() / lanes..if BACK { 0 } else { count } {
+                        *at(row) = (*at(row)).plus(*self.scratch.add(count + row));
+                    }
                 }
-            } else if lanes == 1 {
-                Lanes::<f64, W, false> { words, lanes: 1, rows, row_stride: 1, value: PhantomData }
-                    .run::<BACK>(program);
+                return;
+            }
+            self.gather(if BACK { slots } else { own }, 0);
+            if lanes == 1 {
+                Lanes::<f64, W, false> { words, lanes: 1, rows, value: PhantomData }.run::<BACK>(program);
             } else {
-                Lanes::<V, W, false> { words, lanes: LANES, rows, row_stride: LANES, value: PhantomData }
-                    .run::<BACK>(program);
+                Lanes::<V, W, false> { words, lanes: LANES, rows, value }.run::<BACK>(program);
             }
             self.scatter(own, slots.len());
             if !BACK {

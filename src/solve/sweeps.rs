@@ -8,7 +8,7 @@ use crate::factor::record::{Chunk, Record, Stage};
 use std::cell::Cell;
 
 /// A stage with fewer words than this is not worth waking the other threads for.
-const LEAST_SHARED_WORDS: usize = 50_000;
+const LEAST_SHARED_WORDS: usize = 10_000;
 
 /// The vector, by slot, and all else that a sweep writes to: once it has run, it allocates nothing.
 pub struct Workspace<E> {

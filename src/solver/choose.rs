@@ -1,8 +1,8 @@
 //! Turns the options and the facts about a matrix into a method, and says why.
 
 use crate::dense::SCALAPACK;
-use crate::factor::{Method, Scheme, tune};
-use crate::matrix::{Facts, Problem};
+use crate::factor::{Method, Scheme};
+use crate::matrix::Facts;
 use crate::{Compression, Error, ErrorKind, Factor, Options, Precision, Result};
 
 /// Under this tolerance `scaled` gives fewer iterations than `energy` for the same work.
@@ -31,12 +31,18 @@ pub fn obstacle_to_cholesky(facts: &Facts) -> Option<&'static str> {
 }
 
 /// The leaf size, in points.
-pub fn leaf_size(options: &Options, _problem: &Problem) -> usize {
+pub fn leaf_size(options: &Options) -> usize {
     options.leaf_size.unwrap_or(64)
 }
 
 /// `obstacle` says why Cholesky cannot serve. `congruent` asks for the variant of `id` that keeps definiteness.
-pub fn choose(options: &Options, facts: &Facts, obstacle: Option<&str>, congruent: bool) -> Result<Choice> {
+pub fn choose(
+    options: &Options,
+    facts: &Facts,
+    components: usize,
+    obstacle: Option<&str>,
+    congruent: bool,
+) -> Result<Choice> {
     let mut reasons = Vec::new();
     let (symmetric, why) = match (options.factor, obstacle) {
         (Factor::Lu, _) => (false, "it was asked for"),
@@ -68,9 +74,10 @@ pub fn choose(options: &Options, facts: &Facts, obstacle: Option<&str>, congruen
     };
     let tol = options.tol.unwrap_or(match scheme {
         Scheme::Energy => 0.4,
+        Scheme::Scaled if symmetric && components > 1 => 0.2,
         Scheme::Scaled if symmetric => 0.1,
         Scheme::Scaled if facts.dominant => 0.2,
-        Scheme::Scaled => 0.03,
+        Scheme::Scaled => 0.05,
         Scheme::Id { .. } => 1e-3,
     });
     reasons.push(if tol == 0.0 {
@@ -90,7 +97,7 @@ pub fn choose(options: &Options, facts: &Facts, obstacle: Option<&str>, congruen
     };
     reasons.push(format!("{} precision: {why}", if single { "single" } else { "double" }));
 
-    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && tune("X_KEEP", f64::from(symmetric)) > 0.0;
+    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && (symmetric || facts.dominant);
     let group_rows = SCALAPACK.then_some(options.group_rows);
     Ok(Choice { method: Method { symmetric, scheme, tol, keeps_near_null, group_rows }, single, reasons })
 }

@@ -134,7 +134,7 @@ impl Solver {
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
             ));
         }
-        inverse.apply(&self.comm, &self.crew, operation, x, y, &mut self.workspaces);
+        self.crew.awake(|| inverse.apply(&self.comm, &self.crew, operation, x, y, &mut self.workspaces));
         Ok(())
     }
 

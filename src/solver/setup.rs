@@ -57,8 +57,7 @@ impl Setup<'_> {
     pub fn run(mut self, earlier: Option<Factored>) -> Result<Factored> {
         let (comm, options, start) = (self.comm, self.options, Instant::now());
         let mut legacy = earlier.map_or_else(Legacy::default, |Factored { inverse, report, .. }| {
-            let fits =
-                report.threads == options.threads && report.leaf_size == choose::leaf_size(options, self.problem);
+            let fits = report.threads == options.threads && report.leaf_size == choose::leaf_size(options);
             Legacy { layout: fits.then(|| inverse.layout.clone()), spare: inverse.into_record().into_spare() }
         });
         comm.take_traffic();
@@ -74,7 +73,7 @@ impl Setup<'_> {
 
         let mut congruent = false;
         let mut factored = loop {
-            let choice = choose::choose(options, &facts, obstacle.as_deref(), congruent)?;
+            let choice = choose::choose(options, &facts, self.problem.block_size, obstacle.as_deref(), congruent)?;
             let method = choice.method;
             match comm.guard(|| self.attempt(&matrix, &facts, choice, &mut legacy)) {
                 Err(error) if error.kind() == ErrorKind::NotDefinite => {
@@ -99,7 +98,7 @@ impl Setup<'_> {
         work: impl FnOnce(&Rc<Layout>, &dyn Leaves) -> Result<T>,
     ) -> Result<T> {
         let (comm, problem, threads) = (self.comm, self.problem, self.options.threads);
-        let (span, leaf_size) = (Span::new(self.observer, Phase::Partition), choose::leaf_size(self.options, problem));
+        let (span, leaf_size) = (Span::new(self.observer, Phase::Partition), choose::leaf_size(self.options));
         let candidates = std::iter::once(Ok(earlier))
             .chain(std::iter::once_with(|| Layout::of_grid(comm, problem, leaf_size, threads)))
             .chain(std::iter::once_with(|| Layout::of_graph(problem, prepared, leaf_size, threads).map(Some)));
@@ -122,9 +121,9 @@ impl Setup<'_> {
     ) -> Result<Factored> {
         let (comm, problem, Choice { method, single, mut reasons }) = (self.comm, self.problem, choice);
         let (prepared, ledger) = (Prepared::new(matrix, facts, method.symmetric)?, Ledger::new(self.memory));
-        let (rows, earlier) = (matrix.ownership.total(), legacy.layout.as_ref().map(Rc::downgrade));
-        let (layout, factorization) = self.with_leaves(&prepared, legacy.layout.take(), |layout, leaves| {
-            legacy.layout = earlier.as_ref().and_then(|earlier| earlier.upgrade());
+        let rows = matrix.ownership.total();
+        let (layout, factorization) = self.with_leaves(&prepared, legacy.layout.clone(), |layout, leaves| {
+            legacy.layout.take_if(|earlier| !Rc::ptr_eq(earlier, layout));
             // Without compression, or without separators to compress, the root's front is known beforehand.
             if let Some(separator) = layout.separator.filter(|&separator| method.tol == 0.0 || separator > rows / 8) {
                 let sharers = if method.group_rows.is_some() { comm.size() } else { 1 };
@@ -178,7 +177,7 @@ impl Setup<'_> {
             tol: method.tol,
             precision: if single { "single" } else { "double" }.into(),
             partition: layout.name.into(),
-            leaf_size: choose::leaf_size(self.options, problem),
+            leaf_size: choose::leaf_size(self.options),
             threads: self.options.threads,
             group_rows: method.group_rows,
             reused: legacy.layout.is_some(),

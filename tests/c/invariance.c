@@ -37,9 +37,9 @@ static PetscErrorCode apply_on(int ranks, const Problem *p, const char *options,
 }
 
 /* Compares on the first rank, which takes part in every run, and destroys `other`. */
-static PetscErrorCode expect_same(const Case *c, Outcome *other, Outcome reference)
+static PetscErrorCode expect_same(const Case *c, Outcome *other, Outcome reference, double bound)
 {
-  if (c->rank == 0) PetscCall(expect_close("F⁻¹x", other->image, reference.image, ROUNDING));
+  if (c->rank == 0) PetscCall(expect_close("F⁻¹x", other->image, reference.image, bound));
   return VecDestroy(&other->image);
 }
 
@@ -59,7 +59,7 @@ static PetscErrorCode rank_counts(Case *c)
   PetscCall(apply_on(1, &p, options, "", &alone));
   for (int ranks = 2; ranks <= c->ranks; ranks++) {
     PetscCall(apply_on(ranks, &p, options, "", &other));
-    PetscCall(expect_same(c, &other, alone));
+    PetscCall(expect_same(c, &other, alone, ROUNDING));
   }
   return VecDestroy(&alone.image);
 }
@@ -71,9 +71,9 @@ static PetscErrorCode thread_counts(Case *c)
   Outcome     alone, other;
   PetscCall(apply_on(1, &p, options, "", &alone));
   PetscCall(apply_on(1, &p, options, "-pc_dhif_threads 2", &other));
-  PetscCall(expect_same(c, &other, alone));
+  PetscCall(expect_same(c, &other, alone, ROUNDING));
   PetscCall(apply_on(c->ranks, &p, options, "-pc_dhif_threads 3", &other));
-  PetscCall(expect_same(c, &other, alone));
+  PetscCall(expect_same(c, &other, alone, ROUNDING));
   return VecDestroy(&alone.image);
 }
 
@@ -98,7 +98,8 @@ static PetscErrorCode groups(Case *c)
   for (int ranks = 2; ranks <= c->ranks; ranks++) {
     PetscCall(apply_on(ranks, &p, paths[path].options, "-pc_dhif_leaf_size 16 -pc_dhif_group_rows 4", &other));
     if (c->rank == 0) expect(other.group_fronts != 0, "no front was spread over a group");
-    PetscCall(expect_same(c, &other, alone));
+    /* energy inverts fronts of condition 1e10, which magnifies the rounding that differs in ScaLAPACK */
+    PetscCall(expect_same(c, &other, alone, strstr(paths[path].options, "energy") ? 1e-5 : ROUNDING));
   }
   if (alone.group_fronts < 0) skip("fronts in groups: the library was built without ScaLAPACK");
   return VecDestroy(&alone.image);

@@ -66,7 +66,8 @@ static PetscErrorCode new_pattern(Case *c)
   Fixture f;
   PetscCall(begin(c, DOMINANT, c->seed % 2, "-pc_dhif_tol 0 -pc_dhif_leaf_size 8", &f));
   PetscCall(add_to_entry(f.A, 500, 250, -0.05));
-  PetscCall(expect_fresh(&f, "false"));
+  /* An entry in a peeled column is no part of the tree. */
+  PetscCall(expect_fresh(&f, f.problem.dirichlet ? NULL : "false"));
   PetscCall(expect_inverse_of(f.A, f.pc));
   return end(&f);
 }

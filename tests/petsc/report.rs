@@ -84,7 +84,8 @@ fn the_ranks_share_the_work_and_count_their_traffic() {
 fn groups_balance_the_top_of_the_tree() {
     let options =
         "-n 24 -problem constant -pc_type dhif -pc_dhif_compression id -pc_dhif_tol 1e-3 -pc_dhif_group_rows 200";
-    for ranks in [4, 6] {
+    // Of six ranks, two each have a quarter of the tree to themselves: 1.5 times their share, but for the top.
+    for (ranks, bound) in [(4, 1.3), (6, 1.4)] {
         let report =
             Launch::benchmark(ranks).options(options).options("-pc_dhif_report report.json").run().json("report.json");
         if report.get("group_rows").is_none() {
@@ -92,7 +93,7 @@ fn groups_balance_the_top_of_the_tree() {
         }
         for key in ["factor_bytes", "setup_flops"] {
             let (shares, mean) = (column(&report, "ranks", key), total(&report, key) / ranks as f64);
-            assert!(shares.iter().all(|&share| share <= 1.3 * mean), "{key}: {shares:?}");
+            assert!(shares.iter().all(|&share| share <= bound * mean), "{key}: {shares:?}");
         }
     }
 }

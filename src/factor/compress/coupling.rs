@@ -46,7 +46,7 @@ pub fn summary(
     if !method.uses_gram() {
         return columns(site, method, front, rows, runs, delegate);
     }
-    let mut gram = site.zeros(rows.len(), rows.len())?;
+    let mut gram = site.small(rows.len(), rows.len())?;
     for x in blocks(method, front, rows, runs) {
         site.multiply(gram.edit(), Fill::AddLower, 1.0, x, x.t());
     }

@@ -104,7 +104,7 @@ fn near_null_span(scaling: &Scaling, images: &Matrix, tol: f64) -> Matrix {
     let (mut scaled, m) = (local::product(scaling.transposed[0].t(), images.view()), images.cols() / 2);
     for j in 0..m {
         let length = squared_norm(scaled.column(j)).max(squared_norm(scaled.column(m + j))).sqrt();
-        for (column, allowed) in [(j, EXACT), (m + j, crate::factor::tune("X_IMG", 0.1) * tol)] {
+        for (column, allowed) in [(j, EXACT), (m + j, 0.1 * tol)] {
             let weight = if length > 0.0 { 1.0 / (allowed * length) } else { 0.0 };
             scaled.column_mut(column).iter_mut().for_each(|entry| *entry *= weight);
         }

@@ -173,8 +173,8 @@ impl Batch {
             let mut largest = V::splat(least);
             for i in 0..self.n {
                 largest = largest.zip(m.get(i, i), |largest, entry| if entry > largest { entry } else { largest });
-                column[i] = V::splat(0.0);
             }
+            column.fill(V::splat(0.0));
             let goes_on = largest.map(|largest| f64::from(largest > least));
             let (mut seeking, mut pivot) = (goes_on, V::splat(1.0).minus(goes_on, V::splat(1.0)));
             for j in 0..self.n {

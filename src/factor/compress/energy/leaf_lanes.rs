@@ -100,7 +100,7 @@ impl Plan {
                 .for_each(|(&entry, value)| values[usize::from(entry) * LANES + lane] += value);
             self.position.iter().zip(*diagonal).for_each(|(&j, &value)| values[self.starts[j] * LANES + lane] = value);
         }
-        let is_sure = self.run(values, false);
+        let is_sure = self.run(values, leaves.len(), false);
         let start = |lane: usize| {
             let report = |(side, rows): &(usize, Range<usize>)| {
                 (*side, Report { diagonal: self.block(values, lane, rows), ..Report::default() })
@@ -108,7 +108,7 @@ impl Plan {
             self.sides.iter().map(report).collect()
         };
         let mut reports: Vec<Vec<_>> = (0..leaves.len()).map(start).collect();
-        let is_still_sure = self.run(values, true);
+        let is_still_sure = self.run(values, leaves.len(), true);
         for (lane, reports) in reports.iter_mut().enumerate() {
             reports
                 .iter_mut()
@@ -123,11 +123,11 @@ impl Plan {
     }
 
     /// Eliminates the interior, or inverts what that leaves. Says for each lane whether all pivots were sure.
-    fn run(&self, values: &mut [f64], inverts: bool) -> [bool; LANES] {
+    fn run(&self, values: &mut [f64], leaves: usize, inverts: bool) -> [bool; LANES] {
         assert_eq!(values.len(), self.row_of.len() * LANES);
         let columns = if inverts { self.interior..self.rows } else { 0..self.interior };
         let squares: usize = columns.clone().map(|j| (self.starts[j + 1] - self.starts[j]).pow(2)).sum();
-        crate::dense::count_flops((LANES * squares * if inverts { 3 } else { 1 }) as f64);
+        crate::dense::count_flops((leaves * squares * if inverts { 3 } else { 1 }) as f64);
         // SAFETY: the plan's entries are all below the length of `row_of`.
         unsafe { dispatch(Pass { plan: self, values: values.as_mut_ptr(), columns, inverts }) }
     }
