@@ -14,7 +14,9 @@ pub struct Frame {
     /// From the peeled rows to positions in `lifted`.
     pub lift: Transfer,
     /// Whether any rank has lifted entries.
-    pub lifts: bool,
+    lifts: bool,
+    /// This rank's peeled rows.
+    pub peeled: Vec<u32>,
     /// Whether some row is negated, so that F has no real square root.
     pub negates: bool,
     /// The scalings' share of log |det A|.
@@ -55,10 +57,16 @@ impl Frame {
             lift: Transfer::request(matrix.comm, wanted)?,
             lifted,
             lifts: entries > 0.0,
+            peeled: (0..matrix.count() as u32).filter(|&row| prepared.is_peeled(row as usize)).collect(),
             negates: negations > 0.0,
             log_determinant: -logarithm,
             negations: negations as u64,
         })
+    }
+
+    /// Whether the input of an apply needs work before the sweeps.
+    pub fn is_needed(&self) -> bool {
+        self.lifts || !self.peeled.is_empty()
     }
 
     /// Moves the peeled unknowns, which are known, to the right-hand side: b[i] −= a_ij b[j] / a_jj.
@@ -77,6 +85,10 @@ impl Frame {
 
     pub fn bytes(&self) -> usize {
         let of = |scale: &Scale| if let Scale::Rows(factors) = scale { 8 * factors.len() } else { 0 };
-        of(&self.left) + of(&self.right) + size_of_val(&self.lifted[..]) + self.lift.bytes()
+        of(&self.left)
+            + of(&self.right)
+            + size_of_val(&self.lifted[..])
+            + size_of_val(&self.peeled[..])
+            + self.lift.bytes()
     }
 }

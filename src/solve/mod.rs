@@ -83,29 +83,39 @@ impl Inverse {
         workspaces: &mut Workspaces,
     ) {
         let Workspaces { single, block, lifted: [lifted, messages] } = workspaces;
-        let (rows, lifts) = (self.rows, self.frame.lifts);
+        let (rows, frame) = (self.rows, &self.frame);
+        // A peeled row's value may be huge, so it goes around the sweeps, where rounding would mix it into the others.
+        let apart =
+            if matches!(operation, Operation::Inverse | Operation::InverseTranspose) { &frame.peeled[..] } else { &[] };
         let mut first = 0;
         while first < x.count {
             let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(Eight::WIDTH) };
-            let mut input =
-                Columns { values: x.values.get(first * x.stride..).unwrap_or_default(), count, stride: x.stride };
-            let values = y.values.get_mut(first * y.stride..).unwrap_or_default();
-            if lifts && matches!(operation, Operation::Inverse | Operation::RootInverse) {
+            let (given, results) = (&x.values[first * x.stride..], &mut y.values[first * y.stride..]);
+            let mut input = Columns { values: given, count, stride: x.stride };
+            if frame.is_needed() {
                 lifted.clear();
                 for column in 0..count {
-                    lifted
-                        .extend_from_slice(input.values.get(column * x.stride..).map_or(&[], |values| &values[..rows]));
-                    self.frame.lift(comm, false, &mut lifted[column * rows..], messages);
+                    lifted.extend_from_slice(&given[column * x.stride..][..rows]);
+                    if matches!(operation, Operation::Inverse | Operation::RootInverse) {
+                        frame.lift(comm, false, &mut lifted[column * rows..], messages);
+                    }
+                    apart.iter().for_each(|&row| lifted[column * rows + row as usize] = 0.0);
                 }
                 input = Columns { values: lifted, count, stride: rows };
             }
-            let output = Columns { values: &mut *values, count, stride: y.stride };
+            let output = Columns { values: &mut *results, count, stride: y.stride };
             match count {
                 1 => self.sweep(comm, crew, operation, input, output, single),
                 _ => self.sweep(comm, crew, operation, input, output, block),
             }
-            for column in (0..count).filter(|_| lifts && operation == Operation::InverseTranspose) {
-                self.frame.lift(comm, true, values.get_mut(column * y.stride..).unwrap_or_default(), messages);
+            for column in (0..count).filter(|_| frame.is_needed()) {
+                let (given, result) = (&given[column * x.stride..], &mut results[column * y.stride..]);
+                for row in apart.iter().map(|&row| row as usize) {
+                    result[row] = frame.left.at(row) * given[row] * frame.right.at(row);
+                }
+                if operation == Operation::InverseTranspose {
+                    frame.lift(comm, true, result, messages);
+                }
             }
             first += count;
         }

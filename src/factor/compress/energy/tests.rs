@@ -11,7 +11,7 @@ use crate::tree::{Key, Leaf, Shape};
 use std::sync::Arc;
 
 const METHOD: Method =
-    Method { symmetric: true, scheme: Scheme::Energy, tol: 0.4, keeps_near_null: false, group_rows: None };
+    Method { symmetric: true, scheme: Scheme::Energy, tol: 0.5, keeps_near_null: false, group_rows: None };
 
 /// Points along each axis: cubes, the odd leaves of a 60×220×35 grid, and a square.
 const BOXES: [[usize; 3]; 6] = [[5, 5, 5], [4, 5, 6], [5, 4, 5], [4, 4, 6], [3, 3, 3], [9, 9, 1]];
@@ -54,10 +54,10 @@ fn plain_reports(site: Site, shape: &Arc<Shape>, seed: u64) -> Vec<Report> {
 }
 
 #[track_caller]
-fn assert_same_triangle(a: View, b: View) {
+fn assert_same_triangle(a: View, b: View, bound: f64) {
     let size = a.diagonal().fold(0.0, f64::max);
     assert_eq!(a.rows(), b.rows());
-    assert!((0..a.rows()).all(|i| (0..=i).all(|j| (a.get(i, j) - b.get(i, j)).abs() <= 1e-7 * size)));
+    assert!((0..a.rows()).all(|i| (0..=i).all(|j| (a.get(i, j) - b.get(i, j)).abs() <= bound * size)));
 }
 
 #[test]
@@ -76,8 +76,8 @@ fn batched_leaves_report_as_single_ones_do() {
                 let (batched, plain) = (batched.unwrap(), plain_reports(site, shape, seed));
                 assert_eq!(batched.len(), plain.len());
                 for ((_, batched), plain) in batched.iter().zip(&plain) {
-                    assert_same_triangle(batched.diagonal.view(), plain.diagonal.view());
-                    assert_same_triangle(batched.outward.view(), plain.outward.view());
+                    assert_same_triangle(batched.diagonal.view(), plain.diagonal.view(), 1e-12);
+                    assert_same_triangle(batched.outward.view(), plain.outward.view(), 1e-7);
                 }
             }
         }
@@ -103,7 +103,7 @@ fn batched_clusters_decide_as_single_ones_do() {
                     let plain = decide(site, &METHOD, twin).unwrap();
                     assert_eq!(batched.is_some(), plain.is_some());
                     let Some(((basis, change), (plain_basis, plain_change))) = batched.zip(plain) else { continue };
-                    // The bases may differ by a rotation, which these do not see.
+                    // The bases may differ by a rotation, which these do not see. The squarings magnify rounding by 4e9.
                     for (a, b) in
                         [(&basis.halves[0], &plain_basis.halves[0]), (&change.halves[0], &plain_change.halves[0])]
                     {
@@ -111,6 +111,7 @@ fn batched_clusters_decide_as_single_ones_do() {
                         assert_same_triangle(
                             local::product(a.t(), a.view()).view(),
                             local::product(b.t(), b.view()).view(),
+                            1e-5,
                         );
                     }
                     assert!((change.determinant.logarithm - plain_change.determinant.logarithm).abs() < 1e-9);
