@@ -1,4 +1,4 @@
-//! Dense operations on one rank. Large products go to faer, and the factorizations recurse down to products.
+//! Dense operations on one rank. The factorizations recurse down to products.
 
 use super::kernels::{Cholesky, Finish, Move, Product};
 use super::meter::count_flops;
@@ -72,8 +72,8 @@ fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
     }
 }
 
-/// faer sizes its blocks by the third-level cache, which other processes share, and then runs at half speed on a large
-/// product. So it gets blocks of A that stay in the second level.
+/// Goes by blocks of A that stay in the second-level cache. faer sizes its own by the third level, which other processes
+/// share, and then runs at half speed on a large product. It takes the blocks that need transposing as they are packed.
 #[inline(never)]
 fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     const BLOCK: [usize; 2] = [192, 256];
@@ -84,11 +84,13 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
         for band in (0..rows).step_by(BLOCK[0]).map(|i| i..rows.min(i + BLOCK[0])) {
             let (c, a) = (c.with_rows(band.clone()), a.sub(band.clone(), part.clone()));
             let [whole, end] = [band.start, band.end].map(|edge| if fill.is_lower() { edge.min(cols) } else { cols });
-            multiply_by_faer(c.with_cols(0..whole), adds, alpha, a, b.view().with_cols(0..whole));
-            if whole < end {
-                let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
-                run(c.with_cols(whole..end), a.to_matrix().view(), b.view().with_cols(whole..end), true, finish);
+            if a.transposed {
+                multiply_by_faer(c.with_cols(0..end), adds, alpha, a, b.view().with_cols(0..end));
+                continue;
             }
+            let (a, finish) = (a.to_matrix(), if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) });
+            run(c.with_cols(0..whole), a.view(), b.view().with_cols(0..whole), false, finish);
+            run(c.with_cols(whole..end), a.view(), b.view().with_cols(whole..end), true, finish);
         }
     }
 }

@@ -74,10 +74,10 @@ pub fn choose(
     };
     let tol = options.tol.unwrap_or(match scheme {
         Scheme::Energy => 0.4,
-        Scheme::Scaled if symmetric && components > 1 => 0.2,
+        Scheme::Scaled if symmetric && components > 1 => 0.25,
         Scheme::Scaled if symmetric => 0.1,
         Scheme::Scaled if facts.dominant => 0.2,
-        Scheme::Scaled => 0.05,
+        Scheme::Scaled => 0.07,
         Scheme::Id { .. } => 1e-3,
     });
     reasons.push(if tol == 0.0 {

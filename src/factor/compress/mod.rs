@@ -40,6 +40,8 @@ pub struct Report {
 pub struct Basis {
     /// V, with a row for each direction that stays.
     pub halves: Halves,
+    /// Whether each V is a lower triangle, so that products can skip its zeros.
+    is_triangular: bool,
     /// The near-null vectors' entries in the new rows.
     keep: Vec<f64>,
     /// What is added to the cluster's block on the diagonal.
@@ -50,7 +52,18 @@ pub struct Basis {
 
 impl Basis {
     fn new(halves: Halves) -> Self {
-        Self { halves, keep: Vec::new(), correction: None, undo: None }
+        Self { halves, is_triangular: false, keep: Vec::new(), correction: None, undo: None }
+    }
+
+    /// Bands of V's rows, each with the columns in which it is not zero.
+    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<> {
+        let (k, n) = (self.rows(), self.halves[0].cols());
+        let is_banded = self.is_triangular && site.group.is_none();
+        let width = if is_banded { k.div_ceil(6).next_multiple_of(24) } else { k }.max(1);
+        (0..k)
+            .step_by(width)
+            .map(move |first| k.min(first + width))
+            .scan(0, move |first, end| Some((std::mem::replace(first, end)..end, 0..if is_banded { end } else { n })))
     }
 
     /// F⁻¹ is T_upperᵀ (Z ⊕ I) T_lower, where Z is its block on the skeleton.

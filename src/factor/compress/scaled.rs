@@ -55,7 +55,7 @@ pub fn scale(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<(B
     let scaling = Scaling::new(site, super::diagonal(&mut reports), method.symmetric)?;
     let halves = scaling.transposed.iter().map(|w| w.t().to_matrix()).collect();
     let images = super::sum(reports.into_iter().map(|report| report.outward));
-    Ok((Basis::new(halves), Scaled { scaling, images }))
+    Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
 }
 
 pub fn coupling_reports(

@@ -12,6 +12,8 @@ pub const LEAST_PIVOT: f64 = 1e-14;
 pub struct Scaling {
     /// Wᵀ
     pub transposed: Halves,
+    /// It is, unless LU has exchanged rows.
+    pub is_triangular: bool,
     /// det D
     pub determinant: Determinant,
     /// If not, D is singular or nearly so, the identity is only rough, and the cluster must stay whole.
@@ -24,7 +26,12 @@ impl Scaling {
         if symmetric {
             let is_sure = local::cholesky(d.edit(), LEAST_PIVOT).is_empty();
             let determinant = Determinant::of_diagonal((0..n).map(|i| d.column(i)[i].powi(2)));
-            return Ok(Self { transposed: [local::inverse_transposed(d.view())].into(), determinant, is_sure });
+            return Ok(Self {
+                transposed: [local::inverse_transposed(d.view())].into(),
+                is_triangular: true,
+                determinant,
+                is_sure,
+            });
         }
         const FLOOR: f64 = 1e-7;
         let mut attempt = Attempt::new(site, d.view(), FLOOR)?;
@@ -35,12 +42,18 @@ impl Scaling {
         }
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
         let [mut lower, upper] = factors.panels.map(|triangle| local::inverse_transposed(triangle.view()));
+        let is_triangular = factors.order.is_none();
         if let Some(order) = factors.order {
             let unpermuted = std::mem::replace(&mut lower, Matrix::zeros(n, n));
             for j in 0..n {
                 order.iter().zip(unpermuted.column(j)).for_each(|(&row, &entry)| lower.column_mut(j)[row] = entry);
             }
         }
-        Ok(Self { transposed: [lower, upper].into_iter().collect(), determinant: factors.determinant, is_sure })
+        Ok(Self {
+            transposed: [lower, upper].into_iter().collect(),
+            is_triangular,
+            determinant: factors.determinant,
+            is_sure,
+        })
     }
 }

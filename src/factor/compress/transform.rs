@@ -45,18 +45,25 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
             site.mirror(strip.square(0..strip.cols()));
         }
         let upper = basis.halves[basis.halves.len() - 1].view();
-        site.with_spread(upper, |v| site.multiply(target, Fill::Replace, 1.0, *strip, v.t()))?;
+        for (rows, cols) in basis.bands(site) {
+            let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
+            site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
+        }
     }
     let mut whole = site.unset(k, k)?;
     for run in &runs {
         let cols = if symmetric { 0..run.new.end } else { 0..k };
         let (target, source) =
             (whole.edit().sub(run.new.clone(), cols.clone()), half.view().sub(run.old.clone(), cols));
-        match run.basis {
-            None => site.copy(target, source),
-            Some(basis) => {
-                site.with_spread(basis.halves[0].view(), |v| site.multiply(target, Fill::Replace, 1.0, v, source))?
-            }
+        let Some(basis) = run.basis else {
+            site.copy(target, source);
+            continue;
+        };
+        for (rows, cols) in basis.bands(site) {
+            let (target, source) = (target.with_rows(rows.clone()), source.with_rows(cols.clone()));
+            site.with_spread(basis.halves[0].view().sub(rows, cols), |v| {
+                site.multiply(target, Fill::Replace, 1.0, v, source)
+            })?;
         }
     }
     Ok(whole)
