@@ -77,7 +77,7 @@ pub fn choose(
         Scheme::Scaled if symmetric && components > 1 => 0.25,
         Scheme::Scaled if symmetric => 0.1,
         Scheme::Scaled if facts.dominant => 0.2,
-        Scheme::Scaled => 0.07,
+        Scheme::Scaled => 0.05,
         Scheme::Id { .. } => 1e-3,
     });
     reasons.push(if tol == 0.0 {
