@@ -4,6 +4,7 @@ make levels
 """
 
 from matplotlib.figure import Figure
+
 from runs import Job, Runner, cube
 from tables import command_line
 
