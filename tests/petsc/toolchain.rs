@@ -84,7 +84,8 @@ impl Toolchain {
         let objects: Vec<_> = sources.iter().map(|file| self.object(file, &headers)).collect();
         let mut link = self.compiler("ccompiler");
         link.args(&objects).arg("-L").arg(&self.directory).arg("-ldhif");
-        link.arg(format!("-Wl,-rpath,{}", self.directory.display())).args(&self.link_flags);
+        // The old tag goes before cargo's LD_LIBRARY_PATH, which may lead to an earlier build of the library.
+        link.arg(format!("-Wl,--disable-new-dtags,-rpath,{}", self.directory.display())).args(&self.link_flags);
         self.make(name, &objects, &mut link).unwrap_or_else(|errors| panic!("{errors}"))
     }
 

@@ -24,7 +24,11 @@ PetscErrorCode create_solver(Mat A, KSP *ksp, PC *pc, const char *format, ...)
   PetscCall(KSPSetOperators(*ksp, A, A));
   PetscCall(KSPSetType(*ksp, KSPGMRES));
   PetscCall(KSPGMRESSetRestart(*ksp, 100));
+#if PETSC_VERSION_LT(3, 26, 0)
   PetscCall(KSPGMRESSetCGSRefinementType(*ksp, KSP_GMRES_CGS_REFINE_IFNEEDED));
+#else
+  PetscCall(KSPOrthogonalizationSetCGSRefinementType(*ksp, KSP_ORTHOGONALIZATION_CGS_REFINE_IFNEEDED));
+#endif
   PetscCall(KSPSetTolerances(*ksp, 1e-10, 1e-100, 1e10, 200));
   PetscCall(KSPSetFromOptions(*ksp));
   if (pc) PetscCall(KSPGetPC(*ksp, pc));
