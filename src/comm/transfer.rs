@@ -63,10 +63,7 @@ impl Transfer {
             (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()], Vec::<[u32; 3]>::new());
         for (rank, source, target) in wanted {
             if rank == comm.rank() {
-                match local.last_mut() {
-                    Some([s, t, length]) if [*s + *length, *t + *length] == [source, target] => *length += 1,
-                    _ => local.push([source, target, 1]),
-                }
+                push_pair(&mut local, source, target);
             } else {
                 asked[rank].push(source);
                 targets[rank].push(target);
@@ -75,6 +72,18 @@ impl Transfer {
         local.shrink_to_fit();
         let links = |lists: Vec<Vec<u32>>| lists.into_iter().enumerate().filter(|(_, list)| !list.is_empty()).collect();
         Ok(Self { local, sources: links(comm.exchange(asked)?), targets: links(targets) })
+    }
+
+    /// Changes the positions on this rank, sources and targets alike.
+    pub fn renumber(&mut self, mut change: impl FnMut(&mut u32)) {
+        self.sources.iter_mut().chain(&mut self.targets).flat_map(|(_, list)| list).for_each(&mut change);
+        for [source, target, length] in std::mem::take(&mut self.local) {
+            for mut pair in (0..length).map(|k| [source + k, target + k]) {
+                pair.iter_mut().for_each(&mut change);
+                push_pair(&mut self.local, pair[0], pair[1]);
+            }
+        }
+        self.local.shrink_to_fit();
     }
 
     pub fn bytes(&self) -> usize {
@@ -141,6 +150,13 @@ impl Transfer {
             targets[of(at)].copy_from_slice(&buffer[sent..][of(k)]);
         }
         Ok(())
+    }
+}
+
+fn push_pair(runs: &mut Vec<[u32; 3]>, source: u32, target: u32) {
+    match runs.last_mut() {
+        Some([s, t, length]) if [*s + *length, *t + *length] == [source, target] => *length += 1,
+        _ => runs.push([source, target, 1]),
     }
 }
 

@@ -266,3 +266,32 @@ impl Kernel for &Move {
         }
     }
 }
+
+/// Copies the lower triangle of a column-major square to the upper one.
+pub struct Mirror {
+    pub a: *mut f64,
+    pub stride: usize,
+    pub n: usize,
+}
+
+impl Kernel for Mirror {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let Self { a, stride, n } = self;
+        for first in (0..n).step_by(LANES) {
+            // SAFETY: every index is below n.
+            unsafe {
+                let corner = a.add(first + first * stride);
+                unroll!(i < LANES => if first + i < n {
+                    unroll!(j < i => *corner.add(j + i * stride) = corner.add(i + j * stride).read_volatile());
+                });
+                // The last square moves up to fit, over entries that are already mirrored.
+                for i in (first + LANES..n).step_by(LANES).map(|i| i.min(n - LANES)) {
+                    V::transpose(a.add(i + first * stride), stride, a.add(first + i * stride), stride);
+                }
+            }
+        }
+    }
+}

@@ -1,8 +1,8 @@
 //! Dense operations on one rank. The factorizations recurse down to products.
 
-use super::kernels::{Cholesky, Finish, Move, Product};
+use super::kernels::{Cholesky, Finish, Mirror, Move, Product};
 use super::meter::count_flops;
-use super::simd::{dispatch, unroll, with_count};
+use super::simd::dispatch;
 use super::{Edit, Matrix, View};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -147,20 +147,9 @@ pub(super) fn scale(column: Edit, factor: f64) {
 
 /// Copies a square's lower triangle to its upper one.
 pub fn mirror(a: Edit) {
-    let (n, (entries, down, across)) = (a.rows(), a.raw());
-    assert_eq!(n, a.cols());
-    for first in (0..n).step_by(16) {
-        let end = n.min(first + 16);
-        if first > 0 {
-            copy(a.sub(0..first, first..end), *a.sub(first..end, 0..first).t());
-        }
-        for j in first..end {
-            // SAFETY: both entries are in the square.
-            (first..j).for_each(|i| unsafe {
-                *entries.add(i * down + j * across) = entries.add(j * down + i * across).read_volatile()
-            });
-        }
-    }
+    assert!(a.rows() == a.cols() && !a.transposed);
+    // SAFETY: the block is a column-major square.
+    unsafe { dispatch(Mirror { a: a.raw().0, stride: a.stride, n: a.rows() }) }
 }
 
 /// Where to split n columns in a recursion.
@@ -311,46 +300,6 @@ pub fn add_mapped(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
             // SAFETY: the assertions above keep both indices within their blocks.
             unsafe { *to.add(row as usize + column as usize * to_stride) += *from.add(i + j * from_stride) }
         }
-    }
-}
-
-/// The same between the lower triangles of symmetric matrices. The source comes as strips of columns, each from its
-/// diagonal down.
-pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map: &[u32]) {
-    assert!(target.rows() == target.cols() && !target.transposed && map.iter().all(|&i| (i as usize) < target.rows()));
-    let (to, _, stride) = target.raw();
-    for strip in strips {
-        let (map, (from, down, across)) = (&map[map.len() - strip.rows()..], strip.raw());
-        // Strips are sides, whose rows stay together: each later row lands wholly below them, or wholly above.
-        let (own, later) = map.split_at(strip.cols());
-        let first = own.first().map_or(0, |&first| first as usize);
-        assert!(down == 1 && own.iter().zip(first..).all(|(&row, expected)| row as usize == expected));
-        // SAFETY: the assertions keep all indices within their blocks.
-        unsafe {
-            for j in 0..own.len() {
-                (j..own.len()).for_each(|i| *to.add(first + i + (first + j) * stride) += *from.add(i + j * across));
-            }
-            for start in (0..own.len()).step_by(8) {
-                let (from, count) = (from.add(own.len() + start * across), own.len() - start);
-                with_count!(count, add_columns<>(to, stride, first + start, from, across, later));
-            }
-        }
-    }
-}
-
-/// Adds `COLS` columns, which become those from `first`, at the rows `map` or at their mirror images.
-#[inline]
-unsafe fn add_columns<const COLS: usize>(
-    to: *mut f64,
-    stride: usize,
-    first: usize,
-    from: *const f64,
-    across: usize,
-    map: &[u32],
-) {
-    for (i, row) in map.iter().map(|&row| row as usize).enumerate() {
-        let (start, step) = if row > first { (row + first * stride, stride) } else { (first + row * stride, 1) };
-        unroll!(j < COLS => unsafe { *to.add(start + j * step) += *from.add(i + j * across) });
     }
 }
 

@@ -28,6 +28,10 @@ pub enum Start {
         lower: bool,
         interior: usize,
     },
+    /// The same layout, with any numbers.
+    UnsetFront {
+        interior: usize,
+    },
     /// Any numbers.
     Unset,
     /// Zeros in a buffer of just the right size, for a matrix that will wait.
@@ -68,12 +72,14 @@ impl Matrix {
         let length = stride * cols + if aligned { 21 } else { 7 };
         let kept = matches!(entries, Start::Kept);
         let (mut data, is_zero) = if kept { (vec![0.0; length], true) } else { pool::take(length, lease.is_some()) };
-        let lead =
-            if let Start::Front { interior, .. } = entries { interior.next_multiple_of(8) - interior } else { 0 };
+        let lead = match entries {
+            Start::Front { interior, .. } | Start::UnsetFront { interior } => interior.next_multiple_of(8) - interior,
+            _ => 0,
+        };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
         match entries {
             _ if is_zero => {}
-            Start::Unset if held.is_none() => {}
+            Start::Unset | Start::UnsetFront { .. } if held.is_none() => {}
             Start::Front { lower: true, .. } if held.is_none() && aligned => {
                 (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(0.0));
             }

@@ -1,5 +1,6 @@
 //! The dense operations: on one rank, or spread over a group of ranks. A [`Site`] hides which.
 
+pub mod assemble;
 mod group;
 mod kernels;
 pub mod local;

@@ -84,6 +84,10 @@ impl Simd for Avx512 {
         unsafe { _mm512_mask_storeu_pd(at, mask(count), self.0) }
     }
     #[inline(always)]
+    unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
+        unsafe { Self(_mm512_mask_add_pd(self.0, mask, self.0, _mm512_maskz_loadu_pd(mask, at))) }
+    }
+    #[inline(always)]
     unsafe fn sum(self) -> f64 {
         unsafe { _mm512_reduce_add_pd(self.0) }
     }
@@ -169,6 +173,17 @@ impl Simd for Avx2 {
         unsafe {
             _mm256_maskstore_pd(at, Self::mask(0, count), self.0);
             _mm256_maskstore_pd(at.wrapping_add(4), Self::mask(4, count), self.1);
+        }
+    }
+    #[inline(always)]
+    unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
+        unsafe {
+            // Each lane's bit moves to its sign.
+            let bits = _mm256_set1_epi64x(mask.into());
+            let low = _mm256_maskload_pd(at, _mm256_sllv_epi64(bits, _mm256_setr_epi64x(63, 62, 61, 60)));
+            let high =
+                _mm256_maskload_pd(at.wrapping_add(4), _mm256_sllv_epi64(bits, _mm256_setr_epi64x(59, 58, 57, 56)));
+            Self(_mm256_add_pd(self.0, low), _mm256_add_pd(self.1, high))
         }
     }
     #[inline(always)]

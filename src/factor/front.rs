@@ -6,6 +6,9 @@ use crate::tree::{Key, Leaf};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
+/// A front with more rows than this outgrows the cache.
+pub const LARGE: usize = 400;
+
 /// The run of a front's rows that belongs to one cluster. The interior is the first, if there is one.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Side {
@@ -188,11 +191,18 @@ impl Front {
         self.packed
     }
 
-    /// Adds a local front to its parent's matrix, in which its rows are `map`.
-    pub fn add_to(mut self, parent: &mut Matrix, map: &[u32], symmetric: bool) {
-        if !symmetric {
-            return local::add_mapped(parent.edit(), self.view(), map, map);
+    /// Makes a local symmetric front a whole square.
+    pub fn unfold(&mut self, site: Site) -> Result<()> {
+        if self.packed {
+            let n = self.outline.rows();
+            let mut square = site.unset(n, n)?;
+            for strip in self.strips(true).1 {
+                let first = n - strip.rows();
+                local::copy(square.edit().sub(first..n, first..first + strip.cols()), *strip);
+            }
+            (self.matrix, self.packed) = (square, false);
         }
-        local::add_strips(parent.edit(), self.strips(true).1.map(|strip| *strip), map);
+        local::mirror(self.parts().1);
+        Ok(())
     }
 }

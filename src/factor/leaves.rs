@@ -6,10 +6,11 @@
 use super::compress::{self, energy};
 use super::eliminate;
 use super::front::{Front, Outline};
+use super::record::SparseLeaf;
 use super::worker::Worker;
 use crate::Result;
 use crate::dense::simd::LANES;
-use crate::tree::{Leaf, Shape};
+use crate::tree::Leaf;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -33,11 +34,6 @@ impl Worker<'_> {
         let outline = Outline::of_leaf(&mut leaf, index, rows);
         let diagonal = rows.diagonal(&leaf, &outline, self.context.tree.cells(0), self.context.method.symmetric);
         Ready { index, leaf, outline, diagonal }
-    }
-
-    fn front(&self, Ready { leaf, outline, diagonal, .. }: Ready) -> Result<(Front, Arc<Shape>)> {
-        let front = Front::of_leaf(self.context.site(None), &leaf, outline, &diagonal, self.context.method.symmetric)?;
-        Ok((front, leaf.shape))
     }
 
     /// Sends the leaves' reports, and keeps nothing else of them.
@@ -82,7 +78,8 @@ impl Worker<'_> {
     fn report_alone(&mut self, ready: Ready) -> Result<()> {
         let (site, method, index, outline) =
             (self.context.site(None), &self.context.method, ready.index, ready.outline.clone());
-        let (mut front, shape) = self.front(ready)?;
+        let (mut front, shape) =
+            (Front::of_leaf(site, &ready.leaf, ready.outline, &ready.diagonal, true)?, &ready.leaf.shape);
         eliminate::cholesky(site, &mut front, shape.interior, shape.coupled_end, method.tol)?;
         front.outline.drop_first(shape.interior);
         let reports =
@@ -95,17 +92,35 @@ impl Worker<'_> {
     pub fn start_leaves(&mut self) -> Result<()> {
         for index in self.context.tree.leaves(self.id) {
             self.tally.work_on(Some(0));
-            let (mut front, shape) = self.front(self.ready(index))?;
-            self.eliminate(None, 0, index, &mut front, Some(&shape))?;
-            match self.take_answers(0, index) {
-                Some(mut bases) => {
-                    bases.remove(0);
-                    self.transform(None, 0, index, front, &bases)?;
-                }
-                None => self.compress(None, 0, index, front)?,
-            }
+            self.start_leaf(self.ready(index))?;
             self.read_inbox()?;
         }
         Ok(())
+    }
+
+    fn start_leaf(&mut self, Ready { index, leaf, outline, diagonal }: Ready) -> Result<()> {
+        let (context, site, shape) = (self.context, self.context.site(None), &leaf.shape);
+        self.count_front(site, 0, &outline);
+        // At the root the whole leaf is interior.
+        let has_shape = outline.interior(context.tree.cells(0)) == shape.interior;
+        let (bases, slots) = (self.take_answers(0, index), outline.slots.clone());
+        let pattern = shape.pattern.as_ref().filter(|_| has_shape);
+        let sparse = pattern.map(|pattern| SparseLeaf { pattern, leaf: &leaf, slots: &slots });
+        // A sparse record needs no more of the front than its interior, so the rest can start out compressed.
+        if let Some(bases) = bases.as_ref().filter(|_| sparse.is_some() && !context.traces) {
+            let (mut front, coupled_end) = compress::compressed_leaf(site, &leaf, &outline, &diagonal, bases)?;
+            self.eliminate_coupled(None, (0, index), &mut front, coupled_end, sparse)?;
+            return self.finish(None, 0, index, front);
+        }
+        let coupled_end = if has_shape { shape.coupled_end } else { shape.rows };
+        let mut front = Front::of_leaf(site, &leaf, outline, &diagonal, context.method.symmetric)?;
+        self.eliminate_coupled(None, (0, index), &mut front, coupled_end, sparse)?;
+        match bases {
+            Some(mut bases) => {
+                bases.remove(0);
+                self.transform(None, 0, index, front, &bases)
+            }
+            None => self.compress(None, 0, index, front),
+        }
     }
 }

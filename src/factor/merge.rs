@@ -1,7 +1,9 @@
-//! The outline of a parent's front, which is the sum of its children's.
+//! A parent's front, which is the sum of its children's.
 
-use super::front::{Outline, Side};
+use super::front::{Front, LARGE, Outline, Side};
 use super::record::Draft;
+use crate::Result;
+use crate::dense::{Site, Start, assemble};
 use crate::tree::Key;
 
 /// A child as its parent's home worker sees it.
@@ -71,6 +73,25 @@ impl Merger {
         }
         outline.slots = vec![UNASSIGNED; end];
         Self { outline, maps }
+    }
+
+    /// The sum of local children. The parent's first rows are its `interior`.
+    pub fn sum(self, site: Site, mut children: [Front; 2], symmetric: bool, interior: usize) -> Result<Front> {
+        let Self { outline, maps } = self;
+        let n = outline.rows();
+        // Whole squares are quicker to sum, while they fit the cache.
+        if symmetric && children.iter().any(|child| child.outline.rows() > LARGE) {
+            let mut matrix = site.matrix(n, n, Start::Front { lower: true, interior })?;
+            for (mut child, map) in children.into_iter().zip(&maps) {
+                assemble::add_strips(matrix.edit(), child.strips(true).1.map(|strip| *strip), map);
+            }
+            return Ok(Front::new(outline, matrix));
+        }
+        children.iter_mut().filter(|_| symmetric).try_for_each(|child| child.unfold(site))?;
+        let mut matrix = site.matrix(n, n, Start::UnsetFront { interior })?;
+        let sources = [0, 1].map(|half| (children[half].view(), &maps[half][..]));
+        assemble::sum_mapped(matrix.edit(), sources, symmetric, interior);
+        Ok(Front::new(outline, matrix))
     }
 
     /// Gives each row a slot on the parent's home worker, and drafts the moves of the partial sums that lie elsewhere.

@@ -163,7 +163,7 @@ impl<'a> Team<'a> {
                 let Some((own, mut front)) = merged else { return Ok(()) };
                 own.comm.guard(|| {
                     let cell = context.tree.cell_of(level, comm.rank());
-                    record = worker.eliminate(Some(&own), level, cell, &mut front, None)?;
+                    record = worker.eliminate(Some(&own), level, cell, &mut front)?;
                     worker.compress(Some(&own), level, cell, front)
                 })?;
                 group = Some(own);

@@ -7,21 +7,18 @@
 use super::clusters::Clusters;
 use super::compress::{self, Bases, Report};
 use super::eliminate::{self, Elimination};
-use super::front::{Front, Outline, RowData, Side};
+use super::front::{Front, LARGE, Outline, RowData, Side};
 use super::inverse::{Trace, Visit};
 use super::merge::{Child, Merger};
 use super::method::{Method, Scheme};
 use super::post::{self, Message, Sender};
-use super::record::{self, Draft, Program, Spread, Storage};
+use super::record::{Draft, SparseLeaf, Spread, Storage};
 use super::tally::Tally;
 use crate::Result;
-use crate::dense::{self, Group, Site, Start};
-use crate::tree::{Leaves, Shape, Tree};
+use crate::dense::{self, Group, Site};
+use crate::tree::{Leaves, Tree};
 use rustc_hash::FxHashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-
-/// A front with more rows than this is always packed to wait.
-const LARGE: usize = 400;
 
 /// What a rank's workers share.
 pub struct Context<'a> {
@@ -167,28 +164,38 @@ impl<'a> Worker<'a> {
         sides.map(|side| side.rows as f64 / side.key.count(cells) as f64).sum()
     }
 
-    /// Eliminates a cell's interior, and records that. The record of a spread front is returned.
+    /// Counts a front that is about to be eliminated.
+    pub fn count_front(&mut self, site: Site, level: usize, outline: &Outline) {
+        let share = self.share(site, level, outline);
+        let figures = &mut self.tally.levels[level];
+        figures.rows_before += share;
+        figures.largest_front = figures.largest_front.max(outline.rows() as f64);
+        figures.group_fronts += f64::from(site.group.is_some() && site.rank().0 == 0);
+    }
+
+    /// Eliminates a merged cell's interior, and records that. The record of a spread front is returned.
     pub fn eliminate(
         &mut self,
         group: Option<&Group>,
         level: usize,
         cell: usize,
         front: &mut Front,
-        shape: Option<&Shape>,
     ) -> Result<Option<Spread>> {
-        let Context { tree, method, storage, .. } = self.context;
-        let (site, rows) = (self.context.site(group), front.outline.rows());
-        let (leads, share) = (site.rank().0 == 0, self.share(site, level, &front.outline));
-        let figures = &mut self.tally.levels[level];
-        figures.rows_before += share;
-        figures.largest_front = figures.largest_front.max(rows as f64);
-        figures.group_fronts += f64::from(group.is_some() && leads);
+        self.count_front(self.context.site(group), level, &front.outline);
+        self.eliminate_coupled(group, (level, cell), front, front.outline.rows(), None)
+    }
 
+    /// The same for an interior that is coupled to no row from `coupled_end` on, and may have a `sparse` record.
+    pub fn eliminate_coupled(
+        &mut self,
+        group: Option<&Group>,
+        (level, cell): (usize, usize),
+        front: &mut Front,
+        coupled_end: usize,
+        sparse: Option<SparseLeaf>,
+    ) -> Result<Option<Spread>> {
+        let (Context { tree, method, storage, .. }, site) = (self.context, self.context.site(group));
         let interior = front.outline.interior(tree.cells(level));
-        let shape = shape.filter(|shape| shape.interior == interior);
-        let coupled_end = shape.map_or(rows, |shape| shape.coupled_end);
-        let pattern = shape.and_then(|shape| shape.pattern.as_ref());
-        let sparse = pattern.map(|pattern| (pattern, record::leaf_coupling(pattern, front.view(), method.halves())));
         let done: Elimination = match method.symmetric {
             true => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
             false => eliminate::lu(site, front, interior, coupled_end, level == tree.depth)?,
@@ -200,15 +207,11 @@ impl<'a> Worker<'a> {
         match (group, sparse) {
             _ if done.pivots == 0 || self.context.traces => {}
             (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
-            (_, Some((pattern, coupling))) if done.pivots == interior && order.is_none() => {
-                let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
-                let write = |words: &mut Vec<f64>| record::leaf_words(pattern, &panels, &coupling, words);
-                tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write)?;
-            }
+            (_, Some(leaf)) if done.pivots == interior && order.is_none() => leaf.record(tape, storage, &panels)?,
             _ => tape.push_panel(storage, slots, done.pivots, order, &panels)?,
         }
         drop(panels);
-        if leads {
+        if site.rank().0 == 0 {
             self.tally.determinant = self.tally.determinant.times(done.determinant);
             self.tally.doubts.extend(done.doubts.iter().map(|&(row, pivot)| (slots[row], pivot)));
         }
@@ -299,7 +302,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Passes a front towards its parent.
-    fn finish(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
+    pub fn finish(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
         self.tally.levels[level].rows_after += self.share(self.context.site(group), level, &front.outline);
         if level == self.context.tree.depth {
             return Ok(());
@@ -344,14 +347,12 @@ impl<'a> Worker<'a> {
         let outlines = [&children[0].outline, &children[1].outline];
         let mut merger = Merger::new(outlines, self.context.tree.open_seams(level));
         self.assign_slots(level, cell / 2, &mut merger, outlines);
-        let (rows, interior) = (merger.outline.rows(), merger.outline.interior(self.context.tree.cells(level)));
-        let mut matrix = site.matrix(rows, rows, Start::Front { lower: symmetric, interior })?;
-        children.into_iter().zip(&merger.maps).for_each(|(child, map)| child.add_to(&mut matrix, map, symmetric));
-        let mut front = Front::new(merger.outline, matrix);
-        self.visit(level, cell / 2)
-            .into_iter()
-            .for_each(|visit| visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect());
-        self.eliminate(None, level, cell / 2, &mut front, None)?;
+        if let Some(visit) = self.visit(level, cell / 2) {
+            visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect();
+        }
+        let interior = merger.outline.interior(self.context.tree.cells(level));
+        let mut front = merger.sum(site, children, symmetric, interior)?;
+        self.eliminate(None, level, cell / 2, &mut front)?;
         self.compress(None, level, cell / 2, front)
     }
 

@@ -6,16 +6,19 @@ use crate::matrix::Scale;
 use crate::solver::Columns;
 
 /// A run goes in pieces of this many rows, so that its entries stay in the cache while each column takes its turn.
-const PIECE: usize = 256;
+const PIECE: usize = 128;
 
 pub struct Inward<'a, E> {
     pub columns: Columns<&'a [f64]>,
     pub scale: &'a Scale,
+    /// Where each of the placement's slots lies.
+    pub numbers: &'a [u32],
     pub slots: &'a mut [E],
 }
 
 pub struct Outward<'a, E> {
     pub slots: &'a [E],
+    pub numbers: &'a [u32],
     pub scale: &'a Scale,
     pub columns: Columns<&'a mut [f64]>,
 }
@@ -41,24 +44,24 @@ impl<E: Entry> Ends<E> for Inward<'_, E> {
 
     #[inline]
     fn write(&mut self, slot: usize, entry: E) {
-        self.slots[slot] = entry;
+        self.slots[self.numbers[slot] as usize] = entry;
     }
 
     #[inline]
     fn carry(&mut self, row: usize, slot: usize, length: usize) {
-        for (piece, row) in self.slots[slot..][..length].chunks_mut(PIECE).zip((row..).step_by(PIECE)) {
-            for column in 0..self.columns.count.min(E::WIDTH) {
-                let pairs = piece.iter_mut().zip(&self.columns.values[row + column * self.columns.stride..]);
-                scaled(self.scale, row, pairs, |(entry, value), factor| entry.set(column, value * factor));
-            }
-        }
+        let (&Columns { values, count, stride }, slots) = (&self.columns, &mut *self.slots);
+        // Lanes beyond the last column repeat it.
+        let columns = [0, 1, 2, 3, 4, 5, 6, 7].map(|column| &values[row + column.min(count - 1) * stride..][..length]);
+        scaled(self.scale, row, self.numbers[slot..][..length].iter().enumerate(), |(at, &number), factor| {
+            slots[number as usize] = E::from_fn(|column| columns[column][at] * factor);
+        });
     }
 }
 
 impl<E: Entry> Ends<E> for Outward<'_, E> {
     #[inline]
     fn read(&mut self, slot: usize) -> E {
-        self.slots[slot]
+        self.slots[self.numbers[slot] as usize]
     }
 
     #[inline]
@@ -69,10 +72,13 @@ impl<E: Entry> Ends<E> for Outward<'_, E> {
 
     #[inline]
     fn carry(&mut self, slot: usize, row: usize, length: usize) {
-        for (piece, row) in self.slots[slot..][..length].chunks(PIECE).zip((row..).step_by(PIECE)) {
+        let slots = self.slots;
+        for (piece, row) in self.numbers[slot..][..length].chunks(PIECE).zip((row..).step_by(PIECE)) {
             for column in 0..self.columns.count.min(E::WIDTH) {
                 let pairs = piece.iter().zip(&mut self.columns.values[row + column * self.columns.stride..]);
-                scaled(self.scale, row, pairs, |(entry, value), factor| *value = entry.at(column) * factor);
+                scaled(self.scale, row, pairs, |(&number, value), factor| {
+                    *value = slots[number as usize].at(column) * factor
+                });
             }
         }
     }

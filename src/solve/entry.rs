@@ -9,7 +9,6 @@ pub trait Entry: Pod + Send {
 
     fn from_fn(number: impl FnMut(usize) -> f64) -> Self;
     fn at(&self, column: usize) -> f64;
-    fn set(&mut self, column: usize, number: f64);
 
     /// # Safety
     /// `at` is valid to read.
@@ -37,11 +36,6 @@ impl Entry for f64 {
         *self
     }
 
-    #[inline(always)]
-    fn set(&mut self, _: usize, number: f64) {
-        *self = number;
-    }
-
     /// Volatile, so that the compiler does not turn a loop of these into gather instructions.
     #[inline(always)]
     unsafe fn read(at: *const Self) -> Self {
@@ -67,11 +61,6 @@ impl Entry for Eight {
     #[inline(always)]
     fn at(&self, column: usize) -> f64 {
         self.0[column]
-    }
-
-    #[inline(always)]
-    fn set(&mut self, column: usize, number: f64) {
-        self.0[column] = number;
     }
 
     #[inline(always)]

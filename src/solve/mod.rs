@@ -39,14 +39,25 @@ pub struct Inverse {
     pub frame: Frame,
     pub layout: Rc<Layout>,
     sweeps: Sweeps,
+    /// The sweeps' number for each of the factorization's slots.
+    numbers: Vec<u32>,
     /// The slots whose pivots vanished, each with the factor that gives it an ordinary one.
     pins: Vec<(u32, f64)>,
     rows: usize,
 }
 
 impl Inverse {
-    pub fn new(frame: Frame, layout: Rc<Layout>, record: Record, rows: usize) -> Self {
-        Self { frame, layout, sweeps: Sweeps::new(record), pins: Vec::new(), rows }
+    pub fn new(frame: Frame, layout: Rc<Layout>, mut record: Record, rows: usize) -> Self {
+        let numbers = record.renumber();
+        Self { frame, layout, sweeps: Sweeps::new(record), numbers, pins: Vec::new(), rows }
+    }
+
+    /// The memory that an apply reads, without the vectors.
+    pub fn bytes(&self) -> usize {
+        self.record().bytes()
+            + self.frame.bytes()
+            + self.layout.placement.primary.bytes()
+            + size_of_val(&self.numbers[..])
     }
 
     pub fn record(&self) -> &Record {
@@ -146,7 +157,7 @@ impl Inverse {
             comm,
             Direction::ToTargets,
             &mut workspace.messages,
-            &mut Inward { columns: x, scale, slots: &mut workspace.x },
+            &mut Inward { columns: x, scale, numbers: &self.numbers, slots: &mut workspace.x },
         );
 
         self.sweeps.forward(comm, crew, forward.map(|sweep| sweep.1), workspace);
@@ -161,7 +172,7 @@ impl Inverse {
             comm,
             Direction::ToSources,
             &mut workspace.messages,
-            &mut Outward { slots: &workspace.x, scale, columns: y },
+            &mut Outward { slots: &workspace.x, numbers: &self.numbers, scale, columns: y },
         );
     }
 }

@@ -45,7 +45,7 @@ impl Inverse {
                 size * 12f64.sqrt() * (random::uniform(prepared.matrix.global(row), probe + 1) - 0.5)
             };
             comm.check()?;
-            let write = |slot: usize, value| workspace.x[slot] = value;
+            let write = |slot: usize, value| workspace.x[self.numbers[slot] as usize] = value;
             self.layout.placement.primary.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
             self.sweeps.forward(comm, crew, Some(0), workspace);
             let is_calm = |y: &f64| y * y < SUSPECT;
@@ -59,6 +59,7 @@ impl Inverse {
             let message = "the factors overflowed: the matrix's entries span too wide a range for -pc_dhif_precision";
             return Err(Error::new(ErrorKind::Matrix, message));
         }
+        let doubts: Vec<_> = doubts.iter().map(|&(slot, pivot)| (self.numbers[slot as usize], pivot)).collect();
         if doubts.iter().any(|&(slot, pivot)| pivot < 0.0 && squares[slot as usize] < VANISHED_DOUBT) {
             return Err(factor::not_definite());
         }

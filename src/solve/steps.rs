@@ -10,6 +10,9 @@ use std::marker::PhantomData;
 /// The slots that are fetched ahead.
 const AHEAD: usize = 48;
 
+/// How far ahead the list of slots is fetched, in bytes.
+const STREAM: usize = 3072;
+
 /// The work rows that a step needs.
 pub fn scratch_rows(step: &Kind) -> usize {
     2 * step.size().0
@@ -86,6 +89,12 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
             let size = step.size();
             if BACK {
                 (slot, word) = (slot - size.0, word - size.1);
+            }
+            // The processor's own prefetching loses track of these short streams beside the words'.
+            let ahead = if BACK { -(STREAM as isize) } else { STREAM as isize };
+            prefetch(std::ptr::from_ref(step).wrapping_byte_offset(ahead / 4));
+            for first in (slot..slot + size.0).step_by(16) {
+                prefetch(slots.as_ptr().wrapping_add(first).wrapping_byte_offset(ahead));
             }
             // With a cache line in each slot the vector outgrows the cache, so the next step's first slots are fetched.
             if E::WIDTH > 1 {

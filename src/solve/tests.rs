@@ -4,9 +4,9 @@ use super::entry::{Eight, Entry};
 use super::steps;
 use crate::dense::simd::on_each_isa;
 use crate::dense::{Ledger, Matrix, local};
-use crate::factor::record::{Program, Spare, Storage, Tape};
+use crate::factor::record::{Spare, SparseLeaf, Storage, Tape};
 use crate::random::uniform;
-use crate::tree::Shape;
+use crate::tree::{Leaf, Shape};
 
 fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
     Matrix::from_fn(rows, cols, |i, j| uniform((1000 * i + j) as u64, seed) - 0.5)
@@ -101,25 +101,22 @@ fn sparse_leaves_eliminate() {
         let entries =
             inner.chain((0..interior).map(|p| [interior + p, p])).map(|entry| entry.map(|row| row as u32)).collect();
         let (shape, _) = Shape::new(interior, vec![interior], entries, true);
-        let pattern = shape.pattern.clone().unwrap();
+        let shape = std::sync::Arc::new(shape);
         check(|tape, storage, first, seed| {
             let mut a = Matrix::from_fn(shape.rows, interior, |i, j| 7.0 * f64::from(i == j));
+            let values: Vec<f64> = (0..shape.entries.len() as u64).map(|entry| -uniform(entry, seed)).collect();
             shape
                 .entries
                 .iter()
-                .zip(0..)
-                .for_each(|(&[i, j], k)| a.column_mut(j as usize)[i as usize] = -uniform(k, seed));
-            let coupling: Vec<f64> = pattern
-                .coupling
-                .iter()
-                .map(|&[i, j]| a.column(j.into())[usize::from(pattern.rows[usize::from(i)])])
-                .collect();
+                .zip(&values)
+                .for_each(|(&[i, j], &value)| a.column_mut(j as usize)[i as usize] = value);
             let whole = a.edit();
             local::cholesky(whole.square(0..interior), 0.0);
             local::solve(whole.with_rows(interior..shape.rows), *whole.square(0..interior), false);
-            let slots = pattern.rows.iter().map(|&row| first + u32::from(row));
-            let write = |words: &mut Vec<f64>| crate::factor::record::leaf_words(&pattern, &[&a], &coupling, words);
-            tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write).unwrap();
+            let slots = (first..).take(shape.rows).collect();
+            let leaf = &Leaf { shape: shape.clone(), keys: Vec::new(), slots, values };
+            let pattern = shape.pattern.as_ref().unwrap();
+            SparseLeaf { pattern, leaf, slots: &leaf.slots }.record(tape, storage, &[&a]).unwrap();
             elimination(&a, &a.view().with_rows(interior..shape.rows).to_matrix())
         });
     }

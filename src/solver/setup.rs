@@ -150,7 +150,7 @@ impl Setup<'_> {
             facts.zero_rows + inverse.pin_null_space(comm, self.crew, &prepared, &doubts, self.workspaces)?;
         let apply_traffic = inverse.traffic(comm);
         let own = RankReport {
-            factor_bytes: (inverse.record().bytes() + inverse.frame.bytes() + layout.placement.primary.bytes()) as u64,
+            factor_bytes: inverse.bytes() as u64,
             peak_bytes: ledger.peak() as u64,
             setup_flops: flops,
             apply_flops: 4.0 * inverse.record().words() as f64,

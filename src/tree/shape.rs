@@ -29,6 +29,8 @@ pub struct Pattern {
     pub factor: Vec<[u16; 2]>,
     /// (row, column) of the coupling.
     pub coupling: Vec<[u16; 2]>,
+    /// The shape's entries that make the coupling, each with its place there: those under the diagonal, and those above.
+    pub sources: [Vec<[u32; 2]>; 2],
 }
 
 impl Pattern {
@@ -69,12 +71,20 @@ impl Shape {
                 rows.extend((rows.last() != Some(&(row as u16))).then_some(row as u16));
                 rows.len() as u16 - 1
             };
+            let mut sources = [Vec::new(), Vec::new()];
+            for (&[row, column], entry) in entries.iter().zip(0..) {
+                let lower = [row.max(column), row.min(column)];
+                if lower[0] as usize >= interior && (lower[1] as usize) < interior {
+                    sources[usize::from(row < column)]
+                        .push([entry, coupling.partition_point(|&other| other < lower) as u32]);
+                }
+            }
             let coupling = coupling.iter().map(|&[row, column]| [compact(row), column as u16]).collect();
             let mut factor = Vec::new();
             for (&later, column) in fill.iter().zip(0..) {
                 factor.extend(bits(later).map(|row| [position[row] as u16, column]));
             }
-            Pattern { interior, rows, factor, coupling }
+            Pattern { interior, rows, factor, coupling, sources }
         });
         let dense = interior * coupled_end - interior * interior / 2;
         let pattern = pattern.filter(|pattern| interior > 0 && 2 * pattern.words() <= dense).map(Arc::new);

@@ -2,8 +2,10 @@
 
 use super::{Bases, Basis};
 use crate::Result;
-use crate::dense::{Fill, Matrix, Site};
+use crate::dense::assemble::{Image, add_images};
+use crate::dense::{Fill, Matrix, Site, Start};
 use crate::factor::front::{Front, Outline, Side};
+use crate::tree::Leaf;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -107,16 +109,46 @@ pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, ba
         return Ok(front);
     }
     let matrix = change_basis(site, symmetric, Some(index), &mut front, bases)?;
-    let (old, vectors) = (&front.outline, front.outline.vectors());
-    let (sides, slots) = (Vec::with_capacity(bases.len()), Vec::with_capacity(matrix.rows()));
-    let mut new = Outline { sides, slots, keep: Vec::with_capacity(matrix.rows() * vectors) };
+    Ok(Front::new(skeletons(&front.outline, bases, matrix.rows()), matrix))
+}
+
+/// The outline of a compressed front, which has `rows`.
+fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
+    let (sides, slots, vectors) = (Vec::with_capacity(bases.len()), Vec::with_capacity(rows), old.vectors());
+    let mut new = Outline { sides, slots, keep: Vec::with_capacity(rows * vectors) };
     for ((side, rows), basis) in old.ranges().zip(bases) {
         let count = basis.as_ref().map_or(side.rows, |basis| basis.rows());
-        new.slots.extend_from_slice(&old.slots[rows.start..][..count]);
-        new.keep.extend_from_slice(
-            basis.as_ref().map_or(&old.keep[rows.start * vectors..rows.end * vectors], |basis| &basis.keep),
-        );
-        new.sides.extend((count > 0).then(|| Side { key: side.key.clone(), rows: count }));
+        new.slots.extend(old.slots[rows.start..][..count].iter().copied());
+        if vectors > 0 {
+            let unchanged = &old.keep[rows.start * vectors..rows.end * vectors];
+            new.keep.extend_from_slice(basis.as_ref().map_or(unchanged, |basis| &basis.keep));
+        }
+        if count > 0 {
+            new.sides.push(Side { key: side.key.clone(), rows: count });
+        }
     }
-    Ok(Front::new(new, matrix))
+    new
+}
+
+/// A symmetric leaf's front, made from its entries directly on its clusters' skeletons, before its interior is
+/// eliminated. Also returns the end of the rows that are coupled to the interior.
+pub fn compressed_leaf(
+    site: Site,
+    leaf: &Leaf,
+    outline: &Outline,
+    diagonal: &[f64],
+    bases: &Bases,
+) -> Result<(Front, usize)> {
+    let (shape, mut images, mut end) = (&leaf.shape, Vec::with_capacity(outline.rows()), 0);
+    for (side, basis) in outline.sides.iter().zip(bases) {
+        match basis.as_ref().map(|basis| &basis.halves[0]) {
+            Some(v) => images.extend((0..side.rows).map(|row| Image { first: end, weights: v.column(row) })),
+            None => images.extend((end..end + side.rows).map(|first| Image { first, weights: &[1.0] })),
+        }
+        end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
+    }
+    let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior: shape.interior })?;
+    add_images(matrix.edit(), &images, diagonal, &shape.entries, &leaf.values);
+    let coupled_end = images[..shape.coupled_end].last().map_or(0, |image| image.first + image.weights.len());
+    Ok((Front::new(skeletons(outline, bases, end), matrix), coupled_end))
 }

@@ -1,23 +1,36 @@
-//! The words of a leaf whose factors are stored sparse.
+//! The record of a leaf whose factors are stored sparse.
 
-use crate::dense::{Matrix, View};
-use crate::tree::Pattern;
+use super::{Program, Storage, Tape};
+use crate::Result;
+use crate::dense::Matrix;
+use crate::tree::{Leaf, Pattern};
+use std::sync::Arc;
 
-/// A leaf's coupling between its interior and the rest, for each half, as it is before the elimination.
-pub fn leaf_coupling(pattern: &Pattern, front: View, halves: usize) -> Vec<f64> {
-    let mut coupling = Vec::with_capacity(halves * pattern.coupling.len());
-    for a in [front, front.t()].into_iter().take(halves) {
-        coupling.extend(pattern.coupling.iter().map(|&[i, j]| a.get(pattern.rows[usize::from(i)].into(), j.into())));
-    }
-    coupling
+/// A leaf that has a pattern, with the slot of each of its rows.
+pub struct SparseLeaf<'a> {
+    pub pattern: &'a Arc<Pattern>,
+    pub leaf: &'a Leaf,
+    pub slots: &'a [u32],
 }
 
-/// Appends the words of `Program::Leaf`.
-pub fn leaf_words(pattern: &Pattern, panels: &[&Matrix], coupling: &[f64], words: &mut Vec<f64>) {
-    for (half, panel) in panels.iter().map(|panel| panel.view()).enumerate() {
-        let inverses: smallvec::SmallVec<[f64; 32]> = (0..pattern.interior).map(|j| 1.0 / panel.get(j, j)).collect();
-        words.extend(pattern.factor.iter().map(|&[i, j]| panel.get(i.into(), j.into()) * inverses[usize::from(j)]));
-        words.extend_from_slice(&inverses);
-        words.extend_from_slice(&coupling[half * pattern.coupling.len()..][..pattern.coupling.len()]);
+impl SparseLeaf<'_> {
+    /// Records one lane of `Program::Leaf`. Of each half's panel it reads the interior's triangle alone.
+    pub fn record(&self, tape: &mut Tape, storage: &Storage, panels: &[&Matrix]) -> Result<()> {
+        let Self { pattern, leaf, slots } = *self;
+        let write = |words: &mut Vec<f64>| {
+            for (panel, sources) in panels.iter().map(|panel| panel.view()).zip(&pattern.sources) {
+                let inverses: smallvec::SmallVec<[f64; 32]> =
+                    panel.diagonal().take(pattern.interior).map(f64::recip).collect();
+                words.extend(
+                    pattern.factor.iter().map(|&[i, j]| panel.get(i.into(), j.into()) * inverses[usize::from(j)]),
+                );
+                words.extend_from_slice(&inverses);
+                let first = words.len();
+                words.resize(first + pattern.coupling.len(), 0.0);
+                sources.iter().for_each(|&[entry, place]| words[first + place as usize] += leaf.values[entry as usize]);
+            }
+        };
+        let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
+        tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write)
     }
 }

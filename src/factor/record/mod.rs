@@ -4,11 +4,12 @@
 //! With Cholesky there is one set of words, which serves as both.
 
 mod leaf;
+mod numbering;
 mod spread;
 mod tape;
 mod words;
 
-pub use leaf::{leaf_coupling, leaf_words};
+pub use leaf::SparseLeaf;
 pub use spread::{Rectangle, Spread};
 pub use tape::{Chunk, Kind, Program, Spare, Storage, Tape};
 pub use words::{GROUP, Words};

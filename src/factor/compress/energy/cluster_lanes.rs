@@ -2,7 +2,7 @@
 //!
 //! Nothing branches on a lane: a pivot is chosen by a mask, and a lane that has all its directions goes on with zeros.
 
-use super::{Basis, Change, NOISE, Report, diagonal};
+use super::{Basis, Change, NOISE, Report};
 use crate::dense::simd::{Kernel, LANES, Simd, dispatch};
 use crate::dense::truncate::TIE;
 use crate::dense::{Matrix, count_flops};
@@ -20,41 +20,36 @@ pub fn class(reports: &[Report]) -> Option<(usize, usize)> {
 }
 
 /// The answers for up to eight clusters of one class.
-pub fn decide(tol: f64, mut clusters: Vec<Vec<Report>>) -> Vec<Option<(Basis, Change)>> {
+pub fn decide(tol: f64, clusters: Vec<Vec<Report>>) -> Vec<Option<(Basis, Change)>> {
     let (n, cells) = (clusters[0][0].diagonal.rows(), clusters[0].len());
-    let sums: Vec<Matrix> = clusters.iter_mut().map(|reports| diagonal(reports)).collect();
     // D, each cell's Z, and two squares for work.
     let mut storage = Matrix::unset((cells + 3) * n * n * LANES, 1);
-    let values = storage.column_mut(0);
-    for (lane, (d, reports)) in (0..LANES).zip(sums.iter().zip(&clusters).cycle()) {
-        for (square, block) in
-            values.chunks_mut(n * n * LANES).zip([d].into_iter().chain(reports.iter().map(|report| &report.outward)))
-        {
-            for j in 0..n {
-                block
-                    .column(j)
-                    .iter()
-                    .enumerate()
-                    .skip(j)
-                    .for_each(|(i, &entry)| square[(i * n + j) * LANES + lane] = entry);
+    let (values, _) = storage.column_mut(0).as_chunks_mut::<LANES>();
+    values[..n * n].fill([0.0; LANES]);
+    for (lane, reports) in (0..LANES).zip(clusters.iter().cycle()) {
+        let (d, rest) = values.split_at_mut(n * n);
+        for (z, Report { diagonal, outward, .. }) in rest.chunks_exact_mut(n * n).zip(reports) {
+            for (j, (d, z)) in d.chunks_exact_mut(n).zip(z.chunks_exact_mut(n)).enumerate() {
+                d.iter_mut().zip(diagonal.column(j)).for_each(|(sum, entry)| sum[lane] += entry);
+                z.iter_mut().zip(outward.column(j)).for_each(|(copy, &entry)| copy[lane] = entry);
             }
         }
     }
     count_flops((clusters.len() * (cells + 10) * n.pow(3)) as f64);
     // SAFETY: the storage has the squares that the kernel uses.
-    let found = unsafe { dispatch(Batch { values: values.as_mut_ptr(), n, cells, tol }) };
+    let found = unsafe { dispatch(Batch { values: values.as_mut_ptr().cast(), n, cells, tol }) };
     let answer = |lane: usize| {
         let k = found.rank[lane] as usize;
-        let rows = |count: usize| Matrix::from_fn(count, n, |i, j| values[((n + i) * n + j) * LANES + lane]);
+        let rows = |count: usize| Matrix::from_fn(count, n, |i, j| values[(n + j) * n + i][lane % LANES]);
         (found.is_sure[lane] > 0.0 && k < n).then(|| {
-            let determinant = Determinant::of_diagonal((0..n).map(|i| values[(i * n + i) * LANES + lane].powi(-2)));
+            let determinant = Determinant::of_diagonal((0..n).map(|i| values[i * n + i][lane].powi(-2)));
             (Basis::new([rows(k)].into()), Change { halves: [rows(n)].into(), determinant })
         })
     };
     (0..clusters.len()).map(answer).collect()
 }
 
-/// An n × n matrix in each lane, row by row. Its functions are unsafe because it must lie in the batch's storage.
+/// An n × n matrix in each lane, column by column. Its functions are unsafe because it must lie in the batch's storage.
 #[derive(Clone, Copy)]
 struct Square {
     first: *mut f64,
@@ -64,12 +59,12 @@ struct Square {
 impl Square {
     #[inline(always)]
     unsafe fn get<V: Simd>(self, i: usize, j: usize) -> V {
-        unsafe { V::load(self.first.add((i * self.n + j) * LANES)) }
+        unsafe { V::load(self.first.add((j * self.n + i) * LANES)) }
     }
 
     #[inline(always)]
     unsafe fn set<V: Simd>(self, i: usize, j: usize, value: V) {
-        unsafe { value.store(self.first.add((i * self.n + j) * LANES)) }
+        unsafe { value.store(self.first.add((j * self.n + i) * LANES)) }
     }
 
     /// Replaces a lower triangle by the inverse of its Cholesky factor, with zeros above. A pivot under `floor` times

@@ -5,11 +5,12 @@
 
 mod cluster_lanes;
 mod leaf_lanes;
+mod leaf_plan;
 #[cfg(test)]
 mod tests;
 
 pub use cluster_lanes::{class, decide as decide_together};
-pub use leaf_lanes::Plan;
+pub use leaf_plan::Plan;
 
 use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
