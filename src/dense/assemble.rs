@@ -1,6 +1,6 @@
 //! Sums two fronts into their parent's, and takes a sparse matrix to a new basis.
 
-use super::simd::{Kernel, LANES, Simd, dispatch, unroll, with_count};
+use super::simd::{Kernel, LANES, Simd, dispatch, prefetch, unroll};
 use super::{Edit, View};
 
 const ABSENT: u32 = u32::MAX;
@@ -8,18 +8,19 @@ const ABSENT: u32 = u32::MAX;
 /// The target's columns that are summed at once.
 const ACROSS: usize = 4;
 
-/// Rows of a source that go to one band at one distance: lane l takes row `offset` + l, if the `mask` has its bit.
+/// Rows of a source that go to one vector of the target's rows at one distance: lane l takes row `offset` + l, if the
+/// `mask` has its bit. A vector's runs follow each other, and each stores the sum so far, so that no branch depends on them.
 #[derive(Clone, Copy)]
 struct Run {
     offset: i32,
+    /// The vector's first row in the target.
+    first: u32,
+    source: u8,
     mask: u8,
-}
-
-/// Up to eight rows of the target. Source s has the runs from `runs[s]` to `runs[s + 1]`.
-struct Band {
-    first: usize,
-    count: usize,
-    runs: [u32; 3],
+    /// All ones, or zero in a vector's first run.
+    continues: u8,
+    /// The vector's rows.
+    count: u8,
 }
 
 /// Replaces a square by the sum of two whole squares, whose rows and columns go where their maps say. Each row of the
@@ -32,66 +33,58 @@ pub fn sum_mapped(target: Edit, sources: [(View, &[u32]); 2], lower: bool, align
         assert!(source.rows() == map.len() && source.cols() == map.len() && !source.transposed);
         map.iter().zip(0..).for_each(|(&row, origin)| origins[row as usize][s] = origin);
     }
-    let (mut bands, mut runs) = (Vec::with_capacity(n / LANES + 2), Vec::<Run>::with_capacity(n));
+    // For the columns that come from the first source, from the second, and from both.
+    let mut runs = [(); 3].map(|()| Vec::<Run>::with_capacity(n + 2));
     for part in [0..aligned, aligned..n] {
-        for (rows, first) in origins[part.clone()].chunks(LANES).zip(part.step_by(LANES)) {
-            let mut ends = [runs.len() as u32; 3];
-            for s in 0..2 {
-                for (origin, lane) in rows.iter().map(|origins| origins[s]).zip(0..).filter(|row| row.0 != ABSENT) {
-                    let (offset, mask) = (origin as i32 - lane, 1 << lane);
-                    match runs[ends[s] as usize..].last_mut() {
-                        Some(run) if run.offset == offset => run.mask |= mask,
-                        _ => runs.push(Run { offset, mask }),
-                    }
+        for (rows, first) in origins[part.clone()].chunks(LANES).zip((part.start as u32..).step_by(LANES)) {
+            let (empty, starts) = (
+                Run { offset: 0, first, source: 0, mask: 0, continues: 0, count: rows.len() as u8 },
+                runs.each_ref().map(Vec::len),
+            );
+            for source in 0..2 {
+                let mut offsets = [i32::MAX; LANES];
+                for (lane, origins) in rows.iter().enumerate() {
+                    offsets[lane] =
+                        if origins[source] == ABSENT { i32::MAX } else { origins[source] as i32 - lane as i32 };
                 }
-                ends[s + 1] = runs.len() as u32;
+                let lanes_at =
+                    |offset: i32| (0..LANES).fold(0, |mask, lane| mask | u8::from(offsets[lane] == offset) << lane);
+                let mut left = !lanes_at(i32::MAX);
+                while left != 0 {
+                    let offset = offsets[left.trailing_zeros() as usize];
+                    let run = Run { offset, source: source as u8, mask: lanes_at(offset), continues: u8::MAX, ..empty };
+                    left &= !run.mask;
+                    runs[source].push(run);
+                    runs[2].push(run);
+                }
             }
-            bands.push(Band { first, count: rows.len(), runs: ends });
+            for (runs, start) in runs.iter_mut().zip(starts) {
+                match runs.get_mut(start) {
+                    Some(run) => run.continues = 0,
+                    None => runs.push(empty),
+                }
+            }
         }
     }
+    let mut columns = [(); 3].map(|()| Vec::with_capacity(n));
+    for (j, &[a, b]) in origins.iter().enumerate() {
+        columns[usize::from(b != ABSENT) + usize::from(a != ABSENT && b != ABSENT)].push(j);
+    }
     let [target, a, b] = [*target, sources[0].0, sources[1].0].map(|block| (block.raw().0, block.stride));
-    // SAFETY: the origins are rows of their sources, and the bands rows of the target.
-    unsafe { dispatch(&Sum { target, sources: [a, b], origins: &origins, bands: &bands, runs: &runs, lower }) }
+    for (columns, runs) in columns.iter().zip(&runs) {
+        // SAFETY: the runs' lanes are rows of their sources, and their vectors rows of the target.
+        unsafe { dispatch(&Sum { target, sources: [a, b], origins: &origins, columns, runs, lower }) }
+    }
 }
 
-/// Each block is its first entry and its stride.
+/// Writes some ascending columns, which come from the same sources. Each block is its first entry and its stride.
 struct Sum<'a> {
     target: (*mut f64, usize),
     sources: [(*mut f64, usize); 2],
     origins: &'a [[u32; 2]],
-    bands: &'a [Band],
+    columns: &'a [usize],
     runs: &'a [Run],
     lower: bool,
-}
-
-impl Sum<'_> {
-    /// Writes some ascending columns, which come from the same sources.
-    #[inline(always)]
-    unsafe fn columns<V: Simd>(&self, columns: [usize; ACROSS]) {
-        let has = self.origins[columns[0]].map(|origin| origin != ABSENT);
-        let (mut to, mut from) = ([self.target.0; ACROSS], [[self.target.0; ACROSS]; 2]);
-        unroll!(j < ACROSS => {
-            to[j] = self.target.0.wrapping_add(columns[j] * self.target.1);
-            unroll!(s < 2 => {
-                let (first, stride) = self.sources[s];
-                from[s][j] = first.wrapping_add((self.origins[columns[j]][s] as usize).wrapping_mul(stride));
-            });
-        });
-        for band in self.bands.iter().rev().take_while(|band| !self.lower || band.first + band.count > columns[0]) {
-            unsafe {
-                let mut sums = [V::splat(0.0); ACROSS];
-                unroll!(s < 2 => if has[s] {
-                    for run in self.runs.get_unchecked(band.runs[s] as usize..band.runs[s + 1] as usize) {
-                        unroll!(j < ACROSS => sums[j] = sums[j].plus_lanes(from[s][j].wrapping_offset(run.offset as isize), run.mask));
-                    }
-                });
-                unroll!(j < ACROSS => match band.count {
-                    LANES => sums[j].store(to[j].add(band.first)),
-                    count => sums[j].store_first(to[j].add(band.first), count),
-                });
-            }
-        }
-    }
 }
 
 impl Kernel for &Sum<'_> {
@@ -99,13 +92,29 @@ impl Kernel for &Sum<'_> {
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) {
-        for class in [[true, false], [true, true], [false, true]] {
-            let has_class = |j: &usize| self.origins[*j].map(|origin| origin != ABSENT) == class;
-            let mut members = (0..self.origins.len()).filter(has_class).fuse();
-            while let Some(first) = members.next() {
-                let mut columns = [first; ACROSS];
-                unroll!(j < ACROSS => if j > 0 { columns[j] = members.next().unwrap_or(first) });
-                unsafe { self.columns::<V>(columns) };
+        let mut runs = self.runs;
+        for columns in self.columns.chunks(ACROSS) {
+            while self.lower && runs[0].first as usize + usize::from(runs[0].count) <= columns[0] {
+                runs = &runs[1..];
+            }
+            let (mut to, mut from) = ([self.target.0; ACROSS], [[self.target.0; ACROSS]; 2]);
+            unroll!(j < ACROSS => {
+                let column = columns[j.min(columns.len() - 1)];
+                to[j] = self.target.0.wrapping_add(column * self.target.1);
+                unroll!(s < 2 => {
+                    let ((first, stride), origin) = (self.sources[s], self.origins[column][s]);
+                    from[s][j] = first.wrapping_add(if origin == ABSENT { 0 } else { origin as usize * stride });
+                });
+            });
+            unsafe {
+                let mut sums = [V::splat(0.0); ACROSS];
+                for run in runs {
+                    let from = &from[usize::from(run.source % 2)];
+                    unroll!(j < ACROSS => {
+                        sums[j] = sums[j].only(run.continues).plus_lanes(from[j].wrapping_offset(run.offset as isize), run.mask);
+                        sums[j].store_first(to[j].add(run.first as usize), run.count.into());
+                    });
+                }
             }
         }
     }
@@ -114,40 +123,60 @@ impl Kernel for &Sum<'_> {
 /// Adds a symmetric matrix to the lower triangle of another, in which its rows are `map`. It comes as strips of columns,
 /// each from its diagonal down.
 pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map: &[u32]) {
-    assert!(target.rows() == target.cols() && !target.transposed && map.iter().all(|&i| (i as usize) < target.rows()));
-    let (to, _, stride) = target.raw();
-    for strip in strips {
-        let (map, (from, down, across)) = (&map[map.len() - strip.rows()..], strip.raw());
-        // Strips are sides, whose rows stay together: each later row lands wholly below them, or wholly above.
-        let (own, later) = map.split_at(strip.cols());
-        let first = own.first().map_or(0, |&first| first as usize);
-        assert!(down == 1 && own.iter().zip(first..).all(|(&row, expected)| row as usize == expected));
-        // SAFETY: the assertions keep all indices within their blocks.
-        unsafe {
-            for j in 0..own.len() {
-                (j..own.len()).for_each(|i| *to.add(first + i + (first + j) * stride) += *from.add(i + j * across));
+    for strip in strips.filter(|strip| strip.cols() > 0) {
+        // Strips are sides, whose rows stay together: each later run of rows lands wholly below them, or wholly above.
+        let (own, later) = map[map.len() - strip.rows()..].split_at(strip.cols());
+        let (place, mut first) = (own[0] as usize..own[0] as usize + own.len(), own.len());
+        for j in (0..own.len()).step_by(LANES).map(|j| j..own.len().min(j + LANES)) {
+            add(target.square(place.clone()).sub(j.start..own.len(), j.clone()), strip.sub(j.start..own.len(), j));
+        }
+        for run in later.chunk_by(|row, next| row + 1 == *next) {
+            let (rows, block) =
+                (run[0] as usize..run[0] as usize + run.len(), strip.with_rows(first..first + run.len()));
+            first += run.len();
+            if rows.start > place.start {
+                add(target.sub(rows, place.clone()), block);
+                continue;
             }
-            for start in (0..own.len()).step_by(8) {
-                let (from, count) = (from.add(own.len() + start * across), own.len() - start);
-                with_count!(count, add_columns<>(to, stride, first + start, from, across, later));
+            for part in (0..run.len()).step_by(64).map(|i| i..run.len().min(i + 64)) {
+                let transposed = block.with_rows(part.clone()).t().to_matrix();
+                add(target.sub(place.clone(), rows.clone()).with_cols(part), transposed.view());
             }
         }
     }
 }
 
-/// Adds `COLS` columns, which become those from `first`, at the rows `map` or at their mirror images.
-#[inline]
-unsafe fn add_columns<const COLS: usize>(
-    to: *mut f64,
-    stride: usize,
-    first: usize,
-    from: *const f64,
-    across: usize,
-    map: &[u32],
-) {
-    for (i, row) in map.iter().map(|&row| row as usize).enumerate() {
-        let (start, step) = if row > first { (row + first * stride, stride) } else { (first + row * stride, 1) };
-        unroll!(j < COLS => unsafe { *to.add(start + j * step) += *from.add(i + j * across) });
+/// target += source
+fn add(target: Edit, source: View) {
+    assert!(target.shape == source.shape && !target.transposed && !source.transposed);
+    let [to, from] = [*target, source].map(|block| (block.raw().0, block.stride));
+    // SAFETY: both blocks are column-major, with this shape.
+    unsafe { dispatch(Add { to, from, shape: source.shape }) }
+}
+
+struct Add {
+    to: (*mut f64, usize),
+    from: (*mut f64, usize),
+    shape: [usize; 2],
+}
+
+impl Kernel for Add {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let [rows, cols] = self.shape;
+        for j in 0..cols {
+            let [to, from] = [self.to, self.from].map(|(first, stride)| first.wrapping_add(j * stride));
+            for i in (0..rows).step_by(LANES) {
+                prefetch(to.wrapping_add(i + 2 * self.to.1));
+                prefetch(from.wrapping_add(i + 2 * self.from.1));
+                unsafe {
+                    let sum = V::load(to.add(i)).plus(V::load(from.add(i)), V::splat(1.0));
+                    if i + LANES <= rows { sum.store(to.add(i)) } else { sum.store_first(to.add(i), rows - i) }
+                }
+            }
+        }
     }
 }
 

@@ -245,6 +245,8 @@ impl Kernel for &Move {
                     let (to, from, whole) =
                         (target.add(j * target_stride), source.add(j * across), rows / LANES * LANES);
                     for i in (0..whole).step_by(LANES) {
+                        // Short columns end before the processor's own prefetching starts.
+                        prefetch(from.wrapping_add(i + 2 * across));
                         V::load(from.add(i)).store(to.add(i));
                     }
                     if whole < rows {

@@ -1,21 +1,32 @@
 //! Column-major matrices, and blocks of them.
 
-use super::{Lease, pool};
+use super::Lease;
+use super::buffer::Buffer;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 
 /// A matrix, or this rank's piece of one that is spread over a group.
-#[derive(Default)]
 pub struct Matrix {
-    data: Vec<f64>,
-    /// Where the first entry lies in `data`: on a cache line, unless the matrix is small.
-    start: usize,
+    /// The first entry, within the buffer.
+    first: *mut f64,
     stride: usize,
     shape: [usize; 2],
     spread: bool,
-    kept: bool,
     lease: Option<Lease>,
+    _buffer: Buffer,
+}
+
+// SAFETY: the pointer is to entries that the matrix owns, and only `&mut self` writes through it.
+unsafe impl Send for Matrix {}
+unsafe impl Sync for Matrix {}
+
+impl Default for Matrix {
+    #[inline]
+    fn default() -> Self {
+        let (first, _buffer) = (std::ptr::dangling_mut(), Buffer::default());
+        Self { first, stride: 0, shape: [0, 0], spread: false, lease: None, _buffer }
+    }
 }
 
 /// What a new matrix holds.
@@ -34,17 +45,6 @@ pub enum Start {
     },
     /// Any numbers.
     Unset,
-    /// Zeros in a buffer of just the right size, for a matrix that will wait.
-    Kept,
-}
-
-impl Drop for Matrix {
-    #[inline]
-    fn drop(&mut self) {
-        if !self.kept && !self.data.is_empty() {
-            pool::give(std::mem::take(&mut self.data));
-        }
-    }
 }
 
 impl Matrix {
@@ -70,24 +70,25 @@ impl Matrix {
         let stride = stride + if stride % 128 == 0 { 8 } else { 0 };
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 21 } else { 7 };
-        let kept = matches!(entries, Start::Kept);
-        let (mut data, is_zero) = if kept { (vec![0.0; length], true) } else { pool::take(length, lease.is_some()) };
+        let mut _buffer = Buffer::new(length);
+        // SAFETY: the buffer has this length.
+        let data = unsafe { std::slice::from_raw_parts_mut(_buffer.start(), length) };
         let lead = match entries {
             Start::Front { interior, .. } | Start::UnsetFront { interior } => interior.next_multiple_of(8) - interior,
             _ => 0,
         };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
         match entries {
-            _ if is_zero => {}
             Start::Unset | Start::UnsetFront { .. } if held.is_none() => {}
             Start::Front { lower: true, .. } if held.is_none() && aligned => {
                 (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(0.0));
             }
-            _ => data[..length].fill(0.0),
+            _ => data.fill(0.0),
         }
-        Self { data, start, stride, shape, spread: held.is_some(), kept, lease }
+        Self { first: _buffer.start().wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
     }
 
+    #[inline]
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
         let mut matrix = Self::unset(rows, cols);
         for j in 0..cols {
@@ -108,10 +109,6 @@ impl Matrix {
         self.spread
     }
 
-    pub fn is_kept(&self) -> bool {
-        self.kept
-    }
-
     pub fn is_leased(&self) -> bool {
         self.lease.is_some()
     }
@@ -122,26 +119,22 @@ impl Matrix {
 
     #[inline]
     pub fn column(&self, j: usize) -> &[f64] {
-        assert!(!self.spread);
-        &self.data[self.start + j * self.stride..][..self.shape[0]]
+        assert!(!self.spread && j < self.shape[1]);
+        // SAFETY: the column is in the buffer.
+        unsafe { std::slice::from_raw_parts(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
     pub fn column_mut(&mut self, j: usize) -> &mut [f64] {
-        assert!(!self.spread);
-        &mut self.data[self.start + j * self.stride..][..self.shape[0]]
-    }
-
-    #[inline]
-    fn block<'a>(&self, data: *mut f64) -> View<'a> {
-        let (shape, stride, spread) = (self.shape, self.stride, self.spread);
-        let first = data.wrapping_add(self.start);
-        View { first, stride, whole: shape, corner: [0, 0], shape, transposed: false, spread, life: PhantomData }
+        assert!(!self.spread && j < self.shape[1]);
+        // SAFETY: the column is in the buffer.
+        unsafe { std::slice::from_raw_parts_mut(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
     pub fn view(&self) -> View<'_> {
-        self.block(self.data.as_ptr().cast_mut())
+        let Self { first, stride, shape, spread, .. } = *self;
+        View { first, stride, whole: shape, corner: [0, 0], shape, transposed: false, spread, life: PhantomData }
     }
 
     /// The transpose.
@@ -152,8 +145,7 @@ impl Matrix {
 
     #[inline]
     pub fn edit(&mut self) -> Edit<'_> {
-        let data = self.data.as_mut_ptr();
-        Edit(self.block(data))
+        Edit(self.view())
     }
 }
 
@@ -266,14 +258,6 @@ impl<'a> View<'a> {
 }
 
 impl<'a> Edit<'a> {
-    /// Consecutive entries of one column, from `first`, as a block of their own.
-    #[inline]
-    pub fn folded(self, first: usize, rows: usize, cols: usize) -> Self {
-        assert!(first + rows * cols <= self.rows() && self.cols() == 1 && !self.transposed);
-        let (first, shape) = (self.raw().0.wrapping_add(first), [rows, cols]);
-        Self(View { first, stride: rows, whole: shape, corner: [0, 0], shape, ..self.0 })
-    }
-
     /// The same entries as a block of what this rank holds.
     pub(super) fn within_piece(self, block: View<'a>) -> Self {
         assert_eq!(self.0.first, block.first);

@@ -48,6 +48,8 @@ pub trait Simd: Value {
     /// The first `count` lanes, and zeros.
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
     unsafe fn store_first(self, at: *mut f64, count: usize);
+    /// The lanes whose bits the `mask` has, and zeros.
+    unsafe fn only(self, mask: u8) -> Self;
     /// Adds the lanes whose bits the `mask` has, and reads no others.
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self;
     unsafe fn sum(self) -> f64;
@@ -174,6 +176,10 @@ impl Simd for Portable {
     #[inline(always)]
     unsafe fn store_first(self, at: *mut f64, count: usize) {
         unsafe { at.copy_from_nonoverlapping(self.0.as_ptr(), count) }
+    }
+    #[inline(always)]
+    unsafe fn only(self, mask: u8) -> Self {
+        Self::each(|lane| if mask >> lane & 1 == 1 { self.0[lane] } else { 0.0 })
     }
     #[inline(always)]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {

@@ -87,8 +87,9 @@ impl Site<'_> {
 
     /// Counts a matrix that came from another rank against the memory limit.
     pub fn adopt(&self, matrix: &mut Matrix) -> Result<()> {
-        if !matrix.is_leased() {
-            matrix.set_lease(self.ledger.lease(8 * matrix.rows() * matrix.cols())?);
+        let bytes = 8 * matrix.rows() * matrix.cols();
+        if bytes >= LEAST_COUNTED && !matrix.is_leased() {
+            matrix.set_lease(self.ledger.lease(bytes)?);
         }
         Ok(())
     }

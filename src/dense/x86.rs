@@ -84,6 +84,10 @@ impl Simd for Avx512 {
         unsafe { _mm512_mask_storeu_pd(at, mask(count), self.0) }
     }
     #[inline(always)]
+    unsafe fn only(self, mask: u8) -> Self {
+        unsafe { Self(_mm512_maskz_mov_pd(mask, self.0)) }
+    }
+    #[inline(always)]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
         unsafe { Self(_mm512_mask_add_pd(self.0, mask, self.0, _mm512_maskz_loadu_pd(mask, at))) }
     }
@@ -101,6 +105,16 @@ impl Avx2 {
     unsafe fn widen(values: __m256) -> Self {
         unsafe {
             Self(_mm256_cvtps_pd(_mm256_castps256_ps128(values)), _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(values)))
+        }
+    }
+
+    /// Each lane's bit as its sign.
+    #[inline(always)]
+    unsafe fn signs(mask: u8) -> [__m256i; 2] {
+        unsafe {
+            let (bits, shifts) = (_mm256_set1_epi64x(mask.into()), _mm256_setr_epi64x(59, 58, 57, 56));
+            let high = _mm256_sllv_epi64(bits, shifts);
+            [_mm256_slli_epi64::<4>(high), high]
         }
     }
 
@@ -176,13 +190,20 @@ impl Simd for Avx2 {
         }
     }
     #[inline(always)]
+    unsafe fn only(self, mask: u8) -> Self {
+        unsafe {
+            let ([low, high], zero) = (Self::signs(mask), _mm256_setzero_pd());
+            Self(
+                _mm256_blendv_pd(zero, self.0, _mm256_castsi256_pd(low)),
+                _mm256_blendv_pd(zero, self.1, _mm256_castsi256_pd(high)),
+            )
+        }
+    }
+    #[inline(always)]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
         unsafe {
-            // Each lane's bit moves to its sign.
-            let bits = _mm256_set1_epi64x(mask.into());
-            let low = _mm256_maskload_pd(at, _mm256_sllv_epi64(bits, _mm256_setr_epi64x(63, 62, 61, 60)));
-            let high =
-                _mm256_maskload_pd(at.wrapping_add(4), _mm256_sllv_epi64(bits, _mm256_setr_epi64x(59, 58, 57, 56)));
+            let [low, high] = Self::signs(mask);
+            let (low, high) = (_mm256_maskload_pd(at, low), _mm256_maskload_pd(at.wrapping_add(4), high));
             Self(_mm256_add_pd(self.0, low), _mm256_add_pd(self.1, high))
         }
     }

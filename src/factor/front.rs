@@ -79,10 +79,10 @@ impl Outline {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Front {
     pub outline: Outline,
-    /// The entries are its trailing square: the rows before that are eliminated. While the front is `packed`, they are
-    /// one vector, of each side's columns from the side's first row down.
+    /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
     pub matrix: Matrix,
-    packed: bool,
+    /// While the front is packed, each side's columns; with Cholesky, from the side's first row down.
+    strips: Vec<Matrix>,
 }
 
 /// What the leaves need to know of each slot's row.
@@ -120,7 +120,7 @@ impl RowData {
 
 impl Front {
     pub fn new(outline: Outline, matrix: Matrix) -> Self {
-        Self { outline, matrix, packed: false }
+        Self { outline, matrix, strips: Vec::new() }
     }
 
     pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
@@ -135,7 +135,7 @@ impl Front {
 
     /// Where the entries start in `matrix`.
     pub fn corner(&self) -> usize {
-        assert!(!self.packed);
+        assert!(!self.is_packed());
         self.matrix.rows() - self.outline.rows()
     }
 
@@ -150,59 +150,55 @@ impl Front {
 
     /// Each side's columns; if `symmetric`, from the side's first row down.
     pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
-        let (n, packed, mut end) = (self.outline.rows(), self.packed, 0);
-        let (outline, entries) = if packed { (&self.outline, self.matrix.edit()) } else { self.parts() };
-        let strips = outline.ranges().map(move |(_, side)| {
-            let (rows, start) = (if symmetric { side.start..n } else { 0..n }, end);
-            end += rows.len() * side.len();
-            if packed { entries.folded(start, rows.len(), side.len()) } else { entries.sub(rows, side) }
+        let (n, end) = (self.outline.rows(), self.matrix.rows());
+        let square = (!self.is_packed()).then(|| self.matrix.edit().square(end - n..end));
+        let mut packed = self.strips.iter_mut();
+        let strips = self.outline.ranges().filter_map(move |(_, side)| match square {
+            Some(square) => Some(square.sub(if symmetric { side.start..n } else { 0..n }, side)),
+            None => packed.next().map(Matrix::edit),
         });
-        (outline, strips)
+        (&self.outline, strips)
     }
 
-    /// Shrinks a local front to what it needs while it waits or travels. Returns the matrix that it had, if it has another.
+    /// One side's columns, if the front is packed.
+    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix> {
+        self.strips.get_mut(side)
+    }
+
+    /// Shrinks a local front to what it needs while it waits or travels. Returns the matrix that it had, if it has no more.
     pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
-        if self.packed || self.matrix.is_spread() || self.matrix.is_kept() {
+        if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
             return Ok(None);
         }
-        let n = self.outline.rows();
-        let smaller = if symmetric {
-            let mut vector = site.matrix(
-                self.outline.ranges().map(|(_, side)| (n - side.start) * side.len()).sum(),
-                1,
-                Start::Kept,
-            )?;
-            let (target, mut end) = (vector.edit(), 0);
-            for strip in self.strips(true).1 {
-                local::copy(target.folded(end, strip.rows(), strip.cols()), *strip);
-                end += strip.rows() * strip.cols();
-            }
-            vector
-        } else {
-            let mut square = site.matrix(n, n, Start::Kept)?;
-            local::copy(square.edit(), self.view());
-            square
-        };
-        self.packed = symmetric;
-        Ok(Some(std::mem::replace(&mut self.matrix, smaller)))
+        let mut strips = Vec::with_capacity(self.outline.sides.len());
+        for strip in self.strips(symmetric).1 {
+            strips.push(site.duplicate(*strip)?);
+        }
+        self.strips = strips;
+        Ok(Some(std::mem::take(&mut self.matrix)))
     }
 
     pub fn is_packed(&self) -> bool {
-        self.packed
+        !self.strips.is_empty()
     }
 
-    /// Makes a local symmetric front a whole square.
-    pub fn unfold(&mut self, site: Site) -> Result<()> {
-        if self.packed {
+    /// Counts a front that may have come from another rank against the memory limit.
+    pub fn adopt(&mut self, site: Site) -> Result<()> {
+        self.strips.iter_mut().chain([&mut self.matrix]).try_for_each(|matrix| site.adopt(matrix))
+    }
+
+    /// Makes a local front a whole square.
+    pub fn unfold(&mut self, site: Site, symmetric: bool) -> Result<()> {
+        if self.is_packed() {
             let n = self.outline.rows();
-            let mut square = site.unset(n, n)?;
-            for strip in self.strips(true).1 {
-                let first = n - strip.rows();
-                local::copy(square.edit().sub(first..n, first..first + strip.cols()), *strip);
+            self.matrix = site.unset(n, n)?;
+            for (strip, (_, side)) in std::mem::take(&mut self.strips).into_iter().zip(self.outline.ranges()) {
+                local::copy(self.matrix.edit().sub(n - strip.rows()..n, side), strip.view());
             }
-            (self.matrix, self.packed) = (square, false);
         }
-        local::mirror(self.parts().1);
+        if symmetric {
+            local::mirror(self.parts().1);
+        }
         Ok(())
     }
 }

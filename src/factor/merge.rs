@@ -87,7 +87,7 @@ impl Merger {
             }
             return Ok(Front::new(outline, matrix));
         }
-        children.iter_mut().filter(|_| symmetric).try_for_each(|child| child.unfold(site))?;
+        children.iter_mut().try_for_each(|child| child.unfold(site, symmetric))?;
         let mut matrix = site.matrix(n, n, Start::UnsetFront { interior })?;
         let sources = [0, 1].map(|half| (children[half].view(), &maps[half][..]));
         assemble::sum_mapped(matrix.edit(), sources, symmetric, interior);

@@ -75,13 +75,7 @@ fn context(input: Input, method: Method, storage: Storage, traces: bool) -> Resu
 fn row_data(Input { problem, prepared, layout, .. }: Input, method: &Method) -> Result<RowData> {
     let (comm, count) = (prepared.matrix.comm, prepared.matrix.count());
     let balanced = method.scheme == Scheme::Energy && method.tol > 0.0;
-    let excess = |row| {
-        let mut others = 0.0;
-        if balanced {
-            prepared.couplings(row, |_, value| others += value.abs());
-        }
-        prepared.diagonal(row) - others
-    };
+    let excess = |row| if balanced { prepared.excess(row) } else { prepared.diagonal(row) };
     let excess = layout.placement.fetch(comm, 1, &(0..count).map(excess).collect::<Vec<_>>())?;
 
     let given = &problem.near_null;

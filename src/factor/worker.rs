@@ -146,6 +146,13 @@ impl<'a> Worker<'a> {
                 Message::Report { level, key, sender, report } => self.hear_report(level, key, sender, report)?,
                 Message::Answer { level, cell, side, basis } => {
                     let waiting = self.cells.get_mut(&(level, cell)).expect("the cell has reported");
+                    let method = &self.context.method;
+                    // The last round's product with a side's columns need not wait for the other sides.
+                    let front =
+                        waiting.front.as_mut().filter(|_| waiting.round + 1 == method.rounds() && waiting.missing > 1);
+                    if let Some((strip, basis)) = front.and_then(|front| front.packed_strip(side)).zip(basis.as_ref()) {
+                        compress::narrow(self.context.site(None), method.symmetric, strip, basis)?;
+                    }
                     (waiting.bases[side], waiting.missing) = (basis, waiting.missing - 1);
                     if waiting.missing == 0 && !waiting.spread && waiting.front.is_some() {
                         self.resume(None, level, cell)?;
@@ -330,12 +337,12 @@ impl<'a> Worker<'a> {
     /// Merges a child with its sibling, or keeps it until that comes.
     fn hear_child(&mut self, below: usize, cell: usize, mut front: Front) -> Result<()> {
         let (site, symmetric, level) = (self.context.site(None), self.context.method.symmetric, below + 1);
-        site.adopt(&mut front.matrix)?;
+        front.adopt(site)?;
         let Some(sibling) = self.siblings.remove(&(level, cell / 2)) else {
             // A sibling mostly comes next, so a front is packed only once another has to wait at its level.
             let earlier =
                 self.latest.insert(level, cell / 2).and_then(|parent| self.siblings.get_mut(&(level, parent)));
-            earlier.map(|earlier| earlier.pack(site, symmetric)).transpose()?;
+            earlier.filter(|_| symmetric).map(|earlier| earlier.pack(site, symmetric)).transpose()?;
             if front.outline.rows() > LARGE {
                 front.pack(site, symmetric)?;
             }

@@ -16,6 +16,8 @@ const PENALTY: f64 = 1e-14;
 /// The properties of the matrix that is left once the rows that hold only their diagonal are peeled off.
 pub struct Facts {
     pub diagonal: Vec<f64>,
+    /// For each row that is not peeled, the sum of its other entries' magnitudes.
+    pub(super) others: Vec<f64>,
     /// For each column, 1 if its row is peeled.
     pub peeled: Vec<u8>,
     /// Peeled rows on all ranks.
@@ -28,8 +30,6 @@ pub struct Facts {
     pub dominant: bool,
     /// Whether every entry off the diagonal has the opposite sign to it.
     pub opposed: bool,
-    /// Whether each row is about as large as its column.
-    pub balanced: bool,
     /// The mean binary exponent of the diagonal.
     pub exponent: i32,
     /// The farthest that a diagonal entry's exponent lies from the mean.
@@ -47,37 +47,32 @@ impl Facts {
         let mut x: Vec<f64> =
             (0..count).map(|row| weight(diagonal[row]) * (1.0 + random::uniform(matrix.global(row), 0))).collect();
         matrix.extend(&mut x)?;
-        // For each row and column: (A x − Aᵀ x), the sum of that one's terms, and the column's largest entry.
-        let mut sums = vec![[0.0; 3]; matrix.columns()];
+        let (mut differences, mut sizes, mut others) =
+            (vec![0.0; matrix.columns()], vec![0.0; count], vec![0.0; count]);
         let (mut weak, mut allied) = (false, false);
-        let mut row_largest = vec![0.0; count];
         let kept = || (0..count).filter(|&row| peeled[row] == 0);
         for row in kept() {
-            let (mut product, mut size, mut off, mut largest) = (0.0, 0.0, 0.0, 0.0);
+            let (d, own, mut product, mut size, mut off) = (diagonal[row], x[row], 0.0, 0.0, 0.0);
+            let (x, peeled, differences) = (&x[..], &peeled[..x.len()], &mut differences[..x.len()]);
             matrix.entries(row, |column, value| {
-                if column != row && peeled[column] == 0 {
-                    product += value * x[column];
-                    size += value.abs() * x[column];
-                    off += value.abs();
-                    largest = greater(largest, value.abs());
-                    allied |= value * diagonal[row] > 0.0;
-                    sums[column][0] -= value * x[row];
-                    sums[column][2] = greater(sums[column][2], value.abs());
-                }
+                let value = if column != row && peeled[column] == 0 { value } else { 0.0 };
+                product += value * x[column];
+                size += value.abs() * x[column];
+                off += value.abs();
+                allied |= value * d > 0.0;
+                differences[column] -= value * own;
             });
-            sums[row][0] += product;
-            sums[row][1] = size + diagonal[row].abs() * x[row];
-            row_largest[row] = largest;
-            weak |= diagonal[row].abs() < off * (1.0 - DOMINANCE_SLACK);
+            differences[row] += product;
+            (sizes[row], others[row]) = (size + d.abs() * own, off);
+            weak |= d.abs() < off * (1.0 - DOMINANCE_SLACK);
         }
-        matrix.fold(&mut sums, |a, b| [a[0] + b[0], a[1], a[2].max(b[2])])?;
+        matrix.fold(&mut differences, |a, b| a + b)?;
 
-        let [mut skew, mut lopsided, mut positive, mut negative, mut zero] = [false; 5];
+        let [mut skew, mut positive, mut negative, mut zero] = [false; 4];
         let (mut exponents, mut nonzero, mut lowest, mut highest) = (0, 0, i32::MAX, i32::MIN);
         for row in kept() {
-            let (d, [difference, size, column_largest]) = (diagonal[row], sums[row]);
-            skew |= difference.abs() > ROUNDING * size;
-            lopsided |= !(1e-2..1e2).contains(&(greater(row_largest[row], d.abs()) / greater(column_largest, d.abs())));
+            let d = diagonal[row];
+            skew |= differences[row].abs() > ROUNDING * sizes[row];
             (positive, negative, zero) = (positive | (d > 0.0), negative | (d < 0.0), zero | (d == 0.0));
             if d != 0.0 {
                 let exponent = (d.abs().to_bits() >> 52) as i32 - 1023;
@@ -86,8 +81,8 @@ impl Facts {
             }
         }
         let comm = matrix.comm;
-        let [skew, lopsided, positive, negative, zero, weak, allied] =
-            comm.any([skew, lopsided, positive, negative, zero, weak, allied])?;
+        let [skew, positive, negative, zero, weak, allied] =
+            comm.any([skew, positive, negative, zero, weak, allied])?;
         let zero_rows = (0..count).filter(|&row| peeled[row] == 1 && diagonal[row] == 0.0).count();
         let [exponents, nonzero, peeled_rows, zero_rows] =
             comm.sum([exponents as f64, f64::from(nonzero), (count - kept().count()) as f64, zero_rows as f64])?;
@@ -95,6 +90,7 @@ impl Facts {
         let [spread] = comm.max([(f64::from(highest) - mean).max(mean - f64::from(lowest)).max(0.0)])?;
         Ok(Self {
             diagonal,
+            others,
             peeled,
             peeled_rows: peeled_rows as u64,
             zero_rows: zero_rows as u64,
@@ -102,7 +98,6 @@ impl Facts {
             sign: (!(zero || positive && negative)).then_some(if negative { -1.0 } else { 1.0 }),
             dominant: !weak,
             opposed: !allied,
-            balanced: !lopsided,
             exponent: mean as i32,
             exponent_spread: spread as i32,
         })
@@ -135,11 +130,6 @@ impl Facts {
 /// The factor that scales a row and column with this diagonal entry to a unit one.
 fn weight(d: f64) -> f64 {
     if d == 0.0 { 1.0 } else { d.abs().sqrt().recip() }
-}
-
-/// `f64::max` without its cost for NaN.
-fn greater(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
 }
 
 /// Also refuses entries that are not finite.

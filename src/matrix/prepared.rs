@@ -60,15 +60,18 @@ impl<'a> Prepared<'a> {
         let (matrix, diagonal) = (self.matrix, &self.facts.diagonal);
         let inverse = |size: f64, power: f64| if size > 0.0 { (-power * size.log2()).round().exp2() } else { 1.0 };
         let (mut left, mut right) = (vec![1.0; matrix.count()], vec![1.0; matrix.columns()]);
-        if self.facts.balanced {
+        let (rows, columns) = self.largest(&left, &right)?;
+        let is_lopsided = |row: usize| !self.is_peeled(row) && !(1e-2..1e2).contains(&(rows[row] / columns[row]));
+        let balanced = matrix.comm.any([(0..matrix.count()).any(is_lopsided)])? == [false];
+        if balanced {
             right = diagonal.iter().map(|&d| if d == 0.0 { 0.0 } else { inverse(d.abs(), 0.5) }).collect();
             matrix.extend(&mut right)?;
         }
-        if !self.facts.balanced || self.facts.sign.is_none() {
+        if !balanced || self.facts.sign.is_none() {
             let (rows, _) = self.largest(&left, &right)?;
             left = rows.iter().map(|&size| inverse(size, 1.0)).collect();
         }
-        if self.facts.balanced {
+        if balanced {
             (0..matrix.count()).for_each(|row| {
                 if diagonal[row] != 0.0 {
                     left[row] = right[row]
@@ -77,7 +80,7 @@ impl<'a> Prepared<'a> {
             right.clone_from(&left);
             matrix.extend(&mut right)?;
         }
-        for _ in 0..if self.facts.dominant && self.facts.balanced { 0 } else { 8 } {
+        for _ in 0..if self.facts.dominant && balanced { 0 } else { 8 } {
             let (rows, columns) = self.largest(&left, &right)?;
             let off = |&size: &f64| size > 0.0 && !(0.25..=4.0).contains(&size);
             if matrix.comm.any([rows.iter().chain(&columns).any(off)])? == [false] {
@@ -94,10 +97,15 @@ impl<'a> Prepared<'a> {
     fn largest(&self, left: &[f64], right: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
         let (mut rows, mut columns) = (vec![0.0f64; self.matrix.count()], vec![0.0f64; self.matrix.columns()]);
         for row in (0..self.matrix.count()).filter(|&row| !self.is_peeled(row)) {
+            let mut largest = 0.0;
             self.matrix.entries(row, |column, value| {
                 let size = if self.is_peeled(column) { 0.0 } else { (left[row] * value * right[column]).abs() };
-                (rows[row], columns[column]) = (rows[row].max(size), columns[column].max(size));
+                // `f64::max` would pay for NaN.
+                [&mut largest, &mut columns[column]]
+                    .into_iter()
+                    .for_each(|most| *most = if size > *most { size } else { *most });
             });
+            rows[row] = largest;
         }
         self.matrix.fold(&mut columns, f64::max)?;
         Ok((rows, columns))
@@ -111,6 +119,12 @@ impl<'a> Prepared<'a> {
     #[inline]
     pub fn diagonal(&self, row: usize) -> f64 {
         if self.is_peeled(row) { 1.0 } else { self.left.at(row) * self.facts.diagonal[row] * self.right.at(row) }
+    }
+
+    /// What a symmetric matrix's diagonal has over the magnitudes of the row's other entries.
+    #[inline]
+    pub fn excess(&self, row: usize) -> f64 {
+        self.diagonal(row) - self.facts.others[row] * self.right.at(row) * self.right.at(row)
     }
 
     /// Visits a row's nonzero entries off the diagonal, as (column, value).

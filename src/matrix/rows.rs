@@ -39,19 +39,14 @@ pub struct Grid {
 }
 
 impl Grid {
-    /// The point and component of each of a rank's rows.
-    pub fn places(&self, rank: usize) -> Vec<[u32; 4]> {
+    /// A rank's points along each axis.
+    pub fn points(&self, rank: usize) -> [std::ops::Range<u64>; 3] {
         let [across, up, _] = self.widths.each_ref().map(Vec::len);
         let place = [rank % across, rank / across % up, rank / across / up];
-        let [xs, ys, zs] = [0, 1, 2].map(|d| {
+        [0, 1, 2].map(|d| {
             let first: usize = self.widths[d][..place[d]].iter().sum();
-            first as u32..(first + self.widths[d][place[d]]) as u32
-        });
-        let mut places = Vec::with_capacity(xs.len() * ys.len() * zs.len() * self.components);
-        for (z, y) in zs.flat_map(|z| ys.clone().map(move |y| (z, y))) {
-            xs.clone().for_each(|x| places.extend((0..self.components as u32).map(|c| [x, y, z, c])));
-        }
-        places
+            first as u64..(first + self.widths[d][place[d]]) as u64
+        })
     }
 }
 

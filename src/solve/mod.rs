@@ -64,10 +64,6 @@ impl Inverse {
         self.sweeps.record()
     }
 
-    pub fn into_record(self) -> Record {
-        self.sweeps.into_record()
-    }
-
     /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
     pub fn traffic(&self, comm: &Comm) -> Traffic {
         comm.take_traffic();

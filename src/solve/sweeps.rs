@@ -51,10 +51,6 @@ impl Sweeps {
         &self.record
     }
 
-    pub fn into_record(self) -> Record {
-        self.record
-    }
-
     /// Sizes a workspace for these sweeps, and clears its vector.
     pub fn prepare<E: Entry>(&self, crew: &Crew, workspace: &mut Workspace<E>) {
         workspace.x.clear();

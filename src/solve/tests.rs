@@ -4,7 +4,7 @@ use super::entry::{Eight, Entry};
 use super::steps;
 use crate::dense::simd::on_each_isa;
 use crate::dense::{Ledger, Matrix, local};
-use crate::factor::record::{Spare, SparseLeaf, Storage, Tape};
+use crate::factor::record::{SparseLeaf, Storage, Tape};
 use crate::random::uniform;
 use crate::tree::{Leaf, Shape};
 
@@ -51,7 +51,7 @@ fn check(record: impl Fn(&mut Tape, &Storage, u32, u64) -> Matrix) {
         }
     }
     for (single, bound) in [(true, 1e-5), (false, 1e-12)] {
-        let storage = Storage { single, halves: 1, ledger: Ledger::new(usize::MAX), spare: Spare::default() };
+        let storage = Storage { single, halves: 1, ledger: Ledger::new(usize::MAX) };
         let (mut tape, mut maps) = (Tape::default(), Vec::<Matrix>::new());
         // A full batch, and three lanes over.
         for seed in 0..11 {

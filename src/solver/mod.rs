@@ -5,8 +5,8 @@ mod setup;
 
 use crate::comm::{Comm, Direction};
 use crate::crew::Crew;
-use crate::dense::Ledger;
-use crate::factor::record::{Spare, Storage};
+use crate::dense::{Hold, Ledger};
+use crate::factor::record::Storage;
 use crate::factor::{self, Input, Method};
 use crate::matrix::{Distributed, Facts, Prepared, Problem};
 use crate::solve::{Inverse, Workspaces};
@@ -96,7 +96,7 @@ impl Solver {
     /// Factors the matrix, in place of any earlier one. After an error no factorization is left.
     pub fn setup(&mut self, problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<()> {
         let Self { factored, workspaces, crew, memory_share, comm } = self;
-        let earlier = factored.take();
+        let (_hold, earlier) = (Hold::start(), factored.take());
         *factored = Some(comm.guard(|| {
             options.validate()?;
             if crew.threads() != options.threads {
@@ -147,18 +147,14 @@ impl Solver {
     /// This rank's part of diag(F⁻¹). The problem is the one of the last setup.
     pub fn inverse_diagonal(&self, problem: &Problem, diagonal: &mut [f64]) -> Result<()> {
         let (comm, Factored { inverse, method, memory, .. }) = (&self.comm, self.regular("its inverse")?);
+        let _hold = Hold::start();
         comm.guard(|| {
             let (matrix, layout) = (Distributed::new(comm, problem.rows)?, &*inverse.layout);
             let facts = Facts::measure(&matrix)?;
             let prepared = &Prepared::new(&matrix, &facts, method.symmetric)?;
             let leaves = layout.partition.leaves(problem, prepared, &layout.placement)?;
             let leaves = &*leaves.ok_or_else(|| undefined("the matrix or its grid has changed since the setup"))?;
-            let storage = Storage {
-                single: false,
-                halves: method.halves(),
-                ledger: Ledger::new(*memory),
-                spare: Spare::default(),
-            };
+            let storage = Storage { single: false, halves: method.halves(), ledger: Ledger::new(*memory) };
             let slots =
                 factor::inverse_diagonal(&self.crew, Input { problem, prepared, layout, leaves }, *method, storage)?;
             comm.check()?;

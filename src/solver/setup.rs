@@ -5,7 +5,7 @@ use super::{Columns, Factored, Observer, Operation, Phase};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::Ledger;
-use crate::factor::record::{Spare, Storage};
+use crate::factor::record::Storage;
 use crate::factor::{self, Factorization, Input, Scheme};
 use crate::matrix::{Distributed, Facts, Frame, Prepared, Problem};
 use crate::solve::{Inverse, Workspaces};
@@ -24,13 +24,6 @@ pub struct Setup<'a> {
     pub observer: &'a dyn Observer,
     /// The limit in bytes.
     pub memory: usize,
-}
-
-/// What an earlier setup leaves to this one.
-#[derive(Default)]
-struct Legacy {
-    layout: Option<Rc<Layout>>,
-    spare: Spare,
 }
 
 /// Ends a phase however it is left.
@@ -56,10 +49,9 @@ impl Drop for Span<'_> {
 impl Setup<'_> {
     pub fn run(mut self, earlier: Option<Factored>) -> Result<Factored> {
         let (comm, options, start) = (self.comm, self.options, Instant::now());
-        let mut legacy = earlier.map_or_else(Legacy::default, |Factored { inverse, report, .. }| {
-            let fits = report.threads == options.threads && report.leaf_size == choose::leaf_size(options);
-            Legacy { layout: fits.then(|| inverse.layout.clone()), spare: inverse.into_record().into_spare() }
-        });
+        let fits =
+            |report: &Report| report.threads == options.threads && report.leaf_size == choose::leaf_size(options);
+        let mut legacy = earlier.filter(|earlier| fits(&earlier.report)).map(|earlier| earlier.inverse.layout);
         comm.take_traffic();
 
         let span = Span::new(self.observer, Phase::Inspect);
@@ -112,30 +104,26 @@ impl Setup<'_> {
         unreachable!("a graph's layout fits the matrix that it was made for")
     }
 
+    /// `legacy` is the last setup's layout, for as long as it may serve.
     fn attempt(
         &mut self,
         matrix: &Distributed,
         facts: &Facts,
         choice: Choice,
-        legacy: &mut Legacy,
+        legacy: &mut Option<Rc<Layout>>,
     ) -> Result<Factored> {
         let (comm, problem, Choice { method, single, mut reasons }) = (self.comm, self.problem, choice);
         let (prepared, ledger) = (Prepared::new(matrix, facts, method.symmetric)?, Ledger::new(self.memory));
         let rows = matrix.ownership.total();
-        let (layout, factorization) = self.with_leaves(&prepared, legacy.layout.clone(), |layout, leaves| {
-            legacy.layout.take_if(|earlier| !Rc::ptr_eq(earlier, layout));
+        let (layout, factorization) = self.with_leaves(&prepared, legacy.clone(), |layout, leaves| {
+            legacy.take_if(|earlier| !Rc::ptr_eq(earlier, layout));
             // Without compression, or without separators to compress, the root's front is known beforehand.
             if let Some(separator) = layout.separator.filter(|&separator| method.tol == 0.0 || separator > rows / 8) {
                 let sharers = if method.group_rows.is_some() { comm.size() } else { 1 };
                 ledger.afford((8.0 * (separator as f64).powi(2) / sharers as f64) as usize)?;
             }
             let mut span = Span::new(self.observer, Phase::Factor);
-            let storage = Storage {
-                single,
-                halves: method.halves(),
-                ledger: ledger.clone(),
-                spare: std::mem::take(&mut legacy.spare),
-            };
+            let storage = Storage { single, halves: method.halves(), ledger: ledger.clone() };
             let factorization =
                 factor::factor(self.crew, Input { problem, prepared: &prepared, layout, leaves }, method, storage)?;
             span.flops = factorization.flops;
@@ -180,7 +168,7 @@ impl Setup<'_> {
             leaf_size: choose::leaf_size(self.options),
             threads: self.options.threads,
             group_rows: method.group_rows,
-            reused: legacy.layout.is_some(),
+            reused: legacy.is_some(),
             reasons,
             solve_error: None,
             log_determinant: (null_pivots == 0).then_some(determinant.logarithm + inverse.frame.log_determinant),

@@ -12,7 +12,7 @@ mod scaled;
 mod scaling;
 mod transform;
 
-pub use transform::{change_basis, compressed_leaf, transform, undoing};
+pub use transform::{change_basis, compressed_leaf, narrow, transform, undoing};
 
 use super::front::Front;
 use super::method::{Method, Scheme};

@@ -3,7 +3,7 @@
 use super::{Bases, Basis};
 use crate::Result;
 use crate::dense::assemble::{Image, add_images};
-use crate::dense::{Fill, Matrix, Site, Start};
+use crate::dense::{Edit, Fill, Matrix, Site, Start};
 use crate::factor::front::{Front, Outline, Side};
 use crate::tree::Leaf;
 use std::ops::Range;
@@ -29,6 +29,29 @@ fn runs<'a>(outline: &Outline, bases: &'a Bases) -> Vec<Run<'a>> {
     runs
 }
 
+/// target = strip · V_upperᵀ, for a side's columns.
+fn change_columns(site: Site, symmetric: bool, target: Edit, strip: Edit, basis: &Basis) -> Result<()> {
+    if symmetric {
+        site.mirror(strip.square(0..strip.cols()));
+    }
+    let upper = basis.halves[basis.halves.len() - 1].view();
+    for (rows, cols) in basis.bands(site) {
+        let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
+        site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
+    }
+    Ok(())
+}
+
+/// Does one strip's part of `congruence` ahead, if that makes it smaller.
+pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) -> Result<()> {
+    if basis.rows() < strip.cols() {
+        let mut narrower = site.unset(strip.rows(), basis.rows())?;
+        change_columns(site, symmetric, narrower.edit(), strip.edit(), basis)?;
+        *strip = narrower;
+    }
+    Ok(())
+}
+
 /// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
 pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
     let (outline, strips) = front.strips(symmetric);
@@ -39,17 +62,9 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
         let start = end;
         end += basis.as_ref().map_or(strip.cols(), |basis| basis.rows());
         let target = half.edit().sub(n - strip.rows()..n, start..end);
-        let Some(basis) = basis else {
-            site.copy(target, *strip);
-            continue;
-        };
-        if symmetric {
-            site.mirror(strip.square(0..strip.cols()));
-        }
-        let upper = basis.halves[basis.halves.len() - 1].view();
-        for (rows, cols) in basis.bands(site) {
-            let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
-            site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
+        match basis.as_ref().filter(|basis| basis.halves[0].cols() == strip.cols()) {
+            Some(basis) => change_columns(site, symmetric, target, strip, basis)?,
+            None => site.copy(target, *strip),
         }
     }
     let mut whole = site.unset(k, k)?;

@@ -11,7 +11,7 @@ mod words;
 
 pub use leaf::SparseLeaf;
 pub use spread::{Rectangle, Spread};
-pub use tape::{Chunk, Kind, Program, Spare, Storage, Tape};
+pub use tape::{Chunk, Kind, Program, Storage, Tape};
 pub use words::{GROUP, Words};
 
 use crate::Result;
@@ -75,10 +75,5 @@ impl Record {
                 + stage.spread.as_ref().map_or(0, Spread::words)
         };
         self.stages.iter().map(of).sum()
-    }
-
-    /// Gives up the buffers, for the next factorization to fill.
-    pub fn into_spare(self) -> Spare {
-        Spare::new(self.stages.into_iter().flat_map(|stage| stage.tapes).flatten())
     }
 }

@@ -6,7 +6,7 @@ use crate::dense::simd::LANES;
 use crate::dense::{Lease, Ledger, Matrix};
 use crate::tree::Pattern;
 use rustc_hash::FxHashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 /// The words in a chunk, unless one step needs more.
 const CHUNK: usize = 1 << 15;
@@ -73,18 +73,13 @@ pub struct Chunk {
 }
 
 impl Chunk {
+    fn close(&mut self) {
+        self.slots.shrink_to_fit();
+        self.words.iter_mut().for_each(Words::shrink_to_fit);
+    }
+
     pub fn bytes(&self) -> usize {
         size_of_val(&self.steps[..]) + 4 * self.slots.len() + self.words.iter().map(Words::bytes).sum::<usize>()
-    }
-}
-
-/// Buffers that an earlier factorization has given up.
-#[derive(Default)]
-pub struct Spare(Mutex<Vec<Words>>);
-
-impl Spare {
-    pub(super) fn new(chunks: impl Iterator<Item = Chunk>) -> Self {
-        Self(Mutex::new(chunks.flat_map(|chunk| chunk.words).filter(|words| words.capacity() == CHUNK).collect()))
     }
 }
 
@@ -94,18 +89,6 @@ pub struct Storage {
     /// 1 with Cholesky, 2 with LU.
     pub halves: usize,
     pub ledger: Arc<Ledger>,
-    pub spare: Spare,
-}
-
-impl Storage {
-    fn buffer(&self, capacity: usize) -> Words {
-        let spare = (capacity == CHUNK).then(|| self.spare.0.lock().ok()?.pop()).flatten();
-        let mut words = spare
-            .filter(|words| words.is_single() == self.single)
-            .unwrap_or_else(|| Words::with_capacity(self.single, capacity));
-        words.clear();
-        words
-    }
 }
 
 /// The lanes of a batch so far, one after another, each with its halves in turn.
@@ -131,9 +114,9 @@ impl Tape {
             // A small stage gets small chunks, and a large step a chunk to itself.
             let capacity =
                 if needed > CHUNK / 8 { needed } else { needed.max(CHUNK >> 5usize.saturating_sub(self.chunks.len())) };
+            self.chunks.last_mut().into_iter().for_each(Chunk::close);
             let _lease = storage.ledger.lease(capacity * storage.halves * Words::size_of_one(storage.single))?;
-            let words = (0..storage.halves).map(|_| storage.buffer(capacity)).collect();
-            self.chunks.last_mut().into_iter().for_each(|full| full.slots.shrink_to_fit());
+            let words = (0..storage.halves).map(|_| Words::with_capacity(storage.single, capacity)).collect();
             self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
         }
         let chunk = self.chunks.last_mut().expect("there is room");
@@ -233,6 +216,7 @@ impl Tape {
 
     pub fn finish(mut self, storage: &Storage) -> Result<Vec<Chunk>> {
         self.flush(storage)?;
+        self.chunks.last_mut().into_iter().for_each(Chunk::close);
         Ok(self.chunks)
     }
 }

@@ -1,14 +1,48 @@
 //! Stored entries, packed in the order in which a forward sweep reads them.
 
-use crate::dense::Matrix;
 use crate::dense::simd::{LANES, Word};
+use crate::dense::{Block, Life, Matrix};
+use std::marker::PhantomData;
 
 /// A block is stored in groups of this many columns; the last group may be narrower.
 pub const GROUP: usize = 8;
 
+/// A list that grows up to a fixed capacity.
+pub struct List<W> {
+    block: Block,
+    len: usize,
+    capacity: usize,
+    word: PhantomData<W>,
+}
+
+impl<W: Word> List<W> {
+    fn new(capacity: usize) -> Self {
+        Self { block: Block::new(capacity * size_of::<W>(), Life::Lasting), len: 0, capacity, word: PhantomData }
+    }
+
+    /// Adds words, for the caller to set.
+    #[inline]
+    fn grow(&mut self, count: usize) -> &mut [W] {
+        assert!(count <= self.capacity - self.len);
+        self.len += count;
+        // SAFETY: the words are in the block, and any bits are a word.
+        unsafe { std::slice::from_raw_parts_mut(self.block.start::<W>().add(self.len - count), count) }
+    }
+}
+
+impl<W> std::ops::Deref for List<W> {
+    type Target = [W];
+
+    #[inline]
+    fn deref(&self) -> &[W] {
+        // SAFETY: as in `grow`.
+        unsafe { std::slice::from_raw_parts(self.block.start(), self.len) }
+    }
+}
+
 pub enum Words {
-    Single(Vec<f32>),
-    Double(Vec<f64>),
+    Single(List<f32>),
+    Double(List<f64>),
 }
 
 macro_rules! either {
@@ -22,15 +56,11 @@ macro_rules! either {
 
 impl Words {
     pub fn with_capacity(single: bool, capacity: usize) -> Self {
-        if single { Self::Single(Vec::with_capacity(capacity)) } else { Self::Double(Vec::with_capacity(capacity)) }
+        if single { Self::Single(List::new(capacity)) } else { Self::Double(List::new(capacity)) }
     }
 
     pub fn size_of_one(single: bool) -> usize {
         if single { 4 } else { 8 }
-    }
-
-    pub fn is_single(&self) -> bool {
-        matches!(self, Self::Single(_))
     }
 
     pub fn len(&self) -> usize {
@@ -38,28 +68,26 @@ impl Words {
     }
 
     pub fn capacity(&self) -> usize {
-        either!(self, words => words.capacity())
+        either!(self, words => words.capacity)
     }
 
     pub fn bytes(&self) -> usize {
-        self.len() * Self::size_of_one(self.is_single())
+        either!(self, words => size_of_val(&words[..]))
     }
 
-    pub fn clear(&mut self) {
-        either!(self, words => words.clear());
-    }
-
-    fn extend(&mut self, values: impl Iterator<Item = f64>) {
-        either!(self, words => extend(words, values));
+    pub fn shrink_to_fit(&mut self) {
+        either!(self, words => {
+            words.capacity = words.len;
+            words.block.truncate(size_of_val(&words[..]));
+        });
     }
 
     /// Appends `lanes` lists of `count` values, the first of each, then the second, and so on.
     pub fn push_interleaved<'a>(&mut self, lists: impl Iterator<Item = &'a [f64]>, count: usize, lanes: usize) {
         either!(self, words => {
-            let start = words.len();
-            words.resize(start + count * lanes, 0.0);
+            let words = words.grow(count * lanes);
             for (lane, list) in lists.enumerate() {
-                words[start..].chunks_exact_mut(lanes).zip(list).for_each(|(words, &value)| words[lane] = Word::round(value));
+                words.chunks_exact_mut(lanes).zip(list).for_each(|(words, &value)| words[lane] = Word::round(value));
             }
         });
     }
@@ -77,30 +105,33 @@ impl Words {
     pub fn push_trapezoid(&mut self, panel: &Matrix, rows: &[u32], cols: usize) {
         for first in (0..cols).step_by(GROUP) {
             let end = cols.min(first + GROUP);
-            for j in first..end {
-                let column = &panel.column(j)[j..end];
-                self.extend([1.0 / column[0]].into_iter().chain(column[1..].iter().copied()));
-            }
-            either!(self, words => push_tiles(words, panel, &rows[end..], first..end, 1.0));
+            either!(self, words => {
+                for j in first..end {
+                    let (words, column) = (words.grow(end - j), &panel.column(j)[j..end]);
+                    words.iter_mut().zip(column).for_each(|(word, &entry)| *word = Word::round(entry));
+                    words[0] = Word::round(1.0 / column[0]);
+                }
+                push_tiles(words, panel, &rows[end..], first..end, 1.0);
+            });
         }
     }
 }
 
-fn extend<W: Word>(words: &mut Vec<W>, values: impl Iterator<Item = f64>) {
-    words.extend(values.map(W::round));
-}
-
-fn push_tiles<W: Word>(words: &mut Vec<W>, block: &Matrix, rows: &[u32], cols: std::ops::Range<usize>, factor: f64) {
+fn push_tiles<W: Word>(words: &mut List<W>, block: &Matrix, rows: &[u32], cols: std::ops::Range<usize>, factor: f64) {
     let columns: smallvec::SmallVec<[&[f64]; GROUP]> = cols.map(|j| block.column(j)).collect();
     let (tiles, rest) = rows.as_chunks::<LANES>();
     for tile in tiles {
         let is_run = tile[LANES - 1] - tile[0] == LANES as u32 - 1;
-        for column in &columns {
+        for (words, column) in words.grow(LANES * columns.len()).as_chunks_mut().0.iter_mut().zip(&columns) {
             let run = column[tile[0] as usize..].first_chunk::<LANES>().filter(|_| is_run).copied();
-            words.extend_from_slice(
-                &run.unwrap_or_else(|| tile.map(|row| column[row as usize])).map(|entry| W::round(factor * entry)),
-            );
+            *words = run.unwrap_or_else(|| tile.map(|row| column[row as usize])).map(|entry| W::round(factor * entry));
         }
     }
-    columns.iter().for_each(|column| extend(words, rest.iter().map(|&row| factor * column[row as usize])));
+    for column in columns {
+        words
+            .grow(rest.len())
+            .iter_mut()
+            .zip(rest)
+            .for_each(|(word, &row)| *word = W::round(factor * column[row as usize]));
+    }
 }

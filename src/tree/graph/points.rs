@@ -68,12 +68,12 @@ pub fn graph<'a>(comm: &'a Comm, problem: &Problem, prepared: &Prepared, numberi
         neighbours = with_mirrors(comm, numbering, &ids, &neighbours)?;
     }
     let positions = match (&problem.grid, &problem.points) {
-        (Some(grid), _) => grid
-            .places(comm.rank())
-            .into_iter()
-            .step_by(block)
-            .map(|[x, y, z, _]| [x, y, z].map(|x| x as i32))
-            .collect(),
+        (Some(grid), _) => {
+            let [xs, ys, zs] = &grid.points(comm.rank());
+            let lines = zs.clone().flat_map(|z| ys.clone().map(move |y| (y, z)));
+            let points = lines.flat_map(|(y, z)| xs.clone().map(move |x| [x, y, z].map(|x| x as i32)));
+            points.flat_map(|point| std::iter::repeat_n(point, grid.components)).step_by(block).collect()
+        }
         (_, Some(points)) => rounded(comm, points.iter().step_by(block))?,
         _ => vec![[0; 3]; ids.len()],
     };

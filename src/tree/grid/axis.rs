@@ -68,11 +68,10 @@ impl Axis {
     }
 
     /// 0, 1 or 2 for a step of −1, 0 or +1 between two points; `None` if they are farther apart.
-    #[inline]
-    pub fn step(&self, from: u32, to: u32) -> Option<usize> {
+    pub fn step(&self, from: usize, to: usize) -> Option<usize> {
         match to.wrapping_sub(from).wrapping_add(1) {
-            step @ 0..=2 => Some(step as usize),
-            _ if self.periodic && from.abs_diff(to) as usize + 1 == self.length => Some(if to == 0 { 2 } else { 0 }),
+            step @ 0..=2 => Some(step),
+            _ if self.periodic && from.abs_diff(to) + 1 == self.length => Some(if to == 0 { 2 } else { 0 }),
             _ => None,
         }
     }
