@@ -9,6 +9,8 @@ const SHIM: [&str; 4] = ["objects", "pc", "factor", "ksp"];
 fn main() {
     println!("cargo::rustc-check-cfg=cfg(index64, scalapack)");
     println!("cargo::rerun-if-changed=c_api/shim\ncargo::rerun-if-changed=c_api/dhif.h");
+    // The tests run this program on PETScs that it must refuse.
+    println!("cargo::rustc-env=DHIF_BUILD_SCRIPT={}", env::current_exe().unwrap_or_default().display());
     if let Err(cause) = build() {
         println!("cargo::error={cause}");
     }

@@ -30,6 +30,7 @@ mod factor;
 mod limits;
 mod matrix;
 mod options;
+mod permutation;
 pub mod petsc;
 mod random;
 mod report;

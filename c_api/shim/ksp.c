@@ -76,3 +76,19 @@ void DHIFShimKSPSetReason(KSP ksp, int32_t reason)
 {
   ksp->reason = (KSPConvergedReason)reason;
 }
+
+int DHIFShimBlockLike(Mat block, PetscInt stride, Mat *like)
+{
+  PetscInt rows, columns, all_rows, all_columns;
+  MatType  type;
+  PetscCall(MatGetLocalSize(block, &rows, &columns));
+  PetscCall(MatGetSize(block, &all_rows, &all_columns));
+  PetscCall(MatGetType(block, &type));
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)block), like));
+  PetscCall(MatSetSizes(*like, rows, columns, all_rows, all_columns));
+  PetscCall(MatSetType(*like, type));
+  PetscCall(MatDenseSetLDA(*like, stride));
+  PetscCall(MatSetUp(*like));
+  PetscCall(MatAssemblyBegin(*like, MAT_FINAL_ASSEMBLY));
+  return MatAssemblyEnd(*like, MAT_FINAL_ASSEMBLY);
+}

@@ -23,6 +23,8 @@ int DHIFShimVersion(PetscObject object, int64_t *version);
 /* Prints a line on the first rank. */
 int DHIFShimPrint(PetscObject object, const char *line);
 MPI_Comm DHIFShimWorld(void);
+/* A dense matrix of zeros with the shape and type of `block`, and its own distance between columns. */
+int DHIFShimBlockLike(Mat block, PetscInt stride, Mat *like);
 int DHIFShimSum(PetscObject object, double *values, int32_t count);
 /* Hangs data on an object, or with NULL takes it off. `destroy` runs then, or when the object dies. */
 int DHIFShimAttach(PetscObject object, const char *name, void *data, void (*destroy)(void *));

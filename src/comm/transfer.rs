@@ -74,6 +74,12 @@ impl Transfer {
         Ok(Self { local, sources: links(comm.exchange(asked)?), targets: links(targets) })
     }
 
+    /// The targets on this rank.
+    pub fn targets(&self) -> impl Iterator<Item = usize> {
+        let local = self.local.iter().flat_map(|&[_, target, length]| target as usize..(target + length) as usize);
+        local.chain(positions(&self.targets))
+    }
+
     /// Changes the positions on this rank, sources and targets alike.
     pub fn renumber(&mut self, mut change: impl FnMut(&mut u32)) {
         self.sources.iter_mut().chain(&mut self.targets).flat_map(|(_, list)| list).for_each(&mut change);

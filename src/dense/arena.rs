@@ -8,11 +8,14 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// Memory is taken and returned in units of a huge page.
-const UNIT: usize = 2 << 20;
+/// Memory is taken, moved and returned in these units.
+const UNIT: usize = 1 << 16;
+
+/// A process may have only so many mappings, so a hole under this share of its heap stays where it is.
+const LEAST_SHARE: usize = 4096;
 
 /// Addresses are reserved this many at a time, so that blocks can span units.
-const RESERVE: usize = 16 * UNIT;
+const RESERVE: usize = 32 << 20;
 
 /// Blocks start on cache lines.
 const LINE: usize = 64;
@@ -47,8 +50,8 @@ struct Heap {
     holes: Vec<Range<usize>>,
     /// Whole units that have not been touched.
     reserved: Range<usize>,
-    /// The bytes in blocks.
-    used: usize,
+    /// The units in blocks and holes.
+    units: usize,
 }
 
 struct Arena([Heap; 2]);
@@ -60,44 +63,40 @@ fn unmap(range: Range<usize>) {
     }
 }
 
+/// Fresh pages: anywhere, or in place of the caller's own at `at`.
+fn map(at: Option<usize>, bytes: usize) -> usize {
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | at.map_or(0, |_| libc::MAP_FIXED);
+    // SAFETY: the mapping replaces no block.
+    let start = unsafe { libc::mmap(at.unwrap_or(0) as _, bytes, libc::PROT_READ | libc::PROT_WRITE, kind, -1, 0) };
+    assert!(start != libc::MAP_FAILED, "the system has no memory for {} MB more", bytes.div_ceil(1 << 20));
+    start as usize
+}
+
 /// Fresh units.
-fn map(bytes: usize) -> Range<usize> {
-    let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-    // SAFETY: a new mapping disturbs no other.
-    let at = unsafe { libc::mmap(std::ptr::null_mut(), bytes + UNIT, access, kind, -1, 0) };
-    assert!(at != libc::MAP_FAILED, "the system has no memory for {} MB more", bytes >> 20);
-    let (at, start) = (at as usize, (at as usize).next_multiple_of(UNIT));
+fn reserve(bytes: usize) -> Range<usize> {
+    let at = map(None, bytes + UNIT);
+    let start = at.next_multiple_of(UNIT);
     unmap(at..start);
     unmap(start + bytes..at + bytes + UNIT);
     start..start + bytes
 }
 
-/// Asks for huge pages in a range of units.
-fn prefer_huge_pages(_range: &Range<usize>) {
-    #[cfg(target_os = "linux")]
-    // SAFETY: the advice changes no contents.
-    unsafe {
-        if std::env::var_os("X_SMALL").is_none() {
-            libc::madvise(_range.start as _, _range.len(), libc::MADV_HUGEPAGE);
-        }
-    }
-}
-
-/// Gives up a unit. Where the system can, its pages replace those of the untouched unit at `_to`.
-fn move_unit(from: usize, _to: usize) {
+/// Gives up a unit. Where the system can, its pages replace those of the untouched unit at `to`.
+fn move_unit(from: usize, to: usize) {
     #[cfg(target_os = "linux")]
     // SAFETY: both units are the arena's, and hold no block.
-    if unsafe { libc::mremap(from as _, UNIT, UNIT, libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, _to) }
-        != libc::MAP_FAILED
+    if unsafe { libc::mremap(from as _, UNIT, UNIT, libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, to) } != libc::MAP_FAILED
     {
         return;
     }
     unmap(from..from + UNIT);
+    // A move that fails may have unmapped its target.
+    map(Some(to), UNIT);
 }
 
 impl Heap {
     const fn new() -> Self {
-        Self { holes: Vec::new(), reserved: 0..0, used: 0 }
+        Self { holes: Vec::new(), reserved: 0..0, units: 0 }
     }
 
     fn add_hole(&mut self, mut range: Range<usize>) {
@@ -111,20 +110,22 @@ impl Heap {
         self.holes.splice(place[0]..place[1], [range]);
     }
 
-    /// Takes up to `most` whole units out of the holes, but for one that ends at `spared`.
-    fn idle_units(&mut self, most: usize, spared: usize) -> Vec<usize> {
+    /// Takes up to `most` whole units out of the holes that have `least`, but for one that ends at `spared`.
+    fn idle_units(&mut self, least: usize, most: usize, spared: usize) -> Vec<usize> {
         let mut units = Vec::new();
         // The highest holes are the least in use.
         for at in (0..self.holes.len()).rev() {
             let Range { start, end } = self.holes[at];
             let last = end - end % UNIT;
-            let count = if end == spared { 0 } else { (last.saturating_sub(start) / UNIT).min(most - units.len()) };
+            let whole = last.saturating_sub(start) / UNIT;
+            let count = if end == spared || whole < least { 0 } else { whole.min(most - units.len()) };
             if count > 0 {
                 let first = last - count * UNIT;
                 units.extend((first..last).step_by(UNIT));
                 self.holes.splice(at..=at, [start..first, last..end].into_iter().filter(|rest| !rest.is_empty()));
             }
         }
+        self.units -= units.len();
         units
     }
 
@@ -135,18 +136,15 @@ impl Heap {
         if more > self.reserved.len() {
             unmap(std::mem::take(&mut self.reserved));
             more = bytes.next_multiple_of(UNIT);
-            // A small problem is better off with small pages.
-            let is_small = self.used + bytes <= UNIT;
-            self.reserved = map(if is_small { more } else { more.max(RESERVE) });
-            if !is_small {
-                prefer_huge_pages(&self.reserved);
-            }
+            self.reserved = reserve(more.max(RESERVE));
         }
         let first = self.reserved.start;
-        let mut idle = self.idle_units(more / UNIT, first);
-        idle.extend(other.idle_units(more / UNIT - idle.len(), 0));
+        let mut idle = self.idle_units(self.units / LEAST_SHARE, more / UNIT, first);
+        idle.extend(other.idle_units(other.units / LEAST_SHARE, more / UNIT - idle.len(), 0));
+        // Neighbours stay neighbours, so that the system can join their mappings again.
+        idle.sort_unstable();
         idle.into_iter().zip((first..).step_by(UNIT)).for_each(|(from, to)| move_unit(from, to));
-        self.reserved.start += more;
+        (self.reserved.start, self.units) = (first + more, self.units + more / UNIT);
         self.add_hole(first..first + more);
     }
 
@@ -157,22 +155,19 @@ impl Heap {
             return self.take(bytes, other);
         };
         let start = self.holes[at].start;
-        (self.holes[at].start, self.used) = (start + bytes, self.used + bytes);
+        self.holes[at].start += bytes;
         if self.holes[at].is_empty() {
             self.holes.remove(at);
         }
         start
     }
 
-    fn give(&mut self, range: Range<usize>) {
-        self.used -= range.len();
-        self.add_hole(range);
-    }
-
     /// Returns to the system what holds no block.
     fn release(&mut self) {
         unmap(std::mem::take(&mut self.reserved));
-        self.idle_units(usize::MAX, 0).into_iter().for_each(|unit| unmap(unit..unit + UNIT));
+        let mut idle = self.idle_units(0, usize::MAX, 0);
+        idle.sort_unstable();
+        idle.chunk_by(|unit, next| unit + UNIT == *next).for_each(|run| unmap(run[0]..run[0] + run.len() * UNIT));
     }
 }
 
@@ -215,7 +210,7 @@ impl Block {
         let bytes = bytes.next_multiple_of(LINE);
         if bytes < self.bytes {
             let heap = &mut lock(self.arena.into()).0[self.life as usize];
-            heap.give(self.start + bytes..self.start + std::mem::replace(&mut self.bytes, bytes));
+            heap.add_hole(self.start + bytes..self.start + std::mem::replace(&mut self.bytes, bytes));
             if HOLDS.load(Relaxed) == 0 {
                 heap.release();
             }
@@ -257,10 +252,10 @@ mod tests {
             if step >= 30 {
                 let (range, mark) = blocks.swap_remove((uniform(step, 1) * blocks.len() as f64) as usize);
                 assert!(bytes(&range).iter().step_by(LINE).all(|&byte| byte == mark));
-                heaps[usize::from(mark % 2)].give(range);
+                heaps[usize::from(mark % 2)].add_hole(range);
             }
         }
         heaps.iter_mut().for_each(Heap::release);
-        assert!(heaps.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.used == 0));
+        assert!(heaps.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.units == 0));
     }
 }

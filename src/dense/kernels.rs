@@ -16,13 +16,15 @@ pub enum Finish {
     Solve(bool),
 }
 
-/// C (rows × cols), A (rows × inner) and B (inner × cols). C and A are column-major.
+/// C (rows × cols), A (rows × inner) and B (inner × cols). C is column-major, and so is A unless it is packed.
 #[derive(Clone, Copy)]
 pub struct Product {
     pub c: *mut f64,
     pub c_stride: usize,
     pub a: *const f64,
     pub a_stride: usize,
+    /// The distance between A's vectors of eight rows. Unless it is 8, strips start on a multiple of eight rows.
+    pub a_vector: usize,
     pub b: *const f64,
     pub b_down: usize,
     pub b_across: usize,
@@ -50,14 +52,14 @@ unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(
     // SAFETY: the caller keeps the tile within the product's blocks.
     unsafe {
         let mut sums = [[V::splat(0.0); DOWN]; ACROSS];
-        let (mut a, mut b) = (p.a.wrapping_add(i), p.b.wrapping_add(j * p.b_across));
+        let (mut a, mut b) = (p.a.wrapping_add(i / LANES * p.a_vector + i % LANES), p.b.wrapping_add(j * p.b_across));
         let mut column = [V::splat(0.0); DOWN];
         // A long product leaves time to fetch the tile that it ends on.
         if p.inner >= 64 {
             unroll!(s < ACROSS => unroll!(r < DOWN => prefetch(p.c.wrapping_add(i + LANES * r + (j + s) * p.c_stride))));
         }
         for _ in 0..p.inner {
-            unroll!(r < DOWN => column[r] = V::load(a.add(LANES * r)));
+            unroll!(r < DOWN => column[r] = V::load(a.add(r * p.a_vector)));
             unroll!(s < ACROSS => {
                 let weight = V::splat(*b.add(s * p.b_across));
                 unroll!(r < DOWN => sums[s][r] = sums[s][r].plus(column[r], weight));
@@ -157,6 +159,49 @@ impl Kernel for &mut Product {
     }
 }
 
+/// Copies a column-major block to panels of `width` ≤ 8 rows, each `panel` long, in which a column takes one vector.
+pub struct Pack {
+    pub target: *mut f64,
+    pub width: usize,
+    pub panel: usize,
+    pub source: *const f64,
+    pub stride: usize,
+    pub rows: usize,
+    pub cols: usize,
+}
+
+impl Kernel for Pack {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let Self { target, width, panel, source, stride, rows, cols } = self;
+        // Enough rows to stream from each column, and few enough panels to stay in the cache.
+        for first in (0..rows).step_by(24 * width) {
+            for j in 0..cols {
+                for (i, number) in (first..rows.min(first + 24 * width)).step_by(width).zip(first / width..) {
+                    let from = source.wrapping_add(i + j * stride);
+                    prefetch(from.wrapping_add(2 * stride));
+                    // SAFETY: the vector starts in the source, and has its place in the target.
+                    unsafe { V::load(from).store(target.add(number * panel + j * LANES)) };
+                }
+            }
+        }
+    }
+}
+
+/// The columns in a tile.
+pub struct TileWidth;
+
+impl Kernel for TileWidth {
+    type Output = usize;
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) -> usize {
+        V::TILE.1
+    }
+}
+
 /// A = L Lᵀ in a square's lower triangle, strip by strip from the left.
 pub struct Cholesky<'a> {
     pub a: *mut f64,
@@ -181,6 +226,7 @@ impl Kernel for Cholesky<'_> {
             c_stride,
             a,
             a_stride,
+            a_vector: LANES,
             b: a,
             b_down,
             b_across: 1,

@@ -1,8 +1,8 @@
 //! Dense operations on one rank. The factorizations recurse down to products.
 
-use super::kernels::{Cholesky, Finish, Mirror, Move, Product};
+use super::kernels::{Cholesky, Finish, Mirror, Move, Pack, Product, TileWidth};
 use super::meter::count_flops;
-use super::simd::dispatch;
+use super::simd::{LANES, dispatch};
 use super::{Edit, Matrix, View};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
@@ -63,13 +63,26 @@ pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
 }
 
 #[inline]
-fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
-    let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
+fn describe(c: Edit, a: View, b: View, lower: bool, finish: Finish) -> Product {
+    let (rows, cols, inner, a_vector) = (c.rows(), c.cols(), a.cols(), LANES);
     let ((c, _, c_stride), (a, _, a_stride), (b, b_down, b_across)) = (c.raw(), a.raw(), b.raw());
+    Product { c, c_stride, a, a_stride, a_vector, b, b_down, b_across, rows, cols, inner, lower, finish }
+}
+
+#[inline]
+fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
     // SAFETY: the callers checked the blocks' shapes against each other, and that C and A are column-major.
-    unsafe {
-        dispatch(&mut Product { c, c_stride, a, a_stride, b, b_down, b_across, rows, cols, inner, lower, finish })
-    }
+    unsafe { dispatch(&mut describe(c, a, b, lower, finish)) }
+}
+
+/// A column-major block as panels of `width` rows: column p of the result is panel p, with a vector for each column.
+fn pack(block: View, width: usize) -> Matrix {
+    let (rows, cols, (source, _, stride)) = (block.rows(), block.cols(), block.raw());
+    let mut panels = Matrix::unset(LANES * cols, rows.div_ceil(width));
+    let (target, _, panel) = panels.edit().raw();
+    // SAFETY: the target has the panels.
+    unsafe { dispatch(Pack { target, width, panel, source, stride, rows, cols }) };
+    panels
 }
 
 /// Goes by blocks of A that stay in the second-level cache. faer sizes its own by the third level, which other processes
@@ -78,19 +91,31 @@ fn run(c: Edit, a: View, b: View, lower: bool, finish: Finish) {
 fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     const BLOCK: [usize; 2] = [192, 256];
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
-    let depth = inner.div_ceil(inner.div_ceil(BLOCK[1]));
+    // SAFETY: the kernel has no pointers.
+    let (depth, width) = (inner.div_ceil(inner.div_ceil(BLOCK[1])), unsafe { dispatch(TileWidth) });
     for part in (0..inner).step_by(depth).map(|k| k..inner.min(k + depth)) {
-        let (b, adds) = (b.with_rows(part.clone()).to_matrix(), fill.adds() || part.start > 0);
+        let (b, adds) = (b.with_rows(part.clone()), fill.adds() || part.start > 0);
+        let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
+        let b_panels = (b.transposed && !a.transposed).then(|| pack(b.t(), width));
         for band in (0..rows).step_by(BLOCK[0]).map(|i| i..rows.min(i + BLOCK[0])) {
             let (c, a) = (c.with_rows(band.clone()), a.sub(band.clone(), part.clone()));
-            let [whole, end] = [band.start, band.end].map(|edge| if fill.is_lower() { edge.min(cols) } else { cols });
+            let end = if fill.is_lower() { band.end.min(cols) } else { cols };
             if a.transposed {
-                multiply_by_faer(c.with_cols(0..end), adds, alpha, a, b.view().with_cols(0..end));
+                multiply_by_faer(c.with_cols(0..end), adds, alpha, a, b.with_cols(0..end));
                 continue;
             }
-            let (a, finish) = (a.to_matrix(), if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) });
-            run(c.with_cols(0..whole), a.view(), b.view().with_cols(0..whole), false, finish);
-            run(c.with_cols(whole..end), a.view(), b.view().with_cols(whole..end), true, finish);
+            let a_panels = pack(a, LANES);
+            for j in (0..end).step_by(width).map(|j| j..end.min(j + width)) {
+                let skipped = if fill.is_lower() { j.start.saturating_sub(band.start) / LANES } else { 0 };
+                let c = c.sub(skipped * LANES..band.len(), j.clone());
+                let mut p = describe(c, a, b.with_cols(j.clone()), false, finish);
+                (p.a, p.a_stride, p.a_vector) = (a_panels.column(skipped).as_ptr(), LANES, a_panels.view().stride);
+                if let Some(panels) = &b_panels {
+                    (p.b, p.b_down, p.b_across) = (panels.column(j.start / width).as_ptr(), LANES, 1);
+                }
+                // SAFETY: the panels hold A's rows from the strip's first, and the strip's columns of B.
+                unsafe { dispatch(&mut p) };
+            }
         }
     }
 }
@@ -178,9 +203,16 @@ pub fn solve(x: Edit, l: View, unit: bool) {
 pub(super) fn invert_transposed(target: Edit, l: View) {
     let (rows, n) = (target.rows(), l.rows());
     (0..rows).for_each(|i| target.set(i, i, 1.0));
-    let band = if n > UNSPLIT * 2 { 96 } else { 24 };
-    for first in (0..rows).step_by(band) {
-        solve(target.sub(first..rows.min(first + band), first..n), l.square(first..n), false);
+    // A few rows at a time skip most of the zeros. Where L outgrows the cache, that stops at a wider band's last column.
+    let width = if n > UNSPLIT * 2 { 96 } else { n.max(1) };
+    for band in (0..rows).step_by(width).map(|first| first..rows.min(first + width)) {
+        let end = n.min(band.start + width);
+        for few in band.clone().step_by(24).map(|first| first..band.end.min(first + 24)) {
+            let (known, columns) = (target.sub(few.clone(), few.start..end), few.start..end);
+            solve(known, l.square(columns.clone()), false);
+            multiply(target.sub(few, end..n), Fill::Replace, -1.0, *known, l.sub(end..n, columns).t());
+        }
+        solve(target.sub(band, end..n), l.square(end..n), false);
     }
 }
 

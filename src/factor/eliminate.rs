@@ -4,7 +4,7 @@ use super::front::Front;
 use super::pivots::{Attempt, Determinant};
 use crate::dense::local::Doubts;
 use crate::dense::{Fill, Matrix, Site};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, permutation};
 
 /// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
 const NOISE: f64 = f64::EPSILON;
@@ -112,8 +112,7 @@ fn unsafe_rows(site: Site, attempt: &Attempt) -> Result<Vec<usize>> {
 /// Makes row `order[i]` of the front its row i, and the same with the columns.
 fn reorder(site: Site, front: &mut Front, order: &[usize]) -> Result<()> {
     let (n, vectors) = (order.len(), front.outline.vectors());
-    let mut places = vec![0; n];
-    order.iter().zip(0..).for_each(|(&row, place)| places[row] = place);
+    let places = permutation::places(order.iter().copied());
     let mut matrix = site.zeros(n, n)?;
     site.add_mapped(&mut matrix, front.view(), &places, &places)?;
     let outline = &mut front.outline;

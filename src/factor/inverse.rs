@@ -9,10 +9,10 @@ use super::eliminate::Elimination;
 use super::front::{Front, Outline};
 use super::post;
 use super::worker::Context;
-use crate::Result;
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::{Fill, Group, Matrix, Mesh, Site, Source};
+use crate::{Result, permutation};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -66,9 +66,7 @@ impl Visit {
             self.halves.push([root, multipliers]);
         }
         let inverse = |order: Option<&Vec<usize>>| {
-            let mut places: Vec<u32> = (0..n as u32).collect();
-            order.into_iter().flatten().zip(0..).for_each(|(&row, place)| places[row] = place);
-            places
+            permutation::places((0..n).map(|place| order.and_then(|order| order.get(place)).map_or(place, |&row| row)))
         };
         let (rows, pivot_of) = (inverse(done.reordering.as_ref()), inverse(done.order.as_ref()));
         let cols = rows.iter().map(|&row| pivot_of[row as usize]).collect();

@@ -1,7 +1,7 @@
 //! Triangular factors in the one form that eliminations and compressions share: P A = L Uᵀ, both L and U lower.
 
-use crate::Result;
 use crate::dense::{Matrix, Site, View};
+use crate::{Result, permutation};
 
 /// log |det| and the sign, gathered factor by factor.
 #[derive(Clone, Copy, Default)]
@@ -80,8 +80,7 @@ impl Attempt {
         let (top, below) = (lower.view().square(0..count), upper.edit().with_rows(count..n));
         let permuted = !order.is_sorted();
         if permuted {
-            let mut places = vec![0; count];
-            order.iter().zip(0..).for_each(|(&row, place)| places[row] = place);
+            let places = permutation::places(order.iter().copied());
             let mut moved = site.zeros(count, n - count)?;
             site.add_mapped(&mut moved, right, &places, &(0..(n - count) as u32).collect::<Vec<_>>())?;
             site.copy(below, moved.t());

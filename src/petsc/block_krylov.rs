@@ -269,7 +269,8 @@ impl Iteration {
     }
 }
 
-/// A block of zeros.
+/// A block of zeros. Its columns are an odd number of cache lines apart, so that kernels can stream through several.
 fn like(block: sys::Mat) -> Result<Owned<sys::_p_Mat>> {
-    get!(MatDuplicate(block, sys::MAT_DO_NOT_COPY_VALUES)).map(Owned::new)
+    let [rows, _, _] = Block::Dense(block).shape()?;
+    get!(DHIFShimBlockLike(block, (8 * (rows.div_ceil(8) | 1)) as sys::PetscInt)).map(Owned::new)
 }

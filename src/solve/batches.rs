@@ -78,9 +78,18 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
 
     /// The interior's rows, which start at `first`, go through the unit triangle of one half, or through its transpose.
     #[inline(always)]
-    unsafe fn substitute<const TRANSPOSED: bool>(&self, pattern: &Pattern, half: usize, first: usize) {
-        let count = pattern.factor.len();
+    unsafe fn substitute<const TRANSPOSED: bool, const BACK: bool>(
+        &self,
+        pattern: &Pattern,
+        half: usize,
+        first: usize,
+    ) {
+        let (count, words) = (pattern.factor.len(), pattern.words());
         for step in 0..count {
+            // A step has two of these passes, which between them fetch the next step's words at an even pace.
+            if !SHARED {
+                self.fetch::<BACK>(if TRANSPOSED { words - 1 - step } else { step }, words);
+            }
             let k = if TRANSPOSED { count - 1 - step } else { step };
             unsafe {
                 let [row, column] = pattern.factor.get_unchecked(k).map(|row| first + usize::from(row));
@@ -96,15 +105,13 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
         let (n, diagonal) = (pattern.rows.len(), pattern.factor.len());
         let coupling = diagonal + pattern.interior;
         unsafe {
-            self.substitute::<false>(pattern, 0, 0);
-            self.fetch_share::<false>(pattern, 0);
+            self.substitute::<false, false>(pattern, 0, 0);
             for j in 0..pattern.interior {
                 let y = self.get(j).mul(self.word(0, diagonal + j));
                 self.set(n + j, y);
                 self.set(j, y.mul(self.word(1, diagonal + j)));
             }
-            self.substitute::<true>(pattern, 1, 0);
-            self.fetch_share::<false>(pattern, 1);
+            self.substitute::<true, false>(pattern, 1, 0);
             for row in pattern.interior..n {
                 self.set(n + row, T::splat(0.0));
             }
@@ -112,7 +119,6 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
                 let row = n + usize::from(row);
                 self.set(row, self.get(row).minus(self.word(0, coupling + k), self.get(column)));
             }
-            self.fetch_share::<false>(pattern, 2);
         }
     }
 
@@ -129,26 +135,14 @@ impl<T: Value, W: Word, const SHARED: bool> Lanes<T, W, SHARED> {
                 let column = n + usize::from(column);
                 self.set(column, self.get(column).minus(self.word(0, coupling + k), self.get(row)));
             }
-            self.fetch_share::<true>(pattern, 0);
-            self.substitute::<false>(pattern, 1, n);
-            self.fetch_share::<true>(pattern, 1);
+            self.substitute::<false, true>(pattern, 1, n);
             for j in 0..pattern.interior {
                 self.set(
                     n + j,
                     self.get(j).plus(self.get(n + j), self.word(1, diagonal + j)).mul(self.word(0, diagonal + j)),
                 );
             }
-            self.substitute::<true>(pattern, 0, n);
-            self.fetch_share::<true>(pattern, 2);
-        }
-    }
-
-    /// Fetches one of the three thirds of the next step's words.
-    #[inline(always)]
-    fn fetch_share<const BACK: bool>(&self, pattern: &Pattern, third: usize) {
-        let (count, per_line) = (pattern.words(), 64 / (self.lanes * size_of::<W>()));
-        if !SHARED {
-            (third * count / 3..(third + 1) * count / 3).step_by(per_line).for_each(|k| self.fetch::<BACK>(k, count));
+            self.substitute::<true, true>(pattern, 0, n);
         }
     }
 }

@@ -26,12 +26,17 @@ pub struct Outward<'a, E> {
 /// Calls `visit` with each pair of a run of rows from `first`, and the row's factor.
 #[inline(always)]
 fn scaled<T>(scale: &Scale, first: usize, pairs: impl Iterator<Item = T>, mut visit: impl FnMut(T, f64)) {
-    match scale {
+    match *scale {
         Scale::Uniform(factor) => {
-            let factor = *factor;
-            pairs.for_each(|pair| visit(pair, factor));
+            for pair in pairs {
+                visit(pair, factor)
+            }
         }
-        Scale::Rows(factors) => pairs.zip(&factors[first..]).for_each(|(pair, &factor)| visit(pair, factor)),
+        Scale::Rows(ref factors) => {
+            for (pair, &factor) in pairs.zip(&factors[first..]) {
+                visit(pair, factor)
+            }
+        }
     }
 }
 
@@ -52,9 +57,18 @@ impl<E: Entry> Ends<E> for Inward<'_, E> {
         let (&Columns { values, count, stride }, slots) = (&self.columns, &mut *self.slots);
         // Lanes beyond the last column repeat it.
         let columns = [0, 1, 2, 3, 4, 5, 6, 7].map(|column| &values[row + column.min(count - 1) * stride..][..length]);
-        scaled(self.scale, row, self.numbers[slot..][..length].iter().enumerate(), |(at, &number), factor| {
-            slots[number as usize] = E::from_fn(|column| columns[column][at] * factor);
-        });
+        scaled(
+            self.scale,
+            row,
+            self.numbers[slot..][..length].iter().enumerate(),
+            #[inline(always)]
+            |(at, &number), factor| {
+                slots[number as usize] = E::from_fn(
+                    #[inline(always)]
+                    |column| columns[column][at] * factor,
+                );
+            },
+        );
     }
 }
 

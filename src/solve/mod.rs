@@ -41,6 +41,8 @@ pub struct Inverse {
     sweeps: Sweeps,
     /// The sweeps' number for each of the factorization's slots.
     numbers: Vec<u32>,
+    /// The numbers of the slots that are no row's primary one, and start at zero.
+    extra: Vec<u32>,
     /// The slots whose pivots vanished, each with the factor that gives it an ordinary one.
     pins: Vec<(u32, f64)>,
     rows: usize,
@@ -49,7 +51,10 @@ pub struct Inverse {
 impl Inverse {
     pub fn new(frame: Frame, layout: Rc<Layout>, mut record: Record, rows: usize) -> Self {
         let numbers = record.renumber();
-        Self { frame, layout, sweeps: Sweeps::new(record), numbers, pins: Vec::new(), rows }
+        let mut is_extra = vec![true; numbers.len()];
+        layout.placement.primary.targets().for_each(|slot| is_extra[numbers[slot] as usize] = false);
+        let extra = (0..numbers.len() as u32).filter(|&number| is_extra[number as usize]).collect();
+        Self { frame, layout, sweeps: Sweeps::new(record), numbers, extra, pins: Vec::new(), rows }
     }
 
     /// The memory that an apply reads, without the vectors.
@@ -57,7 +62,7 @@ impl Inverse {
         self.record().bytes()
             + self.frame.bytes()
             + self.layout.placement.primary.bytes()
-            + size_of_val(&self.numbers[..])
+            + 4 * (self.numbers.len() + self.extra.len())
     }
 
     pub fn record(&self) -> &Record {
@@ -147,7 +152,7 @@ impl Inverse {
             Operation::RootInverseTranspose => (None, Some((right, 1))),
         };
         let primary = &self.layout.placement.primary;
-        self.sweeps.prepare(crew, workspace);
+        self.sweeps.prepare(crew, &self.extra, workspace);
         let scale = forward.map_or(&Scale::Uniform(1.0), |sweep| sweep.0);
         primary.run_between(
             comm,

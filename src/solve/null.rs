@@ -39,7 +39,7 @@ impl Inverse {
     ) -> Result<u64> {
         let (workspace, mut squares) = (&mut workspaces.single, Vec::new());
         for probe in 0..PROBES {
-            self.sweeps.prepare(crew, workspace);
+            self.sweeps.prepare(crew, &self.extra, workspace);
             let read = |row: usize| {
                 let size = if prepared.symmetric { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
                 size * 12f64.sqrt() * (random::uniform(prepared.matrix.global(row), probe + 1) - 0.5)

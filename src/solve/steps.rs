@@ -3,7 +3,7 @@
 use super::batches::Lanes;
 use super::blocks::Block;
 use super::entry::Entry;
-use crate::dense::simd::{Kernel, LANES, Simd, Word, dispatch, prefetch};
+use crate::dense::simd::{Kernel, LANES, Simd, Word, dispatch, prefetch, unroll};
 use crate::factor::record::{Chunk, Kind, Program, Words};
 use std::marker::PhantomData;
 
@@ -118,29 +118,46 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
     }
 }
 
+/// Visits each slot with its place, four to a turn of the loop.
+#[inline(always)]
+fn each(slots: &[u32], visit: impl Fn(usize, usize) + Copy) {
+    let (fours, rest) = slots.as_chunks::<4>();
+    for (turn, &four) in fours.iter().enumerate() {
+        unroll!(k < 4 => visit(4 * turn + k, four[k] as usize));
+    }
+    unroll!(k < 3 => if let Some(&slot) = rest.get(k) { visit(4 * fours.len() + k, slot as usize) });
+}
+
 /// Positions count rows of `scratch`. The loops go entry by entry: on many processors that beats the gather instruction.
 impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
     #[inline(always)]
     unsafe fn gather(&self, slots: &[u32], position: usize) {
-        for (k, &slot) in slots.iter().enumerate() {
-            unsafe { *self.scratch.add(position + k) = E::read(self.x.add(slot as usize)) }
-        }
+        let (x, rows) = (self.x, self.scratch.wrapping_add(position));
+        each(
+            slots,
+            #[inline(always)]
+            |k, slot| unsafe { *rows.add(k) = E::read(x.add(slot)) },
+        );
     }
 
     #[inline(always)]
     unsafe fn scatter(&self, slots: &[u32], position: usize) {
-        for (k, &slot) in slots.iter().enumerate() {
-            unsafe { *self.x.add(slot as usize) = E::read(self.scratch.add(position + k)) }
-        }
+        let (x, rows) = (self.x, self.scratch.wrapping_add(position));
+        each(
+            slots,
+            #[inline(always)]
+            |k, slot| unsafe { *x.add(slot) = E::read(rows.add(k)) },
+        );
     }
 
     #[inline(always)]
     unsafe fn scatter_add(&self, slots: &[u32], position: usize) {
-        for (k, &slot) in slots.iter().enumerate() {
-            unsafe {
-                *self.x.add(slot as usize) = E::read(self.x.add(slot as usize)).plus(*self.scratch.add(position + k))
-            }
-        }
+        let (x, rows) = (self.x, self.scratch.wrapping_add(position));
+        each(
+            slots,
+            #[inline(always)]
+            |k, slot| unsafe { *x.add(slot) = E::read(x.add(slot)).plus(*rows.add(k)) },
+        );
     }
 
     #[inline(always)]

@@ -51,10 +51,10 @@ impl Sweeps {
         &self.record
     }
 
-    /// Sizes a workspace for these sweeps, and clears its vector.
-    pub fn prepare<E: Entry>(&self, crew: &Crew, workspace: &mut Workspace<E>) {
-        workspace.x.clear();
+    /// Sizes a workspace for these sweeps, and clears some of its vector's slots.
+    pub fn prepare<E: Entry>(&self, crew: &Crew, cleared: &[u32], workspace: &mut Workspace<E>) {
         workspace.x.resize(self.record.slots, E::zeroed());
+        cleared.iter().for_each(|&slot| workspace.x[slot as usize] = E::zeroed());
         workspace.scratch.resize(crew.threads(), Vec::new());
         workspace.scratch.iter_mut().for_each(|scratch| scratch.resize(self.scratch_rows, E::zeroed()));
     }

@@ -172,6 +172,14 @@ impl Solver {
     }
 }
 
+impl Drop for Solver {
+    /// Returns the factors' pages all at once.
+    fn drop(&mut self) {
+        let _hold = Hold::start();
+        self.factored = None;
+    }
+}
+
 fn no_setup() -> Error {
     undefined("there is no factorization: the setup has not run, or has failed")
 }

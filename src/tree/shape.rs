@@ -1,5 +1,6 @@
 //! The sparsity of a leaf, which many leaves share.
 
+use crate::permutation;
 use std::sync::Arc;
 
 /// A leaf's rows are its interior, then one run of rows for each cluster that it touches.
@@ -51,8 +52,7 @@ impl Shape {
         let small = interior <= Pattern::MOST_INTERIOR && rows <= usize::from(u16::MAX);
         let (mut order, fill) = if small { minimum_degree(interior, &entries) } else { Default::default() };
         order.extend(order.len() as u32..rows as u32);
-        let mut position = vec![0; rows];
-        order.iter().zip(0..).for_each(|(&row, at)| position[row as usize] = at);
+        let position = permutation::places(order.iter().map(|&row| row as usize));
         let mut coupling = Vec::new();
         for entry in &mut entries {
             let [row, column] = entry.map(|row| position[row as usize]);

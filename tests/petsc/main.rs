@@ -18,6 +18,7 @@ mod convergence;
 mod hygiene;
 mod launch;
 mod output;
+mod refusals;
 mod report;
 mod toolchain;
 mod tutorials;

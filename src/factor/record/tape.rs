@@ -14,8 +14,8 @@ const CHUNK: usize = 1 << 15;
 /// A change of basis with at most this many rows is too small for vectors along its columns, and joins a batch.
 const SMALL: usize = 16;
 
-/// The most unfilled batches that a tape holds back.
-const MOST_WAITING: usize = 512;
+/// The most words that a tape holds back in unfilled batches.
+const MOST_WAITING: usize = 1 << 19;
 
 /// A step so small, and so common, that several run at once, one in each SIMD lane.
 #[derive(Clone)]
@@ -104,6 +104,8 @@ pub struct Tape {
     chunks: Vec<Chunk>,
     /// By a change's rows, or a pattern's address.
     waiting: FxHashMap<usize, Waiting>,
+    /// The words that those have room for.
+    room: usize,
 }
 
 impl Tape {
@@ -144,7 +146,7 @@ impl Tape {
             Kind::Panel { pivots: pivots as u32, boundary: (rows.len() - pivots) as u32, permuted: order.is_some() };
         let chunk = self.push(storage, kind)?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
-        chunk.slots.extend(order.into_iter().flatten().map(|&row| slots[row]));
+        chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
         chunk.words.iter_mut().zip(panels).for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots));
         Ok(())
     }
@@ -178,14 +180,16 @@ impl Tape {
         let full = LANES * program.size().0;
         let mut batch = self.waiting.remove(&key).unwrap_or(Waiting { program, slots: Vec::new(), words: Vec::new() });
         batch.slots.extend(slots);
+        self.room -= batch.words.capacity();
         write(&mut batch.words);
+        self.room += batch.words.capacity();
         if batch.slots.len() == full {
             self.write(storage, &batch.program, &batch.slots, &batch.words)?;
             batch.slots.clear();
             batch.words.clear();
         }
         self.waiting.insert(key, batch);
-        if self.waiting.len() > MOST_WAITING { self.flush(storage) } else { Ok(()) }
+        if self.room > MOST_WAITING { self.flush(storage) } else { Ok(()) }
     }
 
     /// Interleaves some lanes into a step.
@@ -203,6 +207,7 @@ impl Tape {
     /// Writes the lanes that found no full batch, each as a step.
     fn flush(&mut self, storage: &Storage) -> Result<()> {
         let mut batches: Vec<Waiting> = self.waiting.drain().map(|(_, batch)| batch).collect();
+        self.room = 0;
         // Addresses must not decide the order of the sweeps' sums.
         batches.sort_by_key(|batch| batch.slots.first().copied());
         for Waiting { program, slots, words } in batches {

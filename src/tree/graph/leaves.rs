@@ -3,6 +3,7 @@
 use super::lists::{Lists, read_list};
 use super::points::Numbering;
 use crate::dense::simd::LANES;
+use crate::permutation;
 use crate::tree::{Key, Shape, Tree};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -55,8 +56,7 @@ impl Points {
             }
         }
         keys.sort_unstable();
-        let mut sorted = vec![0; keys.len()];
-        keys.iter().zip(0..).for_each(|(key, place)| sorted[key.1] = place);
+        let sorted = permutation::places(keys.iter().map(|key| key.1));
         clusters.iter_mut().for_each(|cluster| *cluster = sorted[*cluster as usize]);
 
         let places: FxHashMap<u64, u32> = ids.iter().copied().zip(0..).collect();

@@ -2,6 +2,7 @@
 
 use super::Boxes;
 use super::stencil::{CENTRE, Stencil};
+use crate::permutation;
 use crate::tree::{Key, Leaf, Leaves, Shape};
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -37,7 +38,7 @@ struct Source {
     /// Its place among that row's stencil values.
     offset: u32,
     /// An entry within a shared plane is split evenly.
-    share: f64,
+    share: f32,
 }
 
 /// What the leaves of one extent have in common.
@@ -58,8 +59,7 @@ impl Template {
         let points = (0..nx * ny * nz).map(|point| [point % nx, point / nx % ny, point / nx / ny]);
         let mut places: Vec<_> = points.flat_map(|[x, y, z]| (0..components).map(move |c| [x, y, z, c])).collect();
         places.sort_by_cached_key(|place| (part(place).iter().filter(|&&part| part != 1).count(), part(place)));
-        let mut row_of = vec![0; places.len()];
-        places.iter().zip(0..).for_each(|(&place, row)| row_of[number(place)] = row);
+        let row_of = permutation::places(places.iter().copied().map(number));
 
         let (mut entries, mut sources) = (Vec::new(), Vec::new());
         for (from, row) in places.iter().zip(0..) {
@@ -72,17 +72,18 @@ impl Template {
                     sources.push(Source {
                         row,
                         offset: (at * components + c) as u32,
-                        share: 0.5f64.powi(planes as i32),
+                        share: 0.5f32.powi(planes as i32),
                     });
                 }
             }
         }
+        entries.shrink_to_fit();
+        sources.shrink_to_fit();
         let interior = places.partition_point(|place| part(place) == [1; 3]);
         let sides = places[interior..].chunk_by(|a, b| part(a) == part(b));
         let (parts, sides) = sides.map(|side| (part(&side[0]), side.len())).unzip();
         let (shape, order) = Shape::new(interior, sides, entries, symmetric);
-        let mut position = vec![0; order.len()];
-        order.iter().zip(0..).for_each(|(&row, at)| position[row as usize] = at);
+        let position = permutation::places(order.iter().map(|&row| row as usize));
         sources.iter_mut().for_each(|source| source.row = position[source.row as usize]);
         Self {
             shape: Arc::new(Shape { is_common: true, ..shape }),
@@ -159,8 +160,9 @@ impl Leaves for BoxLeaves<'_> {
         };
         let slots: Vec<u32> = template.places.iter().map(slot).collect();
         let width = self.stencil.width();
-        let value =
-            |s: &Source| s.share * self.stencil.values[slots[s.row as usize] as usize * width + s.offset as usize];
+        let value = |s: &Source| {
+            f64::from(s.share) * self.stencil.values[slots[s.row as usize] as usize * width + s.offset as usize]
+        };
         Leaf {
             shape: template.shape.clone(),
             keys: template.parts.iter().map(|&parts| self.key(place, parts)).collect(),
