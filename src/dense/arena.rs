@@ -4,6 +4,7 @@
 //! system, clears them, and leaves holes that it cannot join. An arena keeps its pages for as long as a setup runs, and
 //! moves those of its holes to where a large block needs them. So each page is faulted once, and few lie idle.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -11,8 +12,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// Memory is taken, moved and returned in these units.
 const UNIT: usize = 1 << 16;
 
-/// A process may have only so many mappings, so a hole under this share of its heap stays where it is.
-const LEAST_SHARE: usize = 4096;
+/// Moves take time, and a process may have only so many mappings. So holes stay where they are while they are under
+/// the first of these shares of the arena together, or under the second each.
+const LEAST_SHARES: [usize; 2] = [8, 1024];
 
 /// Addresses are reserved this many at a time, so that blocks can span units.
 const RESERVE: usize = 32 << 20;
@@ -50,8 +52,10 @@ struct Heap {
     holes: Vec<Range<usize>>,
     /// Whole units that have not been touched.
     reserved: Range<usize>,
-    /// The units in blocks and holes.
-    units: usize,
+    /// The bytes in blocks and holes.
+    bytes: usize,
+    /// Where one of the system's mappings may end, and another start.
+    seams: BTreeSet<usize>,
 }
 
 struct Arena([Heap; 2]);
@@ -81,22 +85,24 @@ fn reserve(bytes: usize) -> Range<usize> {
     start..start + bytes
 }
 
-/// Gives up a unit. Where the system can, its pages replace those of the untouched unit at `to`.
-fn move_unit(from: usize, to: usize) {
+/// Gives up units of one mapping. Where the system can, their pages replace those of the untouched units at `to`.
+fn move_pages(from: Range<usize>, to: usize) {
+    let bytes = from.len();
     #[cfg(target_os = "linux")]
-    // SAFETY: both units are the arena's, and hold no block.
-    if unsafe { libc::mremap(from as _, UNIT, UNIT, libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, to) } != libc::MAP_FAILED
+    // SAFETY: both ranges are the arena's, and hold no block.
+    if unsafe { libc::mremap(from.start as _, bytes, bytes, libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, to) }
+        != libc::MAP_FAILED
     {
         return;
     }
-    unmap(from..from + UNIT);
+    unmap(from);
     // A move that fails may have unmapped its target.
-    map(Some(to), UNIT);
+    map(Some(to), bytes);
 }
 
 impl Heap {
     const fn new() -> Self {
-        Self { holes: Vec::new(), reserved: 0..0, units: 0 }
+        Self { holes: Vec::new(), reserved: 0..0, bytes: 0, seams: BTreeSet::new() }
     }
 
     fn add_hole(&mut self, mut range: Range<usize>) {
@@ -110,23 +116,28 @@ impl Heap {
         self.holes.splice(place[0]..place[1], [range]);
     }
 
-    /// Takes up to `most` whole units out of the holes that have `least`, but for one that ends at `spared`.
-    fn idle_units(&mut self, least: usize, most: usize, spared: usize) -> Vec<usize> {
-        let mut units = Vec::new();
+    /// Takes whole units out of the holes that have `least` bytes in them, up to `most` bytes, and returns them by mapping.
+    /// It leaves a hole that ends at `spared`.
+    fn take_idle(&mut self, least: usize, most: &mut usize, spared: usize) -> Vec<Range<usize>> {
+        let mut idle = Vec::new();
         // The highest holes are the least in use.
         for at in (0..self.holes.len()).rev() {
             let Range { start, end } = self.holes[at];
             let last = end - end % UNIT;
-            let whole = last.saturating_sub(start) / UNIT;
-            let count = if end == spared || whole < least { 0 } else { whole.min(most - units.len()) };
-            if count > 0 {
-                let first = last - count * UNIT;
-                units.extend((first..last).step_by(UNIT));
-                self.holes.splice(at..=at, [start..first, last..end].into_iter().filter(|rest| !rest.is_empty()));
+            let whole = last.saturating_sub(start.next_multiple_of(UNIT));
+            let mut first = last - if end == spared || whole < least { 0 } else { whole.min(*most) };
+            if first == last {
+                continue;
+            }
+            (*most, self.bytes) = (*most - (last - first), self.bytes - (last - first));
+            self.holes.splice(at..=at, [start..first, last..end].into_iter().filter(|rest| !rest.is_empty()));
+            while first < last {
+                self.seams.remove(&first);
+                let seam = self.seams.range(first..last).next().copied().unwrap_or(last);
+                idle.push(std::mem::replace(&mut first, seam)..seam);
             }
         }
-        self.units -= units.len();
-        units
+        idle
     }
 
     /// Makes a hole of `bytes`, which none is yet, with the idle pages of this heap and the `other`.
@@ -137,14 +148,23 @@ impl Heap {
             unmap(std::mem::take(&mut self.reserved));
             more = bytes.next_multiple_of(UNIT);
             self.reserved = reserve(more.max(RESERVE));
+            self.seams.extend([self.reserved.start, self.reserved.end]);
         }
-        let first = self.reserved.start;
-        let mut idle = self.idle_units(self.units / LEAST_SHARE, more / UNIT, first);
-        idle.extend(other.idle_units(other.units / LEAST_SHARE, more / UNIT - idle.len(), 0));
-        // Neighbours stay neighbours, so that the system can join their mappings again.
-        idle.sort_unstable();
-        idle.into_iter().zip((first..).step_by(UNIT)).for_each(|(from, to)| move_unit(from, to));
-        (self.reserved.start, self.units) = (first + more, self.units + more / UNIT);
+        let (first, [together, each]) =
+            (self.reserved.start, LEAST_SHARES.map(|share| (self.bytes + other.bytes) / share));
+        if self.holes.iter().chain(&other.holes).map(Range::len).sum::<usize>() + more > together {
+            let (mut wanted, mut to) = (more, first);
+            // Large holes first, since each takes a call of the system.
+            for least in [more / 4, 0].map(|least| least.max(each).max(4 * UNIT)) {
+                for from in [self.take_idle(least, &mut wanted, first), other.take_idle(least, &mut wanted, 0)].concat()
+                {
+                    self.seams.extend([to, to + from.len()]);
+                    move_pages(from.clone(), to);
+                    to += from.len();
+                }
+            }
+        }
+        (self.reserved.start, self.bytes) = (first + more, self.bytes + more);
         self.add_hole(first..first + more);
     }
 
@@ -165,9 +185,10 @@ impl Heap {
     /// Returns to the system what holds no block.
     fn release(&mut self) {
         unmap(std::mem::take(&mut self.reserved));
-        let mut idle = self.idle_units(0, usize::MAX, 0);
-        idle.sort_unstable();
-        idle.chunk_by(|unit, next| unit + UNIT == *next).for_each(|run| unmap(run[0]..run[0] + run.len() * UNIT));
+        self.take_idle(0, &mut self.bytes.clone(), 0).into_iter().for_each(unmap);
+        if self.bytes == 0 {
+            self.seams.clear();
+        }
     }
 }
 
@@ -256,6 +277,6 @@ mod tests {
             }
         }
         heaps.iter_mut().for_each(Heap::release);
-        assert!(heaps.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.units == 0));
+        assert!(heaps.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.bytes == 0));
     }
 }

@@ -1,4 +1,4 @@
-//! Sums two fronts into their parent's, and takes a sparse matrix to a new basis.
+//! Sums two fronts into their parent's.
 
 use super::simd::{Kernel, LANES, Simd, dispatch, prefetch, unroll};
 use super::{Edit, View};
@@ -23,8 +23,9 @@ struct Run {
     count: u8,
 }
 
-/// Replaces a square by the sum of two whole squares, whose rows and columns go where their maps say. Each row of the
-/// target is in some map. With `lower`, its strict upper triangle is left unspecified. Row `aligned` starts a cache line.
+/// Replaces a square by the sum of two others, whose rows and columns go where their maps say. Each row of the target is
+/// in some map, and row `aligned` starts a cache line. With `lower`, its strict upper triangle is left unspecified, and
+/// that of a source with an ascending map does not matter.
 pub fn sum_mapped(target: Edit, sources: [(View, &[u32]); 2], lower: bool, aligned: usize) {
     let n = target.rows();
     assert!(target.cols() == n && aligned <= n && !target.transposed);
@@ -109,10 +110,12 @@ impl Kernel for &Sum<'_> {
             unsafe {
                 let mut sums = [V::splat(0.0); ACROSS];
                 for run in runs {
-                    let from = &from[usize::from(run.source % 2)];
+                    let source = usize::from(run.source % 2);
+                    let (from, ahead) = (&from[source], (ACROSS * self.sources[source].1) as isize);
                     unroll!(j < ACROSS => {
                         sums[j] = sums[j].only(run.continues).plus_lanes(from[j].wrapping_offset(run.offset as isize), run.mask);
                         sums[j].store_first(to[j].add(run.first as usize), run.count.into());
+                        prefetch(from[j].wrapping_offset(run.offset as isize + ahead));
                     });
                 }
             }
@@ -180,69 +183,6 @@ impl Kernel for Add {
     }
 }
 
-/// What a row becomes in a new basis: weights on consecutive rows.
-#[derive(Clone, Copy)]
-pub struct Image<'a> {
-    pub first: usize,
-    pub weights: &'a [f64],
-}
-
-/// Adds a sparse symmetric matrix, in a new basis, to a lower triangle. Of each pair of `entries` the one under the
-/// diagonal is given. Two rows' images cover the same rows or different ones, and are in the rows' order.
-pub fn add_images(target: Edit, images: &[Image], diagonal: &[f64], entries: &[[u32; 2]], values: &[f64]) {
-    assert!(!target.transposed && target.rows() == target.cols() && diagonal.len() == images.len());
-    assert!(images.iter().all(|image| image.first + image.weights.len() <= target.rows()));
-    // SAFETY: the images are within the target, and a matrix has room for a vector from any of its entries.
-    unsafe { dispatch(&Images { target: target.raw().0, stride: target.stride, images, diagonal, entries, values }) }
-}
-
-struct Images<'a> {
-    target: *mut f64,
-    stride: usize,
-    images: &'a [Image<'a>],
-    diagonal: &'a [f64],
-    entries: &'a [[u32; 2]],
-    values: &'a [f64],
-}
-
-impl Images<'_> {
-    /// Adds value · u vᵀ. The lanes beyond u's end add zeros.
-    #[inline(always)]
-    unsafe fn add<V: Simd>(&self, value: f64, u: Image, v: Image) {
-        unsafe {
-            let corner = self.target.wrapping_add(u.first + v.first * self.stride);
-            if let ([u], [v]) = (u.weights, v.weights) {
-                return *corner += value * u * v;
-            }
-            for (part, u) in u.weights.chunks(LANES).enumerate() {
-                let u = V::load_first(u.as_ptr(), u.len()).mul(V::splat(value));
-                for (j, &weight) in v.weights.iter().enumerate() {
-                    let at = corner.add(part * LANES + j * self.stride);
-                    V::load(at).plus(u, V::splat(weight)).store(at);
-                }
-            }
-        }
-    }
-}
-
-impl Kernel for &Images<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    unsafe fn run<V: Simd>(self) {
-        for (&image, &value) in self.images.iter().zip(self.diagonal) {
-            unsafe { self.add::<V>(value, image, image) };
-        }
-        for (&[i, j], &value) in self.entries.iter().zip(self.values) {
-            let (u, v) = (self.images[i as usize], self.images[j as usize]);
-            unsafe { self.add::<V>(value, u, v) };
-            if u.first == v.first {
-                unsafe { self.add::<V>(value, v, u) };
-            }
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -268,6 +208,17 @@ mod tests {
                 let squares = [0, 1].map(|s| symmetric(maps[s].len(), s as u64));
                 let mut plain = Matrix::zeros(n, n);
                 (0..2).for_each(|s| local::add_mapped(plain.edit(), squares[s].view(), &maps[s], &maps[s]));
+                let mut strips = Matrix::zeros(n, n);
+                for (square, map) in squares.iter().zip(&maps) {
+                    let sides = (0..map.len()).collect::<Vec<_>>();
+                    let sides = sides.chunk_by(|&a, &b| map[a] / 3 == map[b] / 3);
+                    add_strips(
+                        strips.edit(),
+                        sides.map(|side| square.view().sub(side[0]..map.len(), side[0]..side[0] + side.len())),
+                        map,
+                    );
+                }
+                assert!((0..n).all(|j| strips.column(j)[j..] == plain.column(j)[j..]));
                 for lower in [false, true] {
                     let mut sum = symmetric(n, 9);
                     sum_mapped(sum.edit(), [0, 1].map(|s| (squares[s].view(), &maps[s][..])), lower, n / 3);
@@ -275,32 +226,6 @@ mod tests {
                     assert!((0..n).all(|j| sum.column(j)[first(j)..] == plain.column(j)[first(j)..]));
                 }
             }
-        });
-    }
-
-    #[test]
-    fn images_give_the_congruence() {
-        // Each side's old and new rows.
-        let sides = [[1, 1], [1, 1], [9, 4], [3, 0], [3, 1], [16, 11], [1, 1], [4, 2]];
-        let [n, k] = [0, 1].map(|d| sides.iter().map(|side| side[d]).sum());
-        let (mut v, mut spans, mut first) = (Matrix::zeros(k, n), Vec::new(), 0);
-        for [old, new] in sides {
-            spans.extend(std::iter::repeat_n(first..first + new, old));
-            first += new;
-        }
-        for (j, span) in spans.iter().enumerate() {
-            span.clone().for_each(|i| v.column_mut(j)[i] = uniform((i * n + j) as u64, 1));
-        }
-        let a = symmetric(n, 2);
-        let plain = local::product(local::product(v.view(), a.view()).view(), v.t());
-        let image = |j: usize| Image { first: spans[j].start, weights: &v.column(j)[spans[j].clone()] };
-        let entries: Vec<_> = (0..n as u32).flat_map(|i| (0..i).map(move |j| [i, j])).collect();
-        let values: Vec<_> = entries.iter().map(|&[i, j]| a.column(j as usize)[i as usize]).collect();
-        let (images, diagonal) = ((0..n).map(image).collect::<Vec<_>>(), a.view().diagonal().collect::<Vec<_>>());
-        on_each_isa(|| {
-            let mut sum = Matrix::zeros(k, k);
-            add_images(sum.edit(), &images, &diagonal, &entries, &values);
-            assert!((0..k).all(|j| (j..k).all(|i| (sum.column(j)[i] - plain.column(j)[i]).abs() < 1e-12)));
         });
     }
 }

@@ -4,6 +4,7 @@ mod arena;
 pub mod assemble;
 mod buffer;
 mod group;
+pub mod images;
 mod kernels;
 pub mod local;
 mod matrix;

@@ -12,8 +12,11 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 /// A cluster that awaits its cells' reports.
+#[derive(Default)]
 struct Cluster {
-    reports: Vec<(Sender, Report)>,
+    /// Both in the cells' order.
+    senders: Vec<Sender>,
+    reports: Vec<Report>,
     memory: Memory,
 }
 
@@ -38,19 +41,20 @@ impl Worker<'_> {
         let (context, cells) = (self.context, key.cells().len());
         let mut entry = match self.clusters.open.entry((level, key)) {
             Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => {
-                entry.insert_entry(Cluster { reports: Vec::with_capacity(cells), memory: Memory::default() })
-            }
+            Entry::Vacant(entry) => entry.insert_entry(Cluster::default()),
         };
         let cluster = entry.get_mut();
-        cluster
-            .reports
-            .insert(cluster.reports.partition_point(|earlier| earlier.0.cell < sender.cell), (sender, report));
+        if cluster.senders.is_empty() {
+            (cluster.senders, cluster.reports) = (Vec::with_capacity(cells), Vec::with_capacity(cells));
+        }
+        let place = cluster.senders.iter().rposition(|earlier| earlier.cell < sender.cell).map_or(0, |at| at + 1);
+        cluster.senders.insert(place, sender);
+        cluster.reports.insert(place, report);
         if cluster.reports.len() < cells {
             return Ok(());
         }
         self.tally.work_on(Some(level));
-        let (senders, reports): (Vec<_>, Vec<_>) = cluster.reports.drain(..).unzip();
+        let (senders, reports) = (std::mem::take(&mut cluster.senders), std::mem::take(&mut cluster.reports));
         if let Some(class) = context.reports_first(level).then(|| energy::class(&reports)).flatten() {
             entry.remove();
             let batch = self.clusters.batches.entry(class).or_default();

@@ -187,8 +187,8 @@ impl Front {
         self.strips.iter_mut().chain([&mut self.matrix]).try_for_each(|matrix| site.adopt(matrix))
     }
 
-    /// Makes a local front a whole square.
-    pub fn unfold(&mut self, site: Site, symmetric: bool) -> Result<()> {
+    /// Makes a local front a square again. If it `mirrors`, its lower triangle fills the upper one.
+    pub fn unfold(&mut self, site: Site, mirrors: bool) -> Result<()> {
         if self.is_packed() {
             let n = self.outline.rows();
             self.matrix = site.unset(n, n)?;
@@ -196,7 +196,7 @@ impl Front {
                 local::copy(self.matrix.edit().sub(n - strip.rows()..n, side), strip.view());
             }
         }
-        if symmetric {
+        if mirrors {
             local::mirror(self.parts().1);
         }
         Ok(())

@@ -67,7 +67,7 @@ impl Worker<'_> {
         let mut reports = plan.as_ref().map(|plan| plan.reports(&lanes)).unwrap_or_default().into_iter();
         for ready in leaves.drain(..) {
             match reports.next().flatten() {
-                Some(reports) => self.report_only(0, ready.index, &ready.outline, reports),
+                Some(reports) => self.report_only(0, ready.index, &ready.outline, reports)?,
                 None => self.report_alone(ready)?,
             }
         }
@@ -84,7 +84,7 @@ impl Worker<'_> {
         front.outline.drop_first(shape.interior);
         let reports =
             energy::reports(site, method, &mut front, false)?.into_iter().map(|(side, report)| (side + 1, report));
-        self.report_only(0, index, &outline, reports.collect());
+        self.report_only(0, index, &outline, reports.collect())?;
         self.read_inbox()
     }
 

@@ -4,7 +4,7 @@ use super::front::{Front, LARGE, Outline, Side};
 use super::record::Draft;
 use crate::Result;
 use crate::dense::{Site, Start, assemble};
-use crate::tree::Key;
+use crate::tree::{Key, Tree};
 
 /// A child as its parent's home worker sees it.
 pub struct Child<'a> {
@@ -31,9 +31,10 @@ pub struct Merger {
 }
 
 impl Merger {
-    /// Sides that now have the same key join, in the order of their old keys: so every cell of the new cluster orders
-    /// its rows alike. `seams` are those still open at the parent's level. The slots are not yet assigned.
-    pub fn new(children: [&Outline; 2], seams: u8) -> Self {
+    /// Sides that now have the same key join, in an order that their old keys decide: so every cell of the new cluster
+    /// orders its rows alike. `level` is the parent's. The slots are not yet assigned.
+    pub fn new(children: [&Outline; 2], tree: &Tree, level: usize) -> Self {
+        let (seams, seam_bits) = (tree.open_seams(level), tree.seam_bits(level - 1));
         let mut parts = Vec::with_capacity(children[0].sides.len() + children[1].sides.len());
         for (child, outline) in children.into_iter().enumerate() {
             parts.extend(outline.ranges().map(|(old, rows)| Part {
@@ -43,11 +44,12 @@ impl Merger {
                 first: rows.start,
             }));
         }
-        // Sorting by the prefixes leaves the few ties to the keys.
-        let mut sorted: Vec<(u128, &Part)> = parts.iter().map(|part| (part.key.prefix(), part)).collect();
-        sorted.sort_unstable_by_key(|&(prefix, _)| prefix);
-        for ties in sorted.chunk_by_mut(|a, b| a.0 == b.0).filter(|ties| ties.len() > 1) {
-            ties.sort_unstable_by(|(_, a), (_, b)| a.key.cmp(&b.key).then_with(|| a.old.key.cmp(&b.old.key)));
+        // Sorting by ancestry leaves the few ties to the keys.
+        let mut sorted: Vec<(u64, &Part)> =
+            parts.iter().map(|part| (part.old.key.ancestry(&seam_bits), part)).collect();
+        sorted.sort_by_key(|&(ancestry, _)| ancestry);
+        for ties in sorted.chunk_by_mut(|a, b| a.0 >> 2 == b.0 >> 2).filter(|ties| ties.len() > 1) {
+            ties.sort_unstable_by_key(|&(ancestry, part)| (&part.key, ancestry, &part.old.key));
         }
         let sorted: Vec<&Part> = sorted.into_iter().map(|(_, part)| part).collect();
 
@@ -79,15 +81,18 @@ impl Merger {
     pub fn sum(self, site: Site, mut children: [Front; 2], symmetric: bool, interior: usize) -> Result<Front> {
         let Self { outline, maps } = self;
         let n = outline.rows();
-        // Whole squares are quicker to sum, while they fit the cache.
-        if symmetric && children.iter().any(|child| child.outline.rows() > LARGE) {
+        // A child whose rows change their order must be a whole square, which pays only while it fits the cache.
+        let is_mirrored = maps.each_ref().map(|map| symmetric && !map.is_sorted());
+        let is_costly =
+            |(child, is_mirrored): (&Front, bool)| child.outline.rows() > LARGE && (is_mirrored || child.is_packed());
+        if symmetric && children.iter().zip(is_mirrored).any(is_costly) {
             let mut matrix = site.matrix(n, n, Start::Front { lower: true, interior })?;
             for (mut child, map) in children.into_iter().zip(&maps) {
                 assemble::add_strips(matrix.edit(), child.strips(true).1.map(|strip| *strip), map);
             }
             return Ok(Front::new(outline, matrix));
         }
-        children.iter_mut().try_for_each(|child| child.unfold(site, symmetric))?;
+        children.iter_mut().zip(is_mirrored).try_for_each(|(child, is_mirrored)| child.unfold(site, is_mirrored))?;
         let mut matrix = site.matrix(n, n, Start::UnsetFront { interior })?;
         let sources = [0, 1].map(|half| (children[half].view(), &maps[half][..]));
         assemble::sum_mapped(matrix.edit(), sources, symmetric, interior);

@@ -24,12 +24,12 @@ pub struct Sender {
 
 #[derive(Serialize, Deserialize)]
 pub enum Message {
-    /// From a cell to a cluster.
-    Report { level: usize, key: Key, sender: Sender, report: Report },
+    /// From a cell to another worker's cluster.
+    Report { level: usize, letter: Box<(Key, Sender, Report)> },
     /// From a cluster to a cell.
     Answer { level: usize, cell: usize, side: usize, basis: Option<Arc<Basis>> },
     /// From a cell to its parent.
-    Front { level: usize, cell: usize, front: Front },
+    Front { level: usize, cell: usize, front: Box<Front> },
 }
 
 /// The worker that decides for a cluster: the home of one of its cells, or if the level has `spread` fronts any rank

@@ -143,7 +143,7 @@ impl<'a> Worker<'a> {
     pub fn read_inbox(&mut self) -> Result<()> {
         while let Some(message) = self.inbox.pop() {
             match message {
-                Message::Report { level, key, sender, report } => self.hear_report(level, key, sender, report)?,
+                Message::Report { level, letter } => self.hear_report(level, letter.0, letter.1, letter.2)?,
                 Message::Answer { level, cell, side, basis } => {
                     let waiting = self.cells.get_mut(&(level, cell)).expect("the cell has reported");
                     let method = &self.context.method;
@@ -158,7 +158,7 @@ impl<'a> Worker<'a> {
                         self.resume(None, level, cell)?;
                     }
                 }
-                Message::Front { level, cell, front } => self.hear_child(level, cell, front)?,
+                Message::Front { level, cell, front } => self.hear_child(level, cell, *front)?,
             }
         }
         Ok(())
@@ -249,7 +249,7 @@ impl<'a> Worker<'a> {
             return self.finish(group, level, cell, front);
         }
         let reports = compress::reports(site, method, round, &mut front, &bases)?;
-        let mut waiting = self.send_reports(level, cell, &front.outline, reports);
+        let mut waiting = self.send_reports(level, cell, &front.outline, reports)?;
         front.pack(site, method.symmetric)?;
         (waiting.front, waiting.round, waiting.spread) = (Some(Box::new(front)), round, group.is_some());
         self.cells.insert((level, cell), waiting);
@@ -257,25 +257,42 @@ impl<'a> Worker<'a> {
     }
 
     /// Reports for a cell that keeps no front. `take_answers` collects what its clusters say.
-    pub fn report_only(&mut self, level: usize, cell: usize, outline: &Outline, reports: Vec<(usize, Report)>) {
-        let waiting = self.send_reports(level, cell, outline, reports);
+    pub fn report_only(
+        &mut self,
+        level: usize,
+        cell: usize,
+        outline: &Outline,
+        reports: Vec<(usize, Report)>,
+    ) -> Result<()> {
+        let waiting = self.send_reports(level, cell, outline, reports)?;
         self.cells.insert((level, cell), waiting);
+        Ok(())
     }
 
     pub fn take_answers(&mut self, level: usize, cell: usize) -> Option<Bases> {
         self.cells.remove(&(level, cell)).inspect(|waiting| assert_eq!(waiting.missing, 0)).map(|waiting| waiting.bases)
     }
 
-    fn send_reports(&mut self, level: usize, cell: usize, outline: &Outline, reports: Vec<(usize, Report)>) -> Waiting {
+    fn send_reports(
+        &mut self,
+        level: usize,
+        cell: usize,
+        outline: &Outline,
+        reports: Vec<(usize, Report)>,
+    ) -> Result<Waiting> {
         let (missing, mut sides) = (reports.len(), outline.ranges().enumerate());
         for (side, report) in reports {
             let (_, (Side { key, .. }, rows)) =
                 sides.find(|other| other.0 == side).expect("reports come in the sides' order");
             let sender = Sender { cell, side, worker: self.id, slots: post::Slots::from_slice(&outline.slots[rows]) };
             let owner = post::owner(self.context.tree, level, key, self.spread_level == Some(level));
-            self.send(owner, Message::Report { level, key: key.clone(), sender, report });
+            if owner == self.id {
+                self.hear_report(level, key.clone(), sender, report)?;
+            } else {
+                self.send(owner, Message::Report { level, letter: Box::new((key.clone(), sender, report)) });
+            }
         }
-        Waiting { front: None, round: 0, bases: vec![None; outline.sides.len()], missing, spread: false }
+        Ok(Waiting { front: None, round: 0, bases: vec![None; outline.sides.len()], missing, spread: false })
     }
 
     /// Goes on with a cell whose clusters have all answered.
@@ -330,7 +347,7 @@ impl<'a> Worker<'a> {
         if home != self.id {
             front.pack(self.context.site(None), self.context.method.symmetric)?;
         }
-        self.send(home, Message::Front { level, cell, front });
+        self.send(home, Message::Front { level, cell, front: Box::new(front) });
         Ok(())
     }
 
@@ -352,7 +369,7 @@ impl<'a> Worker<'a> {
         self.tally.work_on(Some(level));
         let children = if cell.is_multiple_of(2) { [front, sibling] } else { [sibling, front] };
         let outlines = [&children[0].outline, &children[1].outline];
-        let mut merger = Merger::new(outlines, self.context.tree.open_seams(level));
+        let mut merger = Merger::new(outlines, self.context.tree, level);
         self.assign_slots(level, cell / 2, &mut merger, outlines);
         if let Some(visit) = self.visit(level, cell / 2) {
             visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect();

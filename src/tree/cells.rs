@@ -25,6 +25,12 @@ impl Tree {
         self.seams.get(level).copied().unwrap_or(0)
     }
 
+    /// For each axis with an open seam, its bit in `Key::ancestry`.
+    pub fn seam_bits(&self, level: usize) -> [u64; 3] {
+        let open_levels = |d: usize| (level..self.depth).filter(|&level| self.open_seams(level) >> d & 1 == 1).count();
+        [0, 1, 2].map(|d| 1 << (2 * open_levels(d)) >> 2)
+    }
+
     /// The ranks that own a cell.
     pub fn group(&self, level: usize, cell: usize) -> Range<usize> {
         let first = |cell: usize| cell * self.ranks / self.cells(level);

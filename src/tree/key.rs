@@ -48,12 +48,14 @@ impl Key {
         Self { seams: if count > 1 { self.seams & open } else { 0 }, cells }
     }
 
-    /// A number that orders keys as they are ordered, where it differs.
+    /// Two bits for each level above: whether its bisection parts the cells, and whether they meet at its seam.
+    /// `seams` has each axis's bit. One level up the number has lost its last two bits, so that rows in its order stay in
+    /// order when cells merge. It is zero for an interior.
     #[inline]
-    pub fn prefix(&self) -> u128 {
-        let cells = self.cells();
-        let cell = |at: usize| u128::from(cells.get(at).copied().unwrap_or(0));
-        u128::from((cells.len() as u32).wrapping_sub(1)) << 96 | cell(0) << 64 | cell(1) << 32 | cell(2)
+    pub fn ancestry(&self, seams: &[u64; 3]) -> u64 {
+        let parted = self.cells.windows(2).fold(0, |bits, pair| bits | 2 << (2 * (pair[0] ^ pair[1]).ilog2()));
+        let bits = (0..3).fold(parted, |bits, d| bits | (seams[d] * u64::from(self.seams >> d & 1)));
+        if self.cells.is_empty() { u64::MAX } else { bits }
     }
 }
 

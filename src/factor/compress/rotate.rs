@@ -33,7 +33,8 @@ pub fn strong_directions(mut g: Matrix, tol: f64, norm: Option<f64>, forced: Opt
     let bound = norm.unwrap_or_else(|| (0..n).map(row_sum).fold(1.0, f64::max)) / (tol * tol);
     let (mut weight, mut square) = (1.0 / (tol * tol), Matrix::unset(n, n));
     for _ in 0..squarings(bound) {
-        local::multiply(square.edit(), Fill::Replace, weight * weight, g.view(), g.view());
+        local::multiply(square.edit(), Fill::ReplaceLower, weight * weight, g.view(), g.view());
+        local::mirror(square.edit());
         std::mem::swap(&mut g, &mut square);
         weight = 1.0;
     }

@@ -2,7 +2,7 @@
 
 use super::{Bases, Basis};
 use crate::Result;
-use crate::dense::assemble::{Image, add_images};
+use crate::dense::images::{Image, add_images};
 use crate::dense::{Edit, Fill, Matrix, Site, Start};
 use crate::factor::front::{Front, Outline, Side};
 use crate::tree::Leaf;

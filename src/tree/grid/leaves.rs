@@ -118,20 +118,28 @@ impl<'a> BoxLeaves<'a> {
         Self { boxes, stencil, templates, bits }
     }
 
-    /// The key of the side of a leaf that has these parts.
-    fn key(&self, place: [usize; 3], parts: [usize; 3]) -> Key {
-        let (mut cells, mut count, mut seams) = ([0; 8], 1, 0);
-        for d in 0..3 {
+    /// The keys of a leaf's sides, which have these parts.
+    fn keys(&self, place: [usize; 3], parts: &[[usize; 3]]) -> Vec<Key> {
+        // For each axis and part: the bits of the lower cell and of the higher, and the seam's.
+        let ends = [0, 1, 2].map(|d| {
             let (bits, own) = (&self.bits[d], place[d]);
-            if parts[d] != 1 {
-                let other = (own + bits.len() + parts[d] - 1) & (bits.len() - 1);
-                seams |= u8::from(own + parts[d] == 0 || own + parts[d] == bits.len() + 1) << d;
-                (0..count).for_each(|at| cells[count + at] = cells[at] | bits[other]);
-            }
-            cells[..count].iter_mut().for_each(|cell| *cell |= bits[own]);
-            count <<= usize::from(parts[d] != 1);
-        }
-        Key::new(&cells[..count], seams)
+            [0, 1, 2].map(|part| {
+                let other = bits[(own + bits.len() + part - 1) & (bits.len() - 1)];
+                let is_seam = own + part == 0 || own + part == bits.len() + 1;
+                (bits[own].min(other), bits[own].max(other), u8::from(is_seam) << d)
+            })
+        });
+        let key = |parts: &[usize; 3]| {
+            let [x, y, z] = [0, 1, 2].map(|d| ends[d][parts[d]]);
+            // With the axis of the lowest differing bits first, the cells come out ascending.
+            let [a, b, c] = [x, y, z].map(|(low, high, _)| low ^ high);
+            let (least, most) = (a.min(b).min(c), a.max(b).max(c));
+            let steps = [least, a ^ b ^ c ^ least ^ most, most];
+            let cell = |k: u32| (0..3).fold(x.0 | y.0 | z.0, |cell, at| cell ^ (steps[at] * (k >> at & 1)));
+            let open = steps.iter().filter(|&&step| step == 0).count();
+            Key::new(&[0, 1, 2, 3, 4, 5, 6, 7].map(|k| cell(k << open))[..8 >> open], x.2 | y.2 | z.2)
+        };
+        parts.iter().map(key).collect()
     }
 }
 
@@ -165,7 +173,7 @@ impl Leaves for BoxLeaves<'_> {
         };
         Leaf {
             shape: template.shape.clone(),
-            keys: template.parts.iter().map(|&parts| self.key(place, parts)).collect(),
+            keys: self.keys(place, &template.parts),
             values: template.sources.iter().map(value).collect(),
             slots,
         }

@@ -52,8 +52,8 @@ pub struct Plan {
     pub pairs: Vec<[u16; 2]>,
 }
 
-/// Each row's place in the order of elimination: the interior in whole tiles, and then always the row with the fewest
-/// neighbours.
+/// Each row's place in the order of elimination. The interior goes first, in whole tiles. A tile takes, one by one, the
+/// row that leaves it the fewest neighbours.
 fn positions(shape: &Shape, links: impl Iterator<Item = [usize; 2]>) -> Vec<usize> {
     let bit = |row: usize| 1u64 << (row % 64);
     let mut neighbours = vec![[0u64; MOST_ROWS / 64]; shape.rows];
@@ -61,21 +61,25 @@ fn positions(shape: &Shape, links: impl Iterator<Item = [usize; 2]>) -> Vec<usiz
         neighbours[i][j / 64] |= bit(j);
         neighbours[j][i / 64] |= bit(i);
     }
-    let degree = |set: &[u64]| set.iter().map(|word| word.count_ones()).sum::<u32>();
-    let mut degrees: Vec<u32> = neighbours.iter().map(|set| degree(set)).collect();
     let (mut left, mut position) = ((0..shape.rows).collect::<Vec<_>>(), vec![0; shape.rows]);
-    for step in 0..shape.rows {
-        let is_interior = step < shape.interior;
-        let best = (0..if is_interior { 1 } else { left.len() }).min_by_key(|&at| degrees[left[at]]);
+    let inner = (0..shape.interior).map(|place| (place, shape.interior - place));
+    let outer = (shape.interior.next_multiple_of(TILE)..).zip((1..=shape.rows - shape.interior).rev());
+    let mut around_tile = [0; MOST_ROWS / 64];
+    for (place, candidates) in inner.chain(outer) {
+        let joined = |row: usize| {
+            let mut set = neighbours[row];
+            set.iter_mut().zip(around_tile).filter(|_| place % TILE > 0).for_each(|(word, more)| *word |= more);
+            set[row / 64] &= !bit(row);
+            set
+        };
+        let best = (0..candidates).min_by_key(|&at| joined(left[at]).map(u64::count_ones).iter().sum::<u32>());
         let pivot = left.remove(best.expect("a row is left"));
+        (around_tile, position[pivot]) = (joined(pivot), place);
         let later = neighbours[pivot];
         for &row in left.iter().filter(|&&row| later[row / 64] & bit(row) != 0) {
             neighbours[row].iter_mut().zip(later).for_each(|(word, more)| *word |= more);
             neighbours[row][pivot / 64] &= !bit(pivot);
-            degrees[row] = degree(&neighbours[row]);
         }
-        position[pivot] =
-            if is_interior { step } else { step - shape.interior + shape.interior.next_multiple_of(TILE) };
     }
     position
 }
