@@ -12,9 +12,12 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 /// Memory is taken, moved and returned in these units.
 const UNIT: usize = 1 << 16;
 
-/// Moves take time, and a process may have only so many mappings. So holes stay where they are while they are under
-/// the first of these shares of the arena together, or under the second each.
-const LEAST_SHARES: [usize; 2] = [8, 1024];
+/// Moves take time, so this share of an arena may lie idle. The brief blocks' pages are soon wanted again, so they leave
+/// their heap only from a hole of that size.
+const IDLE_SHARE: usize = 8;
+
+/// A process may have only so many mappings, so a hole under this share of the arena stays where it is.
+const LEAST_SHARE: usize = 4096;
 
 /// Addresses are reserved this many at a time, so that blocks can span units.
 const RESERVE: usize = 32 << 20;
@@ -23,7 +26,7 @@ const RESERVE: usize = 32 << 20;
 const LINE: usize = 64;
 
 /// Threads take these in turn, so that a block is mostly reused by the core that has it in its cache.
-static ARENAS: [Mutex<Arena>; 16] = [const { Mutex::new(Arena([Heap::new(), Heap::new()])) }; 16];
+static ARENAS: [Mutex<Arena>; 16] = [const { Mutex::new(Arena::new()) }; 16];
 
 /// The setups that are running.
 static HOLDS: AtomicUsize = AtomicUsize::new(0);
@@ -39,10 +42,14 @@ fn lock(number: usize) -> MutexGuard<'static, Arena> {
     ARENAS[number].lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// How long a block lives. The two kinds lie apart, so that brief blocks leave whole units behind.
+/// How long a block lives. The kinds lie apart, so that none cuts up the holes that another needs.
 #[derive(Clone, Copy)]
 pub enum Life {
+    /// A front that is being worked on, or a copy of its size.
     Brief,
+    /// Until a cluster has answered.
+    Waiting,
+    /// Factors.
     Lasting,
 }
 
@@ -58,7 +65,8 @@ struct Heap {
     seams: BTreeSet<usize>,
 }
 
-struct Arena([Heap; 2]);
+/// A heap for each `Life`.
+struct Arena([Heap; 3]);
 
 fn unmap(range: Range<usize>) {
     if !range.is_empty() {
@@ -140,8 +148,8 @@ impl Heap {
         idle
     }
 
-    /// Makes a hole of `bytes`, which none is yet, with the idle pages of this heap and the `other`.
-    fn grow(&mut self, bytes: usize, other: &mut Self) {
+    /// Untouched units that make a hole of `bytes`, which none is yet.
+    fn extension(&mut self, bytes: usize) -> Range<usize> {
         let last = self.holes.iter().find(|hole| hole.end == self.reserved.start);
         let mut more = (bytes - last.map_or(0, Range::len)).next_multiple_of(UNIT);
         if more > self.reserved.len() {
@@ -150,36 +158,18 @@ impl Heap {
             self.reserved = reserve(more.max(RESERVE));
             self.seams.extend([self.reserved.start, self.reserved.end]);
         }
-        let (first, [together, each]) =
-            (self.reserved.start, LEAST_SHARES.map(|share| (self.bytes + other.bytes) / share));
-        if self.holes.iter().chain(&other.holes).map(Range::len).sum::<usize>() + more > together {
-            let (mut wanted, mut to) = (more, first);
-            // Large holes first, since each takes a call of the system.
-            for least in [more / 4, 0].map(|least| least.max(each).max(4 * UNIT)) {
-                for from in [self.take_idle(least, &mut wanted, first), other.take_idle(least, &mut wanted, 0)].concat()
-                {
-                    self.seams.extend([to, to + from.len()]);
-                    move_pages(from.clone(), to);
-                    to += from.len();
-                }
-            }
-        }
-        (self.reserved.start, self.bytes) = (first + more, self.bytes + more);
-        self.add_hole(first..first + more);
+        self.reserved.start..self.reserved.start + more
     }
 
     /// The lowest place that fits, which keeps the blocks together.
-    fn take(&mut self, bytes: usize, other: &mut Self) -> usize {
-        let Some(at) = self.holes.iter().position(|hole| hole.end - hole.start >= bytes) else {
-            self.grow(bytes, other);
-            return self.take(bytes, other);
-        };
+    fn take(&mut self, bytes: usize) -> Option<usize> {
+        let at = self.holes.iter().position(|hole| hole.end - hole.start >= bytes)?;
         let start = self.holes[at].start;
         self.holes[at].start += bytes;
         if self.holes[at].is_empty() {
             self.holes.remove(at);
         }
-        start
+        Some(start)
     }
 
     /// Returns to the system what holds no block.
@@ -189,6 +179,36 @@ impl Heap {
         if self.bytes == 0 {
             self.seams.clear();
         }
+    }
+}
+
+impl Arena {
+    const fn new() -> Self {
+        Self([const { Heap::new() }; 3])
+    }
+
+    /// Where no hole fits, the heap grows, with idle pages if there are many.
+    fn take(&mut self, bytes: usize, life: Life) -> usize {
+        let own = life as usize;
+        if let Some(start) = self.0[own].take(bytes) {
+            return start;
+        }
+        let (extension, held) = (self.0[own].extension(bytes), self.0.iter().map(|heap| heap.bytes).sum::<usize>());
+        let idle = extension.len() + self.0.iter().flat_map(|heap| &heap.holes).map(Range::len).sum::<usize>();
+        let surplus = idle.saturating_sub(held / IDLE_SHARE).next_multiple_of(UNIT);
+        let (mut wanted, mut to) = (surplus.min(extension.len()), extension.start);
+        for from in [Life::Waiting as usize, Life::Brief as usize] {
+            let least = held / if from == Life::Brief as usize && from != own { IDLE_SHARE } else { LEAST_SHARE };
+            for pages in self.0[from].take_idle(least, &mut wanted, extension.start) {
+                self.0[own].seams.extend([to, to + pages.len()]);
+                move_pages(pages.clone(), to);
+                to += pages.len();
+            }
+        }
+        let heap = &mut self.0[own];
+        (heap.reserved.start, heap.bytes) = (extension.end, heap.bytes + extension.len());
+        heap.add_hole(extension);
+        heap.take(bytes).expect("the hole is large enough now")
     }
 }
 
@@ -220,9 +240,7 @@ pub struct Block {
 impl Block {
     pub fn new(bytes: usize, life: Life) -> Self {
         let (arena, bytes) = (OWN.with(|own| *own), bytes.max(1).next_multiple_of(LINE));
-        let start = match (&mut lock(arena).0, life) {
-            ([own, other], Life::Brief) | ([other, own], Life::Lasting) => own.take(bytes, other),
-        };
+        let start = lock(arena).take(bytes, life);
         Self { start, bytes, arena: arena as u8, life }
     }
 
@@ -258,25 +276,24 @@ mod tests {
 
     #[test]
     fn blocks_keep_their_contents_while_pages_move_and_all_pages_return() {
-        let (mut heaps, mut blocks) = ([Heap::new(), Heap::new()], Vec::<(Range<usize>, u8)>::new());
+        let (mut arena, mut blocks) = (Arena::new(), Vec::<(Range<usize>, u8)>::new());
         // SAFETY: the range is a live block's.
         let bytes =
             |range: &Range<usize>| unsafe { std::slice::from_raw_parts_mut(range.start as *mut u8, range.len()) };
         for step in 0..330 {
             if step < 300 {
                 let size = (2f64.powf(24.0 * uniform(step, 0)) as usize).next_multiple_of(LINE);
-                let [own, other] = heaps.get_disjoint_mut([step as usize % 2, 1 - step as usize % 2]).unwrap();
-                let start = own.take(size, other);
+                let start = arena.take(size, [Life::Brief, Life::Waiting, Life::Lasting][usize::from(step as u8 % 3)]);
                 blocks.push((start..start + size, step as u8));
                 bytes(&(start..start + size)).fill(step as u8);
             }
             if step >= 30 {
                 let (range, mark) = blocks.swap_remove((uniform(step, 1) * blocks.len() as f64) as usize);
                 assert!(bytes(&range).iter().step_by(LINE).all(|&byte| byte == mark));
-                heaps[usize::from(mark % 2)].add_hole(range);
+                arena.0[usize::from(mark % 3)].add_hole(range);
             }
         }
-        heaps.iter_mut().for_each(Heap::release);
-        assert!(heaps.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.bytes == 0));
+        arena.0.iter_mut().for_each(Heap::release);
+        assert!(arena.0.iter().all(|heap| heap.holes.is_empty() && heap.reserved.is_empty() && heap.bytes == 0));
     }
 }

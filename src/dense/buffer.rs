@@ -32,9 +32,9 @@ impl Default for Buffer {
 impl Buffer {
     /// At least `length` entries: zeros, or numbers that another buffer has held.
     #[inline]
-    pub fn new(length: usize) -> Self {
+    pub fn new(length: usize, life: Life) -> Self {
         if length > SHORT {
-            return Self::Long(Block::new(8 * length, Life::Brief));
+            return Self::Long(Block::new(8 * length, life));
         }
         let spare = SPARE.with_borrow_mut(|spare| spare[length.div_ceil(STEP)].pop());
         Self::Short(spare.unwrap_or_else(|| vec![0.0; length.next_multiple_of(STEP)]))

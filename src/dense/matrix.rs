@@ -1,7 +1,7 @@
 //! Column-major matrices, and blocks of them.
 
-use super::Lease;
 use super::buffer::Buffer;
+use super::{Lease, Life};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
@@ -45,6 +45,8 @@ pub enum Start {
     },
     /// Any numbers.
     Unset,
+    /// The same, in a matrix that will wait.
+    Kept,
 }
 
 impl Matrix {
@@ -70,7 +72,8 @@ impl Matrix {
         let stride = stride + if stride % 128 == 0 { 8 } else { 0 };
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 21 } else { 7 };
-        let mut _buffer = Buffer::new(length);
+        let is_brief = lease.is_some() && !matches!(entries, Start::Kept);
+        let mut _buffer = Buffer::new(length, if is_brief { Life::Brief } else { Life::Waiting });
         // SAFETY: the buffer has this length.
         let data = unsafe { std::slice::from_raw_parts_mut(_buffer.start(), length) };
         let lead = match entries {
@@ -79,7 +82,7 @@ impl Matrix {
         };
         let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
         match entries {
-            Start::Unset | Start::UnsetFront { .. } if held.is_none() => {}
+            Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
             Start::Front { lower: true, .. } if held.is_none() && aligned => {
                 (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(0.0));
             }

@@ -172,7 +172,9 @@ impl Front {
         }
         let mut strips = Vec::with_capacity(self.outline.sides.len());
         for strip in self.strips(symmetric).1 {
-            strips.push(site.duplicate(*strip)?);
+            let mut copy = site.matrix(strip.rows(), strip.cols(), Start::Kept)?;
+            local::copy(copy.edit(), *strip);
+            strips.push(copy);
         }
         self.strips = strips;
         Ok(Some(std::mem::take(&mut self.matrix)))

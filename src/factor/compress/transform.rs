@@ -45,7 +45,7 @@ fn change_columns(site: Site, symmetric: bool, target: Edit, strip: Edit, basis:
 /// Does one strip's part of `congruence` ahead, if that makes it smaller.
 pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) -> Result<()> {
     if basis.rows() < strip.cols() {
-        let mut narrower = site.unset(strip.rows(), basis.rows())?;
+        let mut narrower = site.matrix(strip.rows(), basis.rows(), Start::Kept)?;
         change_columns(site, symmetric, narrower.edit(), strip.edit(), basis)?;
         *strip = narrower;
     }
