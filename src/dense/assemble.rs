@@ -100,7 +100,7 @@ impl Kernel for &Sum<'_> {
             }
             let (mut to, mut from) = ([self.target.0; ACROSS], [[self.target.0; ACROSS]; 2]);
             unroll!(j < ACROSS => {
-                let column = columns[j.min(columns.len() - 1)];
+                let column = *columns.get(j).unwrap_or(&columns[0]);
                 to[j] = self.target.0.wrapping_add(column * self.target.1);
                 unroll!(s < 2 => {
                     let ((first, stride), origin) = (self.sources[s], self.origins[column][s]);

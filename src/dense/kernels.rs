@@ -3,7 +3,7 @@
 //!
 //! A kernel's pointers must be valid for the blocks that its fields describe, which `local` checks.
 
-use super::simd::{Kernel, LANES, Simd, prefetch, unroll, with_count};
+use super::simd::{Kernel, LANES, Simd, Value, Vector, prefetch, unroll, with_count};
 
 /// What becomes of a tile of C, given the same tile of A · B.
 #[derive(Clone, Copy)]
@@ -39,16 +39,13 @@ pub struct Product {
 /// `DOWN` vectors of `ACROSS` columns, from row i and column j of C. Only `last` lanes of the last vector are in C.
 /// The other lanes are read all the same, from a matrix's padding at worst, since masks would slow the inner loop.
 #[inline(always)]
-unsafe fn tile<V: Simd, const DOWN: usize, const ACROSS: usize>(
+unsafe fn tile<V: Vector, const DOWN: usize, const ACROSS: usize>(
     p: &Product,
     i: usize,
     j: usize,
     last: usize,
     scale: &[f64; 8],
 ) {
-    if const { DOWN > V::TILE.0 || ACROSS > V::TILE.1 } {
-        return;
-    }
     // SAFETY: the caller keeps the tile within the product's blocks.
     unsafe {
         let mut sums = [[V::splat(0.0); DOWN]; ACROSS];
@@ -112,7 +109,9 @@ impl<const ACROSS: usize> Kernel for Strip<'_, ACROSS> {
             // SAFETY: the tile ends at or before C's last row.
             unsafe {
                 match down {
-                    1 => tile::<V, 1, ACROSS>(p, i, j, last, scale),
+                    1 if V::Short::WIDTH < LANES && last <= V::Short::WIDTH => tile::<V::Short, 1, ACROSS>(p, i, j, last, scale),
+                    1 if last == LANES => tile::<V, 1, ACROSS>(p, i, j, LANES, scale),
+                    _ if down == 1 || V::TILE.0 == 1 => tile::<V, 1, ACROSS>(p, i, j, last, scale),
                     2 => tile::<V, 2, ACROSS>(p, i, j, last, scale),
                     _ => tile::<V, 3, ACROSS>(p, i, j, last, scale),
                 }

@@ -2,6 +2,10 @@
 
 mod arena;
 pub mod assemble;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod buffer;
 mod group;
 pub mod images;
@@ -12,8 +16,6 @@ mod meter;
 pub mod simd;
 mod site;
 pub mod truncate;
-#[cfg(target_arch = "x86_64")]
-mod x86;
 
 pub use arena::{Block, Hold, Life};
 pub use buffer::free_spare_buffers;

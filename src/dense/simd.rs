@@ -26,7 +26,7 @@ impl Word for f64 {
     }
 }
 
-/// One number, or eight.
+/// One number, or several.
 pub trait Value: Copy {
     const WIDTH: usize;
 
@@ -40,14 +40,21 @@ pub trait Value: Copy {
     unsafe fn minus(self, a: Self, b: Self) -> Self;
 }
 
+/// Several numbers.
+pub trait Vector: Value {
+    unsafe fn store_first(self, at: *mut f64, count: usize);
+}
+
 /// Eight numbers.
-pub trait Simd: Value {
+pub trait Simd: Vector {
+    /// Four numbers, where those cost half as much as eight.
+    type Short: Vector;
+
     /// The product kernel's tile, which fills the registers: this many vectors down, and columns across.
     const TILE: (usize, usize);
 
     /// The first `count` lanes, and zeros.
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
-    unsafe fn store_first(self, at: *mut f64, count: usize);
     /// The lanes whose bits the `mask` has, and zeros.
     unsafe fn only(self, mask: u8) -> Self;
     /// Adds the lanes whose bits the `mask` has, and reads no others.
@@ -162,7 +169,16 @@ impl Value for Portable {
     }
 }
 
+impl Vector for Portable {
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.0.as_ptr(), count) } }
+    }
+}
+
 impl Simd for Portable {
+    type Short = Self;
+
     const TILE: (usize, usize) = (1, 4);
 
     #[inline(never)]
@@ -172,10 +188,6 @@ impl Simd for Portable {
     #[inline(always)]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
-    }
-    #[inline(always)]
-    unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe { at.copy_from_nonoverlapping(self.0.as_ptr(), count) }
     }
     #[inline(always)]
     unsafe fn only(self, mask: u8) -> Self {
@@ -256,9 +268,9 @@ pub unsafe fn dispatch<K: Kernel>(kernel: K) -> K::Output {
         match isa {
             Isa::Portable => Portable::call(kernel),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2 => super::x86::Avx2::call(kernel),
+            Isa::Avx2 => super::avx2::Avx2::call(kernel),
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 => super::x86::Avx512::call(kernel),
+            Isa::Avx512 => super::avx512::Avx512::call(kernel),
         }
     }
 }

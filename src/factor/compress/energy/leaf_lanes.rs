@@ -116,8 +116,8 @@ impl Pass<'_> {
             for i in 0..TILE {
                 for j in 0..=i {
                     let mut entry = V::load(self.at(pivot, i, j));
-                    for k in 0..j {
-                        entry = entry.minus(c[i][k], c[j][k]);
+                    for (&own, &other) in c[i][..j].iter().zip(&c[j]) {
+                        entry = entry.minus(own, other);
                     }
                     if j == i {
                         is_sure = is_sure.mul(entry.zip(least[i], |pivot, least| f64::from(pivot > least)));
