@@ -187,7 +187,7 @@ impl Kernel for Add {
 mod tests {
     use super::*;
     use crate::dense::simd::on_each_isa;
-    use crate::dense::{Matrix, local};
+    use crate::dense::{Matrix, mapped};
     use crate::random::uniform;
 
     fn symmetric(n: usize, seed: u64) -> Matrix {
@@ -207,7 +207,7 @@ mod tests {
                 });
                 let squares = [0, 1].map(|s| symmetric(maps[s].len(), s as u64));
                 let mut plain = Matrix::zeros(n, n);
-                (0..2).for_each(|s| local::add_mapped(plain.edit(), squares[s].view(), &maps[s], &maps[s]));
+                (0..2).for_each(|s| mapped::add(plain.edit(), squares[s].view(), &maps[s], &maps[s]));
                 let mut strips = Matrix::zeros(n, n);
                 for (square, map) in squares.iter().zip(&maps) {
                     let sides = (0..map.len()).collect::<Vec<_>>();

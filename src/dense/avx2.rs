@@ -166,7 +166,10 @@ impl Simd for Avx2 {
             }
             let mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(count as i32), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
             let words = _mm256_maskload_ps(at.cast(), mask);
-            Self::new(_mm256_cvtps_pd(_mm256_castps256_ps128(words)), _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(words)))
+            Self::new(
+                _mm256_cvtps_pd(_mm256_castps256_ps128(words)),
+                _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(words)),
+            )
         }
     }
     #[inline(always)]

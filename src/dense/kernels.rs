@@ -109,7 +109,9 @@ impl<const ACROSS: usize> Kernel for Strip<'_, ACROSS> {
             // SAFETY: the tile ends at or before C's last row.
             unsafe {
                 match down {
-                    1 if V::Short::WIDTH < LANES && last <= V::Short::WIDTH => tile::<V::Short, 1, ACROSS>(p, i, j, last, scale),
+                    1 if V::Short::WIDTH < LANES && last <= V::Short::WIDTH => {
+                        tile::<V::Short, 1, ACROSS>(p, i, j, last, scale)
+                    }
                     1 if last == LANES => tile::<V, 1, ACROSS>(p, i, j, LANES, scale),
                     _ if down == 1 || V::TILE.0 == 1 => tile::<V, 1, ACROSS>(p, i, j, last, scale),
                     2 => tile::<V, 2, ACROSS>(p, i, j, last, scale),

@@ -322,19 +322,6 @@ pub(super) fn floored(pivot: f64, floor: f64) -> f64 {
     if pivot.abs() < floor { floor.copysign(pivot) } else { pivot }
 }
 
-/// Adds entry (i, j) of `source` to entry (`rows[i]`, `cols[j]`) of `target`.
-pub fn add_mapped(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
-    assert!(source.rows() == rows.len() && source.cols() == cols.len() && !source.transposed && !target.transposed);
-    assert!(rows.iter().all(|&i| (i as usize) < target.rows()) && cols.iter().all(|&j| (j as usize) < target.cols()));
-    let ((to, _, to_stride), (from, _, from_stride)) = (target.raw(), source.raw());
-    for (j, &column) in cols.iter().enumerate() {
-        for (i, &row) in rows.iter().enumerate() {
-            // SAFETY: the assertions above keep both indices within their blocks.
-            unsafe { *to.add(row as usize + column as usize * to_stride) += *from.add(i + j * from_stride) }
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

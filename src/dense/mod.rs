@@ -11,6 +11,7 @@ mod group;
 pub mod images;
 mod kernels;
 pub mod local;
+pub mod mapped;
 mod matrix;
 mod meter;
 pub mod simd;

@@ -1,7 +1,7 @@
 //! The operations on a front, wherever it lives.
 
 use super::local::{self, Doubts, Fill};
-use super::{Edit, Group, Ledger, Matrix, Mesh, Source, Start, View};
+use super::{Edit, Group, Ledger, Matrix, Mesh, Source, Start, View, mapped};
 use crate::Result;
 use crate::comm::Reduce;
 use serde::{Serialize, de::DeserializeOwned};
@@ -202,10 +202,10 @@ impl Site<'_> {
         Ok(sizes)
     }
 
-    /// [`local::add_mapped`] between two matrices of this site.
+    /// [`mapped::add`] between two matrices of this site.
     pub fn add_mapped(&self, target: &mut Matrix, source: View, rows: &[u32], cols: &[u32]) -> Result<()> {
         let Some(group) = self.group else {
-            local::add_mapped(target.edit(), source, rows, cols);
+            mapped::add(target.edit(), source, rows, cols);
             return Ok(());
         };
         let from = Source { mesh: group.mesh(), corner: source.corner, block: Some(source), rows, cols };

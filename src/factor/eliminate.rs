@@ -3,7 +3,7 @@
 use super::front::Front;
 use super::pivots::{Attempt, Determinant};
 use crate::dense::local::Doubts;
-use crate::dense::{Fill, Matrix, Site};
+use crate::dense::{Edit, Fill, Matrix, Site};
 use crate::{Error, ErrorKind, Result, permutation};
 
 /// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
@@ -48,7 +48,16 @@ pub fn not_definite() -> Error {
 /// Eliminates the first `interior` rows, which are coupled to none from `coupled_end` on.
 pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usize, tol: f64) -> Result<Elimination> {
     let a = front.matrix.edit();
-    let (top, below) = (a.square(0..interior), a.sub(interior..coupled_end, 0..interior));
+    let (done, below) =
+        (cholesky_panel(site, a.sub(0..coupled_end, 0..interior), tol)?, a.sub(interior..coupled_end, 0..interior));
+    site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
+    Ok(done)
+}
+
+/// Factors the interior's columns, and leaves out the Schur complement.
+pub fn cholesky_panel(site: Site, panel: Edit, tol: f64) -> Result<Elimination> {
+    let interior = panel.cols();
+    let (top, below) = (panel.square(0..interior), panel.with_rows(interior..panel.rows()));
     let before = site.diagonal(*top);
     let doubts = site.cholesky(top, if tol > 0.0 { COMPRESSED_NOISE } else { NOISE });
     let determinant = Determinant::of_diagonal(site.diagonal(*top).into_iter().map(|root| root * root));
@@ -58,7 +67,6 @@ pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usi
         return Err(not_definite());
     }
     site.solve(below, *top, false);
-    site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
     Ok(Elimination { pivots: interior, panels: None, order: None, reordering: None, doubts, determinant })
 }
 

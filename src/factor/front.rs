@@ -123,6 +123,10 @@ impl Front {
         Self { outline, matrix, strips: Vec::new() }
     }
 
+    pub fn packed(outline: Outline, strips: Vec<Matrix>) -> Self {
+        Self { outline, matrix: Matrix::default(), strips }
+    }
+
     pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
         let shape = &leaf.shape;
         let mut matrix =

@@ -4,23 +4,24 @@
 //! back from the root: a cell takes its block Z of F⁻¹ from its parent's, undoes its clusters' changes of basis, and
 //! extends Z over its interior.
 
-use super::compress::{self, Bases};
+use super::compress::{self, Bases, Basis};
 use super::eliminate::Elimination;
 use super::front::{Front, Outline};
 use super::post;
 use super::worker::Context;
 use crate::comm::Comm;
 use crate::crew::Crew;
-use crate::dense::{Fill, Group, Matrix, Mesh, Site, Source};
+use crate::dense::{Fill, Group, Matrix, Mesh, Site, Source, mapped};
 use crate::{Result, permutation};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// What the walk back needs of one cell.
 #[derive(Default)]
 pub struct Visit {
-    /// For each child, the front's row for each of its own, and where its front lay if this one is spread.
+    /// For each child or piece, the front's row for each of its own, and where its front lay if this one is spread.
     pub children: Vec<(Vec<u32>, Option<Mesh>)>,
     /// For each half, R = L⁻ᵀ and the multipliers E Rᵀ.
     halves: SmallVec<[[Matrix; 2]; 1]>,
@@ -79,7 +80,7 @@ impl Visit {
         Ok(())
     }
 
-    pub fn note_compression(&mut self, outline: &Outline, bases: &Bases) {
+    pub fn note_compression(&mut self, outline: &Outline, bases: &[Option<Arc<Basis>>]) {
         (self.outline, self.bases) = compress::undoing(outline, bases);
     }
 
@@ -155,14 +156,13 @@ impl Descent<'_> {
             let z = visit.expand(site, self.context.method.symmetric, z)?;
             let entry = |row: usize| z.column(visit.places[1][row] as usize)[visit.places[0][row] as usize];
             self.diagonal.extend(visit.slots.iter().enumerate().map(|(row, &slot)| (slot, entry(row))));
-            for ((map, _), child) in visit.children.iter().zip(2 * cell..) {
+            let span = visit.children.len().checked_ilog2().unwrap_or(0) as usize;
+            for ((map, _), child) in visit.children.iter().zip(cell << span..) {
                 let ([rows, cols], mut block) = (visit.places_of(map), site.unset(map.len(), map.len())?);
-                for (j, column) in cols.iter().map(|&col| z.column(col as usize)).enumerate() {
-                    block.column_mut(j).iter_mut().zip(&rows).for_each(|(entry, &row)| *entry = column[row as usize]);
-                }
-                match tree.home(level - 1, child) {
-                    home if home == self.id => self.inbox.push((level - 1, child, block)),
-                    home => self.outbox.push((home, (level - 1, child, block))),
+                mapped::take(block.edit(), z.view(), &rows, &cols);
+                match tree.home(level - span, child) {
+                    home if home == self.id => self.inbox.push((level - span, child, block)),
+                    home => self.outbox.push((home, (level - span, child, block))),
                 }
             }
         }

@@ -107,9 +107,15 @@ impl Worker<'_> {
         let pattern = shape.pattern.as_ref().filter(|_| has_shape);
         let sparse = pattern.map(|pattern| SparseLeaf { pattern, leaf: &leaf, slots: &slots });
         // A sparse record needs no more of the front than its interior, so the rest can start out compressed.
-        if let Some(bases) = bases.as_ref().filter(|_| sparse.is_some() && !context.traces) {
+        if let Some(bases) = bases.as_ref().filter(|_| sparse.is_some()) {
             let (mut front, coupled_end) = compress::compressed_leaf(site, &leaf, &outline, &diagonal, bases)?;
             self.eliminate_coupled(None, (0, index), &mut front, coupled_end, sparse)?;
+            // A trace needs the whole leaf. The same front must go up all the same, since decisions magnify rounding.
+            if self.trace.remove(&(0, index)).is_some() {
+                let mut whole = Front::of_leaf(site, &leaf, outline, &diagonal, true)?;
+                self.eliminate_coupled(None, (0, index), &mut whole, shape.coupled_end, None)?;
+                self.visit(0, index).into_iter().for_each(|visit| visit.note_compression(&whole.outline, &bases[1..]));
+            }
             return self.finish(None, 0, index, front);
         }
         let coupled_end = if has_shape { shape.coupled_end } else { shape.rows };

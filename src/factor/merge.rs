@@ -27,18 +27,20 @@ struct Part<'a> {
 pub struct Merger {
     pub outline: Outline,
     /// For each child, the parent's row for each of its own.
-    pub maps: [Vec<u32>; 2],
+    pub maps: Vec<Vec<u32>>,
 }
 
 impl Merger {
     /// Sides that now have the same key join, in an order that their old keys decide: so every cell of the new cluster
-    /// orders its rows alike. `level` is the parent's. The slots are not yet assigned.
-    pub fn new(children: [&Outline; 2], tree: &Tree, level: usize) -> Self {
-        let (seams, seam_bits) = (tree.open_seams(level), tree.seam_bits(level - 1));
-        let mut parts = Vec::with_capacity(children[0].sides.len() + children[1].sides.len());
-        for (child, outline) in children.into_iter().enumerate() {
+    /// orders its rows alike. `level` is the parent's, and the children are all its cells on one level below.
+    /// The interior is ordered as merging level by level would eliminate it. The slots are not yet assigned.
+    pub fn new(children: &[&Outline], tree: &Tree, level: usize) -> Self {
+        let span = children.len().ilog2() as usize;
+        let (seams, seam_bits) = (tree.open_seams(level), tree.seam_bits(level - span));
+        let mut parts = Vec::with_capacity(children.iter().map(|child| child.sides.len()).sum());
+        for (child, outline) in children.iter().enumerate() {
             parts.extend(outline.ranges().map(|(old, rows)| Part {
-                key: old.key.parent(seams),
+                key: old.key.ancestor(span, seams),
                 old,
                 child,
                 first: rows.start,
@@ -48,12 +50,14 @@ impl Merger {
         let mut sorted: Vec<(u64, &Part)> =
             parts.iter().map(|part| (part.old.key.ancestry(&seam_bits), part)).collect();
         sorted.sort_by_key(|&(ancestry, _)| ancestry);
-        for ties in sorted.chunk_by_mut(|a, b| a.0 >> 2 == b.0 >> 2).filter(|ties| ties.len() > 1) {
-            ties.sort_unstable_by_key(|&(ancestry, part)| (&part.key, ancestry, &part.old.key));
+        for ties in sorted.chunk_by_mut(|a, b| a.0 >> (2 * span) == b.0 >> (2 * span)).filter(|ties| ties.len() > 1) {
+            let separator = |part: &Part| (part.key.cells().len() == 1).then(|| part.old.key.separator());
+            ties.sort_by_key(|&(ancestry, part)| (&part.key, separator(part), ancestry, &part.old.key));
         }
         let sorted: Vec<&Part> = sorted.into_iter().map(|(_, part)| part).collect();
 
-        let (mut outline, mut maps) = (Outline::default(), children.map(|child| vec![0; child.rows()]));
+        let (mut outline, mut maps) =
+            (Outline::default(), children.iter().map(|child| vec![0; child.rows()]).collect::<Vec<_>>());
         outline.sides.reserve(parts.len() / 2 + 1);
         let mut end = 0;
         for cluster in sorted.chunk_by(|a, b| a.key == b.key) {
@@ -77,12 +81,12 @@ impl Merger {
         Self { outline, maps }
     }
 
-    /// The sum of local children. The parent's first rows are its `interior`.
+    /// The sum of two local children. The parent's first rows are its `interior`.
     pub fn sum(self, site: Site, mut children: [Front; 2], symmetric: bool, interior: usize) -> Result<Front> {
         let Self { outline, maps } = self;
         let n = outline.rows();
         // A child whose rows change their order must be a whole square, which pays only while it fits the cache.
-        let is_mirrored = maps.each_ref().map(|map| symmetric && !map.is_sorted());
+        let is_mirrored = [0, 1].map(|half| symmetric && !maps[half].is_sorted());
         let is_costly =
             |(child, is_mirrored): (&Front, bool)| child.outline.rows() > LARGE && (is_mirrored || child.is_packed());
         if symmetric && children.iter().zip(is_mirrored).any(is_costly) {
@@ -100,7 +104,7 @@ impl Merger {
     }
 
     /// Gives each row a slot on the parent's home worker, and drafts the moves of the partial sums that lie elsewhere.
-    pub fn assign_slots(&mut self, children: [Child; 2], draft: &mut Draft, fresh: impl FnOnce(usize) -> u32) {
+    pub fn assign_slots(&mut self, children: &[Child], draft: &mut Draft, fresh: impl FnOnce(usize) -> u32) {
         let slots = &mut self.outline.slots;
         for (child, map) in children.iter().zip(&self.maps).filter(|(child, _)| child.at_home) {
             map.iter().zip(&child.outline.slots).for_each(|(&row, &slot)| slots[row as usize] = slot);

@@ -1,5 +1,7 @@
 //! The factorization: eliminate, compress and merge, from the leaves to the root.
 
+mod bundle;
+mod bundles;
 mod clusters;
 mod compress;
 mod eliminate;

@@ -43,13 +43,13 @@ pub fn merge(comm: &Comm, context: &Context, worker: &mut Worker, level: usize) 
         };
         let children = [describe(0)?, describe(1)?];
         let outlines = [&children[0].0, &children[1].0];
-        let mut merger = Merger::new(outlines, tree, level);
+        let mut merger = Merger::new(&outlines, tree, level);
         let rows = merger.outline.rows();
         if rows < least {
             return Ok(None);
         }
         if own.rank() == 0 {
-            worker.assign_slots(level, cell, &mut merger, outlines);
+            worker.assign_slots(level, cell, &mut merger, &outlines);
         }
         own.check()?;
         let group = Group::new(own.clone(), block);

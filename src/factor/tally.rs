@@ -1,5 +1,6 @@
 //! The figures that a factorization keeps of itself.
 
+use super::eliminate::Elimination;
 use super::pivots::Determinant;
 use crate::comm::{Comm, Reduce};
 use crate::tree::Tree;
@@ -30,6 +31,12 @@ pub struct Tally {
 impl Tally {
     pub fn new(tree: &Tree) -> Self {
         Self { levels: vec![Level::default(); tree.depth + 1], ..Self::default() }
+    }
+
+    /// Notes the pivots of a front with these slots.
+    pub fn note(&mut self, done: &Elimination, slots: &[u32]) {
+        self.determinant = self.determinant.times(done.determinant);
+        self.doubts.extend(done.doubts.iter().map(|&(row, pivot)| (slots[row], pivot)));
     }
 
     /// Charges the time from now on to a level, or to none.

@@ -4,6 +4,7 @@
 //! own cells surround a cell, and frees each front as early as can be: only the fronts along the edge of what has been
 //! done wait, packed.
 
+use super::bundles::Bundles;
 use super::clusters::Clusters;
 use super::compress::{self, Bases, Report};
 use super::eliminate::{self, Elimination};
@@ -52,6 +53,13 @@ impl Context<'_> {
         self.method.group_rows.is_some() && level > 0 && self.tree.cells(level) < self.tree.ranks
     }
 
+    /// The levels that a finished front climbs at once: more than one if it is a piece of a bundle.
+    pub fn span(&self, level: usize) -> usize {
+        let next = self.compresses[level + 1..].iter().take(3).position(|&compresses| compresses).map(|at| at + 1);
+        let is_piece = self.method.scheme == Scheme::Energy && self.compresses[level];
+        next.filter(|&span| is_piece && !self.may_spread(level + span)).unwrap_or(1)
+    }
+
     /// Whether a level's cells all report before any is built.
     pub fn reports_first(&self, level: usize) -> bool {
         level == 0 && self.compresses[0] && self.method.scheme == Scheme::Energy
@@ -74,6 +82,7 @@ pub struct Worker<'a> {
     pub outbox: Vec<(usize, Message)>,
     cells: FxHashMap<(usize, usize), Waiting>,
     pub clusters: Clusters,
+    pub bundles: Bundles,
     /// Finished fronts that await their siblings, by level and parent.
     siblings: FxHashMap<(usize, usize), Front>,
     /// For each level, the parent whose child came last.
@@ -90,7 +99,7 @@ pub struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub fn new(context: &'a Context<'a>, id: usize) -> Self {
-        let (inbox, outbox, cells, clusters, siblings, latest, held, trace) = Default::default();
+        let (inbox, outbox, cells, clusters, bundles, siblings, latest, held, trace) = Default::default();
         let drafts = (0..2 * (context.tree.depth + 1)).map(|_| Draft::default()).collect();
         Self {
             context,
@@ -99,6 +108,7 @@ impl<'a> Worker<'a> {
             outbox,
             cells,
             clusters,
+            bundles,
             siblings,
             latest,
             held,
@@ -126,6 +136,7 @@ impl<'a> Worker<'a> {
     pub fn is_idle(&self) -> bool {
         self.cells.is_empty()
             && self.clusters.is_empty()
+            && self.bundles.is_empty()
             && self.siblings.is_empty()
             && self.held.is_empty()
             && self.outbox.is_empty()
@@ -154,8 +165,10 @@ impl<'a> Worker<'a> {
                         compress::narrow(self.context.site(None), method.symmetric, strip, basis)?;
                     }
                     (waiting.bases[side], waiting.missing) = (basis, waiting.missing - 1);
-                    if waiting.missing == 0 && !waiting.spread && waiting.front.is_some() {
-                        self.resume(None, level, cell)?;
+                    match waiting.front {
+                        _ if waiting.missing > 0 || waiting.spread => {}
+                        Some(_) => self.resume(None, level, cell)?,
+                        None => self.resume_bundle(level, cell)?,
                     }
                 }
                 Message::Front { level, cell, front } => self.hear_child(level, cell, *front)?,
@@ -165,7 +178,7 @@ impl<'a> Worker<'a> {
     }
 
     /// A cell's share of the active rows, on the first rank of its site.
-    fn share(&self, site: Site, level: usize, outline: &Outline) -> f64 {
+    pub fn share(&self, site: Site, level: usize, outline: &Outline) -> f64 {
         let cells = self.context.tree.cells(level);
         let sides = outline.sides.iter().filter(|_| site.rank().0 == 0);
         sides.map(|side| side.rows as f64 / side.key.count(cells) as f64).sum()
@@ -215,12 +228,11 @@ impl<'a> Worker<'a> {
             _ if done.pivots == 0 || self.context.traces => {}
             (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
             (_, Some(leaf)) if done.pivots == interior && order.is_none() => leaf.record(tape, storage, &panels)?,
-            _ => tape.push_panel(storage, slots, done.pivots, order, &panels)?,
+            _ => tape.push_panel(storage, slots, 0..done.pivots, order, &panels)?,
         }
         drop(panels);
         if site.rank().0 == 0 {
-            self.tally.determinant = self.tally.determinant.times(done.determinant);
-            self.tally.doubts.extend(done.doubts.iter().map(|&(row, pivot)| (slots[row], pivot)));
+            self.tally.note(&done, slots);
         }
         front.outline.drop_first(done.pivots);
         Ok(spread)
@@ -343,7 +355,8 @@ impl<'a> Worker<'a> {
     }
 
     pub fn send_to_parent(&mut self, level: usize, cell: usize, mut front: Front) -> Result<()> {
-        let home = self.context.tree.home(level + 1, cell / 2);
+        let span = self.context.span(level);
+        let home = self.context.tree.home(level + span, cell >> span);
         if home != self.id {
             front.pack(self.context.site(None), self.context.method.symmetric)?;
         }
@@ -355,6 +368,9 @@ impl<'a> Worker<'a> {
     fn hear_child(&mut self, below: usize, cell: usize, mut front: Front) -> Result<()> {
         let (site, symmetric, level) = (self.context.site(None), self.context.method.symmetric, below + 1);
         front.adopt(site)?;
+        if let span @ 2.. = self.context.span(below) {
+            return self.hear_piece(below, span, cell, front);
+        }
         let Some(sibling) = self.siblings.remove(&(level, cell / 2)) else {
             // A sibling mostly comes next, so a front is packed only once another has to wait at its level.
             let earlier =
@@ -369,8 +385,8 @@ impl<'a> Worker<'a> {
         self.tally.work_on(Some(level));
         let children = if cell.is_multiple_of(2) { [front, sibling] } else { [sibling, front] };
         let outlines = [&children[0].outline, &children[1].outline];
-        let mut merger = Merger::new(outlines, self.context.tree, level);
-        self.assign_slots(level, cell / 2, &mut merger, outlines);
+        let mut merger = Merger::new(&outlines, self.context.tree, level);
+        self.assign_slots(level, cell / 2, &mut merger, &outlines);
         if let Some(visit) = self.visit(level, cell / 2) {
             visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect();
         }
@@ -381,12 +397,13 @@ impl<'a> Worker<'a> {
     }
 
     /// Gives a merged cell its slots on this worker, which is its home.
-    pub fn assign_slots(&mut self, level: usize, cell: usize, merger: &mut Merger, outlines: [&Outline; 2]) {
-        let (context, tree) = (self.context, self.context.tree);
-        let children = [0, 1].map(|half| {
-            let home = tree.home(level - 1, 2 * cell + half);
-            Child { outline: outlines[half], rank: home / tree.threads, at_home: home == self.id }
-        });
-        merger.assign_slots(children, &mut self.drafts[2 * level], |count| context.fresh_slots(count));
+    pub fn assign_slots(&mut self, level: usize, cell: usize, merger: &mut Merger, outlines: &[&Outline]) {
+        let (context, tree, span) = (self.context, self.context.tree, outlines.len().ilog2() as usize);
+        let child = |(&outline, child)| {
+            let home = tree.home(level - span, child);
+            Child { outline, rank: home / tree.threads, at_home: home == self.id }
+        };
+        let children: Vec<_> = outlines.iter().zip(cell << span..).map(child).collect();
+        merger.assign_slots(&children, &mut self.drafts[2 * level], |count| context.fresh_slots(count));
     }
 }

@@ -74,7 +74,7 @@ fn panels_eliminate() {
             let mut panel = noise(pivots + boundary, pivots, seed);
             (0..pivots).for_each(|j| panel.column_mut(j)[j] += 3.0);
             let slots: Vec<u32> = (first..).take(pivots + boundary).collect();
-            tape.push_panel(storage, &slots, pivots, None, &[&panel]).unwrap();
+            tape.push_panel(storage, &slots, 0..pivots, None, &[&panel]).unwrap();
             elimination(&panel, &panel.view().with_rows(pivots..pivots + boundary).to_matrix())
         });
     }

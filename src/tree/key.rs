@@ -35,17 +35,24 @@ impl Key {
         if self.cells.is_empty() { all } else { self.cells.len() }
     }
 
-    /// The key that the same rows have one level up, where only the seams in `open` still part cells.
+    /// The key that the same rows have some levels up, where only the seams in `open` still part cells.
     #[inline]
-    pub fn parent(&self, open: u8) -> Self {
+    pub fn ancestor(&self, levels: usize, open: u8) -> Self {
         let mut cells = SmallVec::<[u32; 8]>::from_slice(&self.cells);
         let (list, mut count) = (&mut cells[..], 0usize);
         for at in 0..list.len() {
-            list[count] = list[at] / 2;
+            list[count] = list[at] >> levels;
             count += usize::from(count == 0 || list[count] != list[count - 1]);
         }
         cells.truncate(count);
         Self { seams: if count > 1 { self.seams & open } else { 0 }, cells }
+    }
+
+    /// The lowest cell over all of these, as the levels up to it and its number there.
+    pub fn separator(&self) -> (u32, u32) {
+        let (first, last) = (self.cells[0], self.cells[self.cells.len() - 1]);
+        let levels = u32::BITS - (first ^ last).leading_zeros();
+        (levels, first >> levels)
     }
 
     /// Two bits for each level above: whether its bisection parts the cells, and whether they meet at its seam.

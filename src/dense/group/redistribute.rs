@@ -56,7 +56,7 @@ impl Source<'_> {
 }
 
 impl Group {
-    /// `local::add_mapped` for each source, or with `lower` `local::add_strips`. Collective.
+    /// `mapped::add` for each source, or with `lower` `assemble::add_strips`. Collective.
     pub fn add_mapped(&self, target: &mut Matrix, sources: &[Source], lower: bool) -> Result<()> {
         let target = target.edit();
         self.redistribute(self.mesh, Some(target.within_piece(self.piece(*target).block)), sources, lower)

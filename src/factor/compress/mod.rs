@@ -12,7 +12,7 @@ mod scaled;
 mod scaling;
 mod transform;
 
-pub use transform::{change_basis, compressed_leaf, narrow, transform, undoing};
+pub use transform::{change_basis, compressed_leaf, congruence, narrow, skeletons, transform, undoing};
 
 use super::front::Front;
 use super::method::{Method, Scheme};
@@ -73,6 +73,13 @@ impl Basis {
         let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
         self.undo =
             Some(Arc::new(Self { correction: Some(Box::new(local::product(upper.t(), lower))), ..Self::new(kept) }));
+    }
+
+    /// A symmetric basis for some of the cluster's rows alone.
+    pub fn columns(&self, rows: impl ExactSizeIterator<Item = u32>) -> Self {
+        let mut v = Matrix::unset(self.rows(), rows.len());
+        rows.enumerate().for_each(|(j, row)| v.column_mut(j).copy_from_slice(self.halves[0].column(row as usize)));
+        Self::new([v].into())
     }
 
     pub fn rows(&self) -> usize {

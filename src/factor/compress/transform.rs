@@ -87,7 +87,7 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
 }
 
 /// The outline of a compressed front, with its empty sides, and the bases that take F⁻¹ back from it.
-pub fn undoing(outline: &Outline, bases: &Bases) -> (Outline, Bases) {
+pub fn undoing(outline: &Outline, bases: &[Option<Arc<Basis>>]) -> (Outline, Bases) {
     let compressed = |(side, basis): (&Side, &Option<Arc<Basis>>)| Side {
         key: side.key.clone(),
         rows: basis.as_ref().map_or(side.rows, |basis| basis.rows()),
@@ -128,7 +128,7 @@ pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, ba
 }
 
 /// The outline of a compressed front, which has `rows`.
-fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
+pub fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
     let (sides, slots, vectors) = (Vec::with_capacity(bases.len()), Vec::with_capacity(rows), old.vectors());
     let mut new = Outline { sides, slots, keep: Vec::with_capacity(rows * vectors) };
     for ((side, rows), basis) in old.ranges().zip(bases) {

@@ -6,6 +6,7 @@ use crate::dense::simd::LANES;
 use crate::dense::{Lease, Ledger, Matrix};
 use crate::tree::Pattern;
 use rustc_hash::FxHashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The words in a chunk, unless one step needs more.
@@ -98,7 +99,7 @@ struct Waiting {
     words: Vec<f64>,
 }
 
-/// Collects steps. They must be independent, since batching reorders them.
+/// Collects steps. Panels keep their order. The others must be independent, since batching reorders them.
 #[derive(Default)]
 pub struct Tape {
     chunks: Vec<Chunk>,
@@ -126,28 +127,35 @@ impl Tape {
         Ok(chunk)
     }
 
-    /// Records the elimination of the first `pivots` of `slots`. Rows that are zero in the panels are left out.
+    /// Records the elimination of the `pivots` among `slots`. Later rows that are zero in the panels are left out.
     /// `order` gives the pivot that each row of the lower panel's triangle stands for.
     pub fn push_panel(
         &mut self,
         storage: &Storage,
         slots: &[u32],
-        pivots: usize,
+        pivots: Range<usize>,
         order: Option<&[usize]>,
         panels: &[&Matrix],
     ) -> Result<()> {
         let mut bits = vec![0u64; slots.len()];
-        for column in panels.iter().flat_map(|panel| (0..pivots).map(|j| panel.column(j))) {
-            bits[pivots..].iter_mut().zip(&column[pivots..]).for_each(|(bits, entry)| *bits |= entry.to_bits());
+        for column in panels.iter().flat_map(|panel| pivots.clone().map(|j| panel.column(j))) {
+            let pairs = bits[pivots.end..].iter_mut().zip(&column[pivots.end..]);
+            pairs.for_each(|(bits, entry)| *bits |= entry.to_bits());
         }
-        let rows: Vec<u32> =
-            (0..slots.len()).filter(|&row| row < pivots || bits[row] << 1 != 0).map(|row| row as u32).collect();
-        let kind =
-            Kind::Panel { pivots: pivots as u32, boundary: (rows.len() - pivots) as u32, permuted: order.is_some() };
+        let mut rows = Vec::with_capacity(slots.len());
+        rows.extend(
+            (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
+        );
+        let (count, permuted) = (pivots.len() as u32, order.is_some());
+        let kind = Kind::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
         let chunk = self.push(storage, kind)?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
         chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
-        chunk.words.iter_mut().zip(panels).for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots));
+        chunk
+            .words
+            .iter_mut()
+            .zip(panels)
+            .for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots.clone()));
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 use crate::dense::simd::{LANES, Word};
 use crate::dense::{Block, Life, Matrix};
 use std::marker::PhantomData;
+use std::ops::Range;
 
 /// A block is stored in groups of this many columns; the last group may be narrower.
 pub const GROUP: usize = 8;
@@ -100,24 +101,24 @@ impl Words {
         }
     }
 
-    /// Appends these rows of a lower trapezoid, whose first `cols` rows they start with. Each group of columns is its
+    /// Appends these rows of a lower trapezoid, which start with those of its square on `cols`. Each group of columns is its
     /// triangle, column by column with the diagonal inverted, and then the tiles below that.
-    pub fn push_trapezoid(&mut self, panel: &Matrix, rows: &[u32], cols: usize) {
-        for first in (0..cols).step_by(GROUP) {
-            let end = cols.min(first + GROUP);
+    pub fn push_trapezoid(&mut self, panel: &Matrix, rows: &[u32], cols: Range<usize>) {
+        for first in cols.clone().step_by(GROUP) {
+            let end = cols.end.min(first + GROUP);
             either!(self, words => {
                 for j in first..end {
                     let (words, column) = (words.grow(end - j), &panel.column(j)[j..end]);
                     words.iter_mut().zip(column).for_each(|(word, &entry)| *word = Word::round(entry));
                     words[0] = Word::round(1.0 / column[0]);
                 }
-                push_tiles(words, panel, &rows[end..], first..end, 1.0);
+                push_tiles(words, panel, &rows[end - cols.start..], first..end, 1.0);
             });
         }
     }
 }
 
-fn push_tiles<W: Word>(words: &mut List<W>, block: &Matrix, rows: &[u32], cols: std::ops::Range<usize>, factor: f64) {
+fn push_tiles<W: Word>(words: &mut List<W>, block: &Matrix, rows: &[u32], cols: Range<usize>, factor: f64) {
     let columns: smallvec::SmallVec<[&[f64]; GROUP]> = cols.map(|j| block.column(j)).collect();
     let (tiles, rest) = rows.as_chunks::<LANES>();
     for tile in tiles {

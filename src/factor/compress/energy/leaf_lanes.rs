@@ -1,13 +1,13 @@
 //! The reports of eight leaves of one shape at once, one in each SIMD lane, which share all the indexing.
 
 use super::leaf_plan::{Phase, Plan, Step, TILE};
-use super::{REGULARIZATION, Report, ZERO_ROW};
+use super::{LEAST_PIVOT, Report, regularized};
 use crate::dense::simd::{Kernel, LANES, Simd, dispatch, unroll};
 use crate::dense::{Matrix, count_flops};
 use crate::tree::Leaf;
 
 /// An interior pivot under this share of its diagonal entry leaves the leaf to the plain code.
-const LEAST_PIVOT: f64 = 1e-11;
+const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
 
 /// One entry of all the leaves.
 type Entry = [f64; LANES];
@@ -148,13 +148,13 @@ impl Kernel for Pass<'_> {
     #[inline(always)]
     unsafe fn run<V: Simd>(self) -> [bool; LANES] {
         let mut floors = Vec::<V>::with_capacity(self.phase.pivots.len() * TILE);
-        let least = if self.inverts { 0.1 * REGULARIZATION } else { LEAST_PIVOT };
+        let least = if self.inverts { LEAST_PIVOT } else { LEAST_INTERIOR_PIVOT };
         unsafe {
             for &pivot in &self.phase.pivots {
                 for i in 0..TILE {
                     let at = self.at(pivot, i, i);
                     if self.inverts {
-                        V::load(at).map(|entry| entry + REGULARIZATION * entry.abs() + ZERO_ROW).store(at);
+                        V::load(at).map(regularized).store(at);
                     }
                     floors.push(V::load(at).map(|entry| least * entry.abs()));
                 }

@@ -6,15 +6,17 @@
 mod cluster_lanes;
 mod leaf_lanes;
 mod leaf_plan;
+mod nested;
 #[cfg(test)]
 mod tests;
 
 pub use cluster_lanes::{class, decide as decide_together};
 pub use leaf_plan::Plan;
+pub use nested::inverse_blocks;
 
 use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
-use super::{Basis, Change, Report, diagonal, involved};
+use super::{Basis, Change, Involved, Report, diagonal, involved};
 use crate::Result;
 use crate::dense::{Fill, Matrix, Site, local};
 use crate::factor::front::Front;
@@ -32,6 +34,29 @@ const NOISE: f64 = f64::EPSILON / REGULARIZATION;
 /// Sides share a pass over the Cholesky factor up to this many rows.
 const BAND: usize = 96;
 
+/// A pivot of a regularized front under this share of its diagonal entry is replaced.
+const LEAST_PIVOT: f64 = 0.1 * REGULARIZATION;
+
+/// A front with more such pivots is indefinite, and reports no Z.
+const MOST_DOUBTS: usize = 8;
+
+#[inline(always)]
+fn regularized(diagonal: f64) -> f64 {
+    diagonal + REGULARIZATION * diagonal.abs() + ZERO_ROW
+}
+
+/// An absent Z stands for no stiffness. Inverting a front is not worth it for a few of its rows.
+fn is_worth_inverting(sides: &[Involved], rows: usize) -> bool {
+    16 * sides.iter().map(|side| side.rows.len()).sum::<usize>() > rows
+}
+
+/// The reports with these blocks of S, and of S⁻¹ if there are any.
+pub fn reports_of(sides: &[Involved], blocks: Vec<Matrix>, inverses: Vec<Matrix>) -> Vec<(usize, Report)> {
+    let mut inverses = inverses.into_iter();
+    let report = |diagonal| Report { diagonal, outward: inverses.next().unwrap_or_default(), shared: None };
+    sides.iter().map(|side| side.side).zip(blocks.into_iter().map(report)).collect()
+}
+
 /// Unless the front is `needed` afterwards, its entries are lost.
 pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> Result<Vec<(usize, Report)>> {
     let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
@@ -40,17 +65,16 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
         let diagonal = site.gather(front.view().square(side.rows.clone()), side.delegate)?;
         reports.extend(diagonal.map(|diagonal| (side.side, Report { diagonal, ..Report::default() })));
     }
-    // An absent Z stands for no stiffness. Inverting the front is not worth it for a few of its rows.
-    if 16 * sides.iter().map(|side| side.rows.len()).sum::<usize>() <= n {
+    if !is_worth_inverting(&sides, n) {
         return Ok(reports);
     }
     let spare = if needed { front.pack(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
     let rows = matrix.rows() - n..matrix.rows();
     let l = matrix.edit().square(rows);
-    site.update_diagonal(l, |_, entry| entry + REGULARIZATION * entry.abs() + ZERO_ROW);
-    let doubts = site.cholesky(l, 0.1 * REGULARIZATION);
-    if doubts.len() > 8 || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
+    site.update_diagonal(l, |_, entry| regularized(entry));
+    let doubts = site.cholesky(l, LEAST_PIVOT);
+    if doubts.len() > MOST_DOUBTS || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
         return Ok(reports);
     }
 

@@ -1,0 +1,64 @@
+//! Moves entries between two column-major blocks on one rank, by lists of the rows and columns of one of them.
+
+use super::{Edit, View};
+
+/// Calls `visit` with the addresses of entry (i, j) of `dense` and entry (`rows[i]`, `cols[j]`) of `mapped`. With
+/// `lower`, for i ≥ j alone.
+#[inline(always)]
+fn each(
+    dense: View,
+    mapped: View,
+    rows: &[u32],
+    cols: impl ExactSizeIterator<Item = u32>,
+    lower: bool,
+    visit: impl Fn(*mut f64, *mut f64),
+) {
+    assert!(dense.rows() == rows.len() && dense.cols() == cols.len() && !dense.transposed && !mapped.transposed);
+    assert!(rows.iter().max().is_none_or(|&i| (i as usize) < mapped.rows()));
+    let ((first, _, stride), (mapped_first, _, mapped_stride)) = (dense.raw(), mapped.raw());
+    for (j, column) in cols.map(|column| column as usize).enumerate() {
+        assert!(column < mapped.cols());
+        let top = if lower { j } else { 0 };
+        let (own, other) = (first.wrapping_add(top + j * stride), mapped_first.wrapping_add(column * mapped_stride));
+        for (i, &row) in rows[top..].iter().enumerate() {
+            visit(own.wrapping_add(i), other.wrapping_add(row as usize));
+        }
+    }
+}
+
+#[inline(always)]
+fn add_each(target: Edit, source: View, rows: &[u32], cols: &[u32], lower: bool) {
+    // SAFETY: `each` keeps both addresses within their blocks.
+    each(source, *target, rows, cols.iter().copied(), lower, |from, to| unsafe { *to += *from });
+}
+
+#[inline(always)]
+fn take_each(target: Edit, source: View, rows: &[u32], cols: impl ExactSizeIterator<Item = u32>, lower: bool) {
+    // SAFETY: `each` keeps both addresses within their blocks.
+    each(*target, source, rows, cols, lower, |to, from| unsafe { *to = *from });
+}
+
+/// Adds entry (i, j) of `source` to entry (`rows[i]`, `cols[j]`) of `target`.
+pub fn add(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
+    add_each(target, source, rows, cols, false);
+}
+
+/// The same for a square's lower triangle.
+pub fn add_lower(target: Edit, source: View, rows: &[u32]) {
+    add_each(target, source, rows, rows, true);
+}
+
+/// Sets entry (i, j) of `target` to entry (`rows[i]`, `cols[j]`) of `source`.
+pub fn take(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
+    take_each(target, source, rows, cols.iter().copied(), false);
+}
+
+/// The same for a square's lower triangle.
+pub fn take_lower(target: Edit, source: View, rows: &[u32]) {
+    take_each(target, source, rows, rows.iter().copied(), true);
+}
+
+/// The same for all of the source's columns.
+pub fn take_rows(target: Edit, source: View, rows: &[u32]) {
+    take_each(target, source, rows, 0..source.cols() as u32, false);
+}
