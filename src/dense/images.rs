@@ -4,7 +4,6 @@ use super::Edit;
 use super::simd::{Kernel, LANES, Simd, dispatch};
 
 /// What a row becomes in a new basis: weights on consecutive rows.
-#[derive(Clone, Copy)]
 pub struct Image<'a> {
     pub first: usize,
     pub weights: &'a [f64],
@@ -31,7 +30,7 @@ struct Images<'a> {
 impl Images<'_> {
     /// Adds value · u vᵀ. The lanes beyond u's end add zeros.
     #[inline(always)]
-    unsafe fn add<V: Simd>(&self, value: f64, u: Image, v: Image) {
+    unsafe fn add<V: Simd>(&self, value: f64, u: &Image, v: &Image) {
         unsafe {
             let corner = self.target.wrapping_add(u.first + v.first * self.stride);
             if let ([u], [v]) = (u.weights, v.weights) {
@@ -57,7 +56,7 @@ impl Kernel for &Images<'_> {
         unsafe {
             // Most entries lie within a side. If its images fit a vector, their block is Σ (A Vᵀ)_j v_jᵀ over its rows j.
             let (mut vectors, mut products) = (Vec::with_capacity(images.len()), Vec::with_capacity(images.len()));
-            for (&image, &value) in images.iter().zip(diagonal) {
+            for (image, &value) in images.iter().zip(diagonal) {
                 let vector = V::load_first(image.weights.as_ptr(), image.weights.len().min(LANES));
                 vectors.push(vector);
                 products.push(vector.mul(V::splat(value)));
@@ -66,7 +65,7 @@ impl Kernel for &Images<'_> {
                 }
             }
             for ([i, j], &value) in entries.iter().map(|entry| entry.map(|row| row as usize)).zip(values) {
-                let (u, v) = (images[i], images[j]);
+                let (u, v) = (&images[i], &images[j]);
                 if u.first != v.first || u.weights.len() != v.weights.len() {
                     self.add::<V>(value, u, v);
                 } else if u.weights.len() <= LANES {

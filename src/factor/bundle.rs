@@ -6,8 +6,8 @@
 use super::compress::{self, Bases};
 use super::eliminate;
 use super::front::{Front, Outline, Side};
-use crate::Result;
 use crate::dense::{Edit, Fill, Matrix, Site, Start, View, local, mapped};
+use crate::{Result, permutation};
 use std::ops::Range;
 
 /// A cell between a piece and the whole, as its height above the pieces and its number at that height.
@@ -55,8 +55,7 @@ struct Piece {
 
 impl Piece {
     fn new(site: Site, cell: &Outline, square: View, map: &[u32]) -> Result<Self> {
-        let mut order: Vec<u32> = (0..map.len() as u32).collect();
-        order.sort_by_key(|&row| map[row as usize]);
+        let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
         let (mut outline, mut sides, mut strips, mut first) = (Outline::default(), Vec::new(), Vec::new(), 0);
         for (number, (side, range)) in cell.ranges().enumerate() {

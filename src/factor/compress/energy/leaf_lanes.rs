@@ -2,7 +2,7 @@
 
 use super::leaf_plan::{Phase, Plan, Step, TILE};
 use super::{LEAST_PIVOT, Report, regularized};
-use crate::dense::simd::{Kernel, LANES, Simd, dispatch, unroll};
+use crate::dense::simd::{Kernel, LANES, Simd, Value, dispatch, unroll};
 use crate::dense::{Matrix, count_flops};
 use crate::tree::Leaf;
 
@@ -81,27 +81,31 @@ impl Pass<'_> {
         self.values.wrapping_add(((usize::from(tile) * TILE + i) * TILE + j) * LANES)
     }
 
-    /// `Step::Subtract`, on as many of the target's rows at a time as the registers hold.
+    /// `Step::Subtract`, on as many of the target's rows and lanes at a time as the registers hold.
     #[inline(always)]
     unsafe fn subtract<V: Simd, const TRANSPOSED: bool>(&self, target: u16, pairs: &[[u16; 2]], keeps: bool) {
-        let height = if V::TILE.0 > 1 { TILE } else { 1 };
-        for first in (0..TILE).step_by(height) {
+        let width = V::Short::WIDTH;
+        let height = if V::TILE.0 > 1 { TILE } else { LANES / width };
+        for part in 0..if V::TILE.0 > 1 { 1 } else { TILE } {
+            let (first, lane) = (part * width / LANES * height, part * width % LANES);
+            let at = |tile: u16, i: usize, j: usize| self.at(tile, i, j).wrapping_add(lane);
             unsafe {
-                let (mut sums, mut row) = ([[V::splat(0.0); TILE]; TILE], [V::splat(0.0); TILE]);
+                let zero = V::Short::splat(0.0);
+                let (mut sums, mut row) = ([[zero; TILE]; TILE], [zero; TILE]);
                 unroll!(i < TILE => if keeps && i < height {
-                    unroll!(j < TILE => sums[i][j] = V::load(self.at(target, first + i, j)));
+                    unroll!(j < TILE => sums[i][j] = V::Short::load(at(target, first + i, j)));
                 });
                 for &[a, b] in pairs {
                     unroll!(k < TILE => {
-                        unroll!(j < TILE => row[j] = V::load(self.at(b, j, k)));
+                        unroll!(j < TILE => row[j] = V::Short::load(at(b, j, k)));
                         unroll!(i < TILE => if i < height {
-                            let weight = V::load(if TRANSPOSED { self.at(a, k, first + i) } else { self.at(a, first + i, k) });
+                            let weight = V::Short::load(if TRANSPOSED { at(a, k, first + i) } else { at(a, first + i, k) });
                             unroll!(j < TILE => sums[i][j] = sums[i][j].minus(weight, row[j]));
                         });
                     });
                 }
                 unroll!(i < TILE => if i < height {
-                    unroll!(j < TILE => sums[i][j].store(self.at(target, first + i, j)));
+                    unroll!(j < TILE => sums[i][j].store(at(target, first + i, j)));
                 });
             }
         }

@@ -5,7 +5,7 @@
 //! entries only at the nodes on its way to the root. For eight pieces this takes under a third of a dense S's flops.
 
 use super::{LEAST_PIVOT, MOST_DOUBTS, is_worth_inverting, regularized};
-use crate::dense::{Fill, Matrix, Site, Start, View, assemble, local, mapped};
+use crate::dense::{Fill, Matrix, Site, Start, View, local, mapped};
 use crate::factor::bundle::Node;
 use crate::factor::compress::Involved;
 use crate::{Result, permutation};
@@ -102,8 +102,7 @@ impl<'a> Dissection<'a> {
 
     fn piece(&self, index: usize, interior: usize) -> Result<Remainder> {
         let place = |row: u32| self.places[self.maps[index][row as usize] as usize];
-        let mut order: Vec<u32> = (0..self.maps[index].len() as u32).collect();
-        order.sort_by_key(|&row| place(row));
+        let order = permutation::ascending((0..self.maps[index].len() as u32).map(place), self.places.len());
         let mut matrix = self.site.matrix(order.len(), order.len(), Start::UnsetFront { interior })?;
         mapped::take_lower(matrix.edit(), self.squares[index], &order);
         self.site.update_diagonal(matrix.edit(), |_, entry| regularized(entry));
@@ -111,19 +110,17 @@ impl<'a> Dissection<'a> {
     }
 
     fn sum(&self, children: [Remainder; 2], interior: usize) -> Result<Remainder> {
-        let mut places = [&children[0].places[..], &children[1].places].concat();
-        places.sort();
-        places.dedup();
-        let mut rows = vec![0; self.places.len()];
-        places.iter().zip(0..).for_each(|(&place, row)| rows[place as usize] = row);
-        let maps =
-            children.each_ref().map(|child| child.places.iter().map(|&at| rows[at as usize]).collect::<Vec<_>>());
-        let sources = [0, 1].map(|half| {
-            let (whole, map) = (children[half].matrix.view(), &maps[half][..]);
-            (whole.square(whole.rows() - map.len()..whole.rows()), map)
-        });
-        let mut matrix = self.site.matrix(places.len(), places.len(), Start::UnsetFront { interior })?;
-        assemble::sum_mapped(matrix.edit(), sources, true, interior);
+        let (mut rows, mut places) = (vec![u32::MAX; self.places.len()], Vec::with_capacity(self.places.len()));
+        children.iter().flat_map(|child| &child.places).for_each(|&place| rows[place as usize] = 0);
+        for (row, place) in rows.iter_mut().zip(0..).filter(|(row, _)| **row == 0) {
+            *row = places.len() as u32;
+            places.push(place);
+        }
+        let mut matrix = self.site.matrix(places.len(), places.len(), Start::Front { lower: true, interior })?;
+        for Remainder { matrix: whole, places: mut map } in children {
+            map.iter_mut().for_each(|place| *place = rows[*place as usize]);
+            mapped::add_lower(matrix.edit(), whole.view().square(whole.rows() - map.len()..whole.rows()), &map);
+        }
         Ok(Remainder { matrix, places })
     }
 
