@@ -25,8 +25,8 @@ const MOST_ATTEMPTS: usize = 6;
 /// A front whose first rows are factored, and whose other rows hold the Schur complement.
 pub struct Elimination {
     pub pivots: usize,
-    /// With LU, the lower and the upper panel. Cholesky's panel is the front's first columns.
-    panels: Option<[Matrix; 2]>,
+    /// Cholesky's panel, or LU's lower and upper one. None stands for the front's first columns.
+    panels: Vec<Matrix>,
     /// The row that each pivot is in, unless that is its own.
     pub order: Option<Vec<usize>>,
     /// The row of the given front that each row now is, if some were delayed.
@@ -37,7 +37,7 @@ pub struct Elimination {
 
 impl Elimination {
     pub fn panels<'a>(&'a self, front: &'a Front) -> smallvec::SmallVec<[&'a Matrix; 2]> {
-        self.panels.as_ref().map_or_else(|| smallvec::smallvec![&front.matrix], |panels| panels.iter().collect())
+        self.panels.iter().chain(self.panels.is_empty().then_some(&front.matrix)).collect()
     }
 }
 
@@ -67,12 +67,52 @@ pub fn cholesky_panel(site: Site, panel: Edit, tol: f64) -> Result<Elimination> 
         return Err(not_definite());
     }
     site.solve(below, *top, false);
-    Ok(Elimination { pivots: interior, panels: None, order: None, reordering: None, doubts, determinant })
+    Ok(Elimination { pivots: interior, panels: Vec::new(), order: None, reordering: None, doubts, determinant })
 }
 
-/// The same by LU. Rows without a safe pivot move to the end of the interior, and stay in the front unless it is the
-/// `root`'s.
-pub fn lu(site: Site, front: &mut Front, interior: usize, coupled_end: usize, root: bool) -> Result<Elimination> {
+/// Eliminates a symmetric front's interior by Cholesky if all its pivots are safe by LU's measure, and otherwise by LU.
+pub fn cholesky_or_lu(
+    site: Site,
+    front: &mut Front,
+    interior: usize,
+    coupled_end: usize,
+    root: bool,
+) -> Result<Elimination> {
+    let (a, boundary) = (front.matrix.edit(), interior..coupled_end);
+    let mut panel = site.duplicate(*a.sub(0..coupled_end, 0..interior))?;
+    let whole = panel.edit();
+    let (top, below) = (whole.square(0..interior), whole.with_rows(boundary.clone()));
+    if site.cholesky(top, LEAST_PIVOT).is_empty() {
+        site.solve(below, *top, false);
+        let roots = site.diagonal(*top);
+        if site.column_sizes(*below)?.iter().zip(&roots).all(|(&size, root)| size <= MOST_GROWTH * root) {
+            site.multiply(a.square(boundary), Fill::AddLower, -1.0, *below, *below.t());
+            let (determinant, doubts) = (Determinant::of_diagonal(roots.iter().map(|root| root * root)), Doubts::new());
+            return Ok(Elimination {
+                pivots: interior,
+                panels: vec![panel],
+                order: None,
+                reordering: None,
+                doubts,
+                determinant,
+            });
+        }
+    }
+    drop(panel);
+    site.mirror(a);
+    lu(site, front, interior, coupled_end, root, Fill::AddLower)
+}
+
+/// Eliminates by LU, and adds the Schur complement as `fill` says. Rows without a safe pivot move to the end of the
+/// interior, and stay in the front unless it is the `root`'s.
+pub fn lu(
+    site: Site,
+    front: &mut Front,
+    interior: usize,
+    coupled_end: usize,
+    root: bool,
+    fill: Fill,
+) -> Result<Elimination> {
     let (mut pivots, mut reordering) = (interior, None::<Vec<usize>>);
     for attempts in 1.. {
         let attempt = Attempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
@@ -82,8 +122,8 @@ pub fn lu(site: Site, front: &mut Front, interior: usize, coupled_end: usize, ro
             let a = front.matrix.edit();
             let factors = attempt.accept(site, *a.sub(0..pivots, pivots..coupled_end))?;
             let [lower, upper] = factors.panels.each_ref().map(|panel| panel.view().with_rows(pivots..coupled_end));
-            site.multiply(a.square(pivots..coupled_end), Fill::Add, -1.0, lower, upper.t());
-            let (panels, order, determinant) = (Some(factors.panels), factors.order, factors.determinant);
+            site.multiply(a.square(pivots..coupled_end), fill, -1.0, lower, upper.t());
+            let (panels, order, determinant) = (factors.panels.into(), factors.order, factors.determinant);
             if !determinant.logarithm.is_finite() {
                 break;
             }

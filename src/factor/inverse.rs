@@ -94,6 +94,7 @@ impl Visit {
             }
         }
         let ([lower_root, lower], [upper_root, upper]) = (&self.halves[0], &self.halves[self.halves.len() - 1]);
+        let symmetric = self.halves.len() == 1;
         let (i, coupled, n) = (lower.cols(), lower.rows(), lower.cols() + z.rows());
         let mut whole = site.unset(n, n)?;
         let w = whole.edit();

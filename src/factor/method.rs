@@ -32,8 +32,10 @@ impl Scheme {
 
 #[derive(Clone, Copy)]
 pub struct Method {
-    /// Cholesky, or LU.
+    /// Whether fronts are lower triangles, and a cluster has one basis for its rows and its columns.
     pub symmetric: bool,
+    /// Whether every elimination is Cholesky's. If a symmetric matrix is not definite, LU takes those that fail.
+    pub definite: bool,
     pub scheme: Scheme,
     pub tol: f64,
     /// Whether the compression keeps the near-null vectors exactly.

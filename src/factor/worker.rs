@@ -16,7 +16,7 @@ use super::post::{self, Message, Sender};
 use super::record::{Draft, SparseLeaf, Spread, Storage};
 use super::tally::Tally;
 use crate::Result;
-use crate::dense::{self, Group, Site};
+use crate::dense::{self, Fill, Group, Site};
 use crate::tree::{Leaves, Tree};
 use rustc_hash::FxHashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -216,9 +216,11 @@ impl<'a> Worker<'a> {
     ) -> Result<Option<Spread>> {
         let (Context { tree, method, storage, .. }, site) = (self.context, self.context.site(group));
         let interior = front.outline.interior(tree.cells(level));
-        let done: Elimination = match method.symmetric {
-            true => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
-            false => eliminate::lu(site, front, interior, coupled_end, level == tree.depth)?,
+        let is_root = level == tree.depth;
+        let done: Elimination = match method {
+            Method { definite: true, .. } => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
+            Method { symmetric: true, .. } => eliminate::cholesky_or_lu(site, front, interior, coupled_end, is_root)?,
+            _ => eliminate::lu(site, front, interior, coupled_end, is_root, Fill::Add)?,
         };
 
         self.visit(level, cell).map(|visit| visit.note_elimination(site, front, &done, coupled_end)).transpose()?;
@@ -227,7 +229,9 @@ impl<'a> Worker<'a> {
         match (group, sparse) {
             _ if done.pivots == 0 || self.context.traces => {}
             (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
-            (_, Some(leaf)) if done.pivots == interior && order.is_none() => leaf.record(tape, storage, &panels)?,
+            (_, Some(leaf)) if done.pivots == interior && order.is_none() && panels.len() == storage.halves => {
+                leaf.record(tape, storage, &panels)?
+            }
             _ => tape.push_panel(storage, slots, 0..done.pivots, order, &panels)?,
         }
         drop(panels);

@@ -9,6 +9,9 @@ const ROUNDING: f64 = 1e-13;
 /// A row is dominant if its diagonal falls short of the other entries' sum by no more than this share.
 const DOMINANCE_SLACK: f64 = 1e-11;
 
+/// A diagonal is substantial if no row's other entries sum to more than this many times its own.
+const SUBSTANTIAL: f64 = 32.0;
+
 /// A row whose other entries are under this share of its diagonal is peeled too: it is a penalty on a boundary value.
 /// Its right-hand side is so large that the least mixing with other rows would swamp them.
 const PENALTY: f64 = 1e-14;
@@ -28,6 +31,8 @@ pub struct Facts {
     /// The sign that the whole diagonal has, if it has one.
     pub sign: Option<f64>,
     pub dominant: bool,
+    /// See `SUBSTANTIAL`. A saddle point's is not, even when it is regularized.
+    pub substantial: bool,
     /// Whether every entry off the diagonal has the opposite sign to it.
     pub opposed: bool,
     /// The mean binary exponent of the diagonal.
@@ -49,7 +54,7 @@ impl Facts {
         matrix.extend(&mut x)?;
         let (mut differences, mut sizes, mut others) =
             (vec![0.0; matrix.columns()], vec![0.0; count], vec![0.0; count]);
-        let (mut weak, mut allied) = (false, false);
+        let [mut weak, mut slight, mut allied] = [false; 3];
         let kept = || (0..count).filter(|&row| peeled[row] == 0);
         for row in kept() {
             let (d, own, mut product, mut size, mut off) = (diagonal[row], x[row], 0.0, 0.0, 0.0);
@@ -65,6 +70,7 @@ impl Facts {
             differences[row] += product;
             (sizes[row], others[row]) = (size + d.abs() * own, off);
             weak |= d.abs() < off * (1.0 - DOMINANCE_SLACK);
+            slight |= SUBSTANTIAL * d.abs() < off;
         }
         matrix.fold(&mut differences, |a, b| a + b)?;
 
@@ -81,8 +87,8 @@ impl Facts {
             }
         }
         let comm = matrix.comm;
-        let [skew, positive, negative, zero, weak, allied] =
-            comm.any([skew, positive, negative, zero, weak, allied])?;
+        let [skew, positive, negative, zero, weak, slight, allied] =
+            comm.any([skew, positive, negative, zero, weak, slight, allied])?;
         let zero_rows = (0..count).filter(|&row| peeled[row] == 1 && diagonal[row] == 0.0).count();
         let [exponents, nonzero, peeled_rows, zero_rows] =
             comm.sum([exponents as f64, f64::from(nonzero), (count - kept().count()) as f64, zero_rows as f64])?;
@@ -97,6 +103,7 @@ impl Facts {
             symmetric: !skew,
             sign: (!(zero || positive && negative)).then_some(if negative { -1.0 } else { 1.0 }),
             dominant: !weak,
+            substantial: !slight,
             opposed: !allied,
             exponent: mean as i32,
             exponent_spread: spread as i32,

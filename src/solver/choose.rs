@@ -44,7 +44,7 @@ pub fn choose(
     congruent: bool,
 ) -> Result<Choice> {
     let mut reasons = Vec::new();
-    let (symmetric, why) = match (options.factor, obstacle) {
+    let (definite, why) = match (options.factor, obstacle) {
         (Factor::Lu, _) => (false, "it was asked for"),
         (Factor::Cholesky, Some(obstacle)) => {
             let message = format!("Cholesky was asked for, but {obstacle}; use -pc_dhif_factor auto or lu");
@@ -54,7 +54,7 @@ pub fn choose(
         (_, None) if facts.sign == Some(-1.0) => (true, "the matrix is symmetric, and definite once negated"),
         (_, None) => (true, "the matrix is symmetric and definite"),
     };
-    reasons.push(format!("{}: {why}", if symmetric { "cholesky" } else { "lu" }));
+    reasons.push(format!("{}: {why}", if definite { "cholesky" } else { "lu" }));
 
     let (scheme, why) = match options.compression {
         Compression::Id => (
@@ -66,16 +66,16 @@ pub fn choose(
             },
         ),
         Compression::Scaled => (Scheme::Scaled, "it was asked for"),
-        Compression::Energy if symmetric => (Scheme::Energy, "it was asked for"),
-        _ if !symmetric => (Scheme::Scaled, "energy needs Cholesky"),
+        Compression::Energy if definite => (Scheme::Energy, "it was asked for"),
+        _ if !definite => (Scheme::Scaled, "energy needs Cholesky"),
         _ if options.tol.is_some_and(|tol| tol < LEAST_ENERGY_TOL) => (Scheme::Scaled, "the tolerance is tight"),
         _ if facts.dominant => (Scheme::Energy, "the matrix is diagonally dominant, and the tolerance is loose"),
         _ => (Scheme::Scaled, "the matrix is not diagonally dominant"),
     };
     let tol = options.tol.unwrap_or(match scheme {
         Scheme::Energy => 0.4,
-        Scheme::Scaled if symmetric && components > 1 => 0.25,
-        Scheme::Scaled if symmetric => 0.1,
+        Scheme::Scaled if definite && components > 1 => 0.25,
+        Scheme::Scaled if definite => 0.1,
         Scheme::Scaled if facts.dominant => 0.2,
         Scheme::Scaled => 0.05,
         Scheme::Id { .. } => 1e-3,
@@ -85,6 +85,12 @@ pub fn choose(
     } else {
         format!("{}: {why}", scheme.name())
     });
+
+    let is_mostly_definite = facts.symmetric && facts.sign.is_some() && facts.substantial;
+    let symmetric = definite || is_mostly_definite && scheme == Scheme::Scaled && options.factor == Factor::Auto;
+    if symmetric && !definite {
+        reasons.push("one triangle: the diagonal has one sign, so Cholesky takes the blocks that are definite".into());
+    }
 
     let (single, why) = match options.precision {
         Precision::Single => (true, "it was asked for"),
@@ -97,7 +103,7 @@ pub fn choose(
     };
     reasons.push(format!("{} precision: {why}", if single { "single" } else { "double" }));
 
-    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && (symmetric || facts.dominant);
+    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && (definite || !symmetric && facts.dominant);
     let group_rows = SCALAPACK.then_some(options.group_rows);
-    Ok(Choice { method: Method { symmetric, scheme, tol, keeps_near_null, group_rows }, single, reasons })
+    Ok(Choice { method: Method { symmetric, definite, scheme, tol, keeps_near_null, group_rows }, single, reasons })
 }

@@ -127,7 +127,7 @@ impl Solver {
     pub fn apply(&mut self, operation: Operation, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
         let Factored { inverse, method, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
         if matches!(operation, Operation::RootInverse | Operation::RootInverseTranspose)
-            && (!method.symmetric || inverse.frame.negates)
+            && (!method.definite || inverse.frame.negates)
         {
             return Err(undefined(
                 "a square root F = R Rᵀ exists only for a symmetric positive definite matrix factored by Cholesky, \

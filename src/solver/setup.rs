@@ -160,7 +160,7 @@ impl Setup<'_> {
             peeled_rows: facts.peeled_rows,
             root_rows,
             null_pivots,
-            factor: if method.symmetric { "cholesky" } else { "lu" }.into(),
+            factor: if method.definite { "cholesky" } else { "lu" }.into(),
             compression: method.scheme.name().into(),
             tol: method.tol,
             precision: if single { "single" } else { "double" }.into(),

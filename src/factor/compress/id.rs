@@ -72,7 +72,7 @@ pub fn decide(
     let interpolation = skeleton.interpolation();
     let redundant = interpolation.view().with_cols(k..n);
     let block = local::product(redundant.t(), local::product(d.view(), redundant).view());
-    let scaling = Scaling::new(site, block, method.symmetric)?;
+    let scaling = Scaling::new(site, block, method.definite)?;
     if !scaling.is_sure {
         return Ok(None);
     }

@@ -52,7 +52,8 @@ pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<V
 }
 
 pub fn scale(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<(Basis, Scaled)> {
-    let scaling = Scaling::new(site, super::diagonal(&mut reports), method.symmetric)?;
+    let (d, is_signed) = (super::diagonal(&mut reports), method.symmetric && !method.definite);
+    let scaling = if is_signed { Scaling::signed(d) } else { Scaling::new(site, d, method.definite)? };
     let halves = scaling.transposed.iter().map(|w| w.t().to_matrix()).collect();
     let images = super::sum(reports.into_iter().map(|report| report.outward));
     Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
@@ -83,7 +84,11 @@ pub fn decide(
     reports: Vec<Report>,
     Scaled { scaling, images }: Scaled,
 ) -> Option<(Basis, Change)> {
-    let summary = coupling::join(site, method, reports.into_iter().map(|report| report.outward).collect(), None);
+    // The negative directions stay, so that what is dropped is the identity. Without a Gram matrix they count as coupling.
+    let (n, signs) = (images.rows(), &scaling.negatives);
+    let negatives = (!signs.is_empty()).then(|| Matrix::from_fn(n, signs.len(), |i, j| f64::from(i == signs[j])));
+    let extra = negatives.as_ref().filter(|_| !method.uses_gram()).map(|units| units.t().to_matrix());
+    let summary = coupling::join(site, method, reports.into_iter().map(|report| report.outward).collect(), extra);
     if !(0..summary.cols()).all(|j| squared_norm(summary.column(j)).is_finite()) {
         return None;
     }
@@ -91,7 +96,7 @@ pub fn decide(
     let tol = method.tol * (method.halves() as f64).sqrt();
     let m = images.cols() / 2;
     let strong = if method.uses_gram() {
-        let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol));
+        let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol)).or(negatives);
         strong_directions(summary, tol, None, forced.as_ref())
     } else {
         Truncated::of_columns(summary, tol * tol).0

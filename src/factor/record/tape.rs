@@ -87,7 +87,7 @@ impl Chunk {
 /// How and where words are stored.
 pub struct Storage {
     pub single: bool,
-    /// 1 with Cholesky, 2 with LU.
+    /// 1 for a symmetric method, else 2. A panel has as many as its own elimination gave.
     pub halves: usize,
     pub ledger: Arc<Ledger>,
 }
@@ -111,15 +111,16 @@ pub struct Tape {
 
 impl Tape {
     /// Adds a step, and returns the chunk that is to receive its slots and words.
-    fn push(&mut self, storage: &Storage, kind: Kind) -> Result<&mut Chunk> {
+    fn push(&mut self, storage: &Storage, kind: Kind, halves: usize) -> Result<&mut Chunk> {
         let needed = kind.size().1;
-        if self.chunks.last().is_none_or(|chunk| chunk.words[0].len() + needed > chunk.words[0].capacity()) {
+        let has_room = |chunk: &Chunk| chunk.words[0].len() + needed <= chunk.words[0].capacity();
+        if !self.chunks.last().is_some_and(|chunk| chunk.words.len() == halves && has_room(chunk)) {
             // A small stage gets small chunks, and a large step a chunk to itself.
             let capacity =
                 if needed > CHUNK / 8 { needed } else { needed.max(CHUNK >> 5usize.saturating_sub(self.chunks.len())) };
             self.chunks.last_mut().into_iter().for_each(Chunk::close);
-            let _lease = storage.ledger.lease(capacity * storage.halves * Words::size_of_one(storage.single))?;
-            let words = (0..storage.halves).map(|_| Words::with_capacity(storage.single, capacity)).collect();
+            let _lease = storage.ledger.lease(capacity * halves * Words::size_of_one(storage.single))?;
+            let words = (0..halves).map(|_| Words::with_capacity(storage.single, capacity)).collect();
             self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
         }
         let chunk = self.chunks.last_mut().expect("there is room");
@@ -148,7 +149,7 @@ impl Tape {
         );
         let (count, permuted) = (pivots.len() as u32, order.is_some());
         let kind = Kind::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
-        let chunk = self.push(storage, kind)?;
+        let chunk = self.push(storage, kind, panels.len())?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
         chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
         chunk
@@ -167,7 +168,7 @@ impl Tape {
                 changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
             });
         }
-        let chunk = self.push(storage, Kind::Change { rows: n as u32 })?;
+        let chunk = self.push(storage, Kind::Change { rows: n as u32 }, changes.len())?;
         chunk.slots.extend_from_slice(slots);
         chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
         Ok(())
@@ -204,7 +205,7 @@ impl Tape {
     fn write(&mut self, storage: &Storage, program: &Program, slots: &[u32], words: &[f64]) -> Result<()> {
         let (rows, count) = program.size();
         let lanes = slots.len() / rows;
-        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 })?;
+        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
         (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
         for (half, target) in chunk.words.iter_mut().enumerate() {
             target.push_interleaved(words.chunks(count).skip(half).step_by(storage.halves), count, lanes);

@@ -10,8 +10,14 @@ use crate::random::uniform;
 use crate::tree::{Key, Leaf, Shape};
 use std::sync::Arc;
 
-const METHOD: Method =
-    Method { symmetric: true, scheme: Scheme::Energy, tol: 0.5, keeps_near_null: false, group_rows: None };
+const METHOD: Method = Method {
+    symmetric: true,
+    definite: true,
+    scheme: Scheme::Energy,
+    tol: 0.5,
+    keeps_near_null: false,
+    group_rows: None,
+};
 
 /// Points along each axis: cubes, the odd leaves of a 60×220×35 grid, and a square.
 const BOXES: [[usize; 3]; 6] = [[5, 5, 5], [4, 5, 6], [5, 4, 5], [4, 4, 6], [3, 3, 3], [9, 9, 1]];
