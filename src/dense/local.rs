@@ -239,6 +239,11 @@ pub fn cholesky(a: Edit, floor: f64) -> Doubts {
     doubts
 }
 
+/// Whether `cholesky` replaces no pivot. If it does, A is left unspecified.
+pub fn try_cholesky(a: Edit, floor: f64) -> bool {
+    cholesky(a, floor).is_empty()
+}
+
 /// Factors the square whose first row is row `first` of `diagonal`.
 fn cholesky_from(a: Edit, first: usize, diagonal: &[f64], floor: f64, doubts: &mut Doubts) {
     let n = a.rows();

@@ -38,6 +38,7 @@ impl Site<'_> {
         fn mirror(a: Edit);
         fn solve(x: Edit, l: View, unit: bool);
         fn cholesky(a: Edit, floor: f64) -> Doubts;
+        fn try_cholesky(a: Edit, floor: f64) -> bool;
         fn lu(a: Edit, floors: &[f64]) -> Vec<usize>;
     }
 

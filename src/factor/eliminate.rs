@@ -1,6 +1,7 @@
 //! The elimination of a cell's interior.
 
 use super::front::Front;
+use super::method::Method;
 use super::pivots::{Attempt, Determinant};
 use crate::dense::local::Doubts;
 use crate::dense::{Edit, Fill, Matrix, Site};
@@ -76,13 +77,14 @@ pub fn cholesky_or_lu(
     front: &mut Front,
     interior: usize,
     coupled_end: usize,
+    method: &Method,
     root: bool,
 ) -> Result<Elimination> {
     let (a, boundary) = (front.matrix.edit(), interior..coupled_end);
     let mut panel = site.duplicate(*a.sub(0..coupled_end, 0..interior))?;
     let whole = panel.edit();
     let (top, below) = (whole.square(0..interior), whole.with_rows(boundary.clone()));
-    if site.cholesky(top, LEAST_PIVOT).is_empty() {
+    if site.try_cholesky(top, LEAST_PIVOT) {
         site.solve(below, *top, false);
         let roots = site.diagonal(*top);
         if site.column_sizes(*below)?.iter().zip(&roots).all(|(&size, root)| size <= MOST_GROWTH * root) {
@@ -100,28 +102,31 @@ pub fn cholesky_or_lu(
     }
     drop(panel);
     site.mirror(a);
-    lu(site, front, interior, coupled_end, root, Fill::AddLower)
+    lu(site, front, interior, coupled_end, method, root)
 }
 
-/// Eliminates by LU, and adds the Schur complement as `fill` says. Rows without a safe pivot move to the end of the
-/// interior, and stay in the front unless it is the `root`'s.
+/// Eliminates by LU. Rows without a safe pivot move to the end of the interior, and stay in the front unless it is the
+/// `root`'s.
 pub fn lu(
     site: Site,
     front: &mut Front,
     interior: usize,
     coupled_end: usize,
+    method: &Method,
     root: bool,
-    fill: Fill,
 ) -> Result<Elimination> {
     let (mut pivots, mut reordering) = (interior, None::<Vec<usize>>);
     for attempts in 1.. {
         let attempt = Attempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
-        let unsafe_rows = unsafe_rows(site, &attempt)?;
+        // Passing a whole interior up costs far more than a digit does, so the last attempts ask for less.
+        let growth = MOST_GROWTH * if attempts > MOST_ATTEMPTS / 2 { 10.0 } else { 1.0 };
+        let unsafe_rows = unsafe_rows(site, &attempt, growth)?;
         let at_the_end = unsafe_rows.first().is_some_and(|&first| first + unsafe_rows.len() == pivots);
         if unsafe_rows.is_empty() || root && (at_the_end || attempts == MOST_ATTEMPTS) {
             let a = front.matrix.edit();
             let factors = attempt.accept(site, *a.sub(0..pivots, pivots..coupled_end))?;
             let [lower, upper] = factors.panels.each_ref().map(|panel| panel.view().with_rows(pivots..coupled_end));
+            let fill = if method.symmetric { Fill::AddLower } else { Fill::Add };
             site.multiply(a.square(pivots..coupled_end), fill, -1.0, lower, upper.t());
             let (panels, order, determinant) = (factors.panels.into(), factors.order, factors.determinant);
             if !determinant.logarithm.is_finite() {
@@ -147,13 +152,13 @@ pub fn lu(
 }
 
 /// One small pivot also spoils the multipliers of later ones, so of those only the ones that are small themselves count.
-fn unsafe_rows(site: Site, attempt: &Attempt) -> Result<Vec<usize>> {
+fn unsafe_rows(site: Site, attempt: &Attempt, growth: f64) -> Result<Vec<usize>> {
     let count = attempt.pivots.len();
     let multipliers = site.column_sizes(attempt.panel.view().with_rows(count..attempt.panel.rows()))?;
     let is_under =
         |j: usize, share: f64| attempt.pivots[j].abs() <= share * attempt.sizes[j] || attempt.sizes[j] == 0.0;
-    let first = multipliers.iter().position(|&size| size > MOST_GROWTH);
-    let grows = |j: usize| multipliers[j] > MOST_GROWTH && (Some(j) == first || is_under(j, 1.0 / MOST_GROWTH));
+    let first = multipliers.iter().position(|&size| size > growth);
+    let grows = |j: usize| multipliers[j] > growth && (Some(j) == first || is_under(j, 1.0 / growth));
     Ok((0..count).filter(|&j| is_under(j, LEAST_PIVOT) || grows(j)).collect())
 }
 

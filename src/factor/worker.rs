@@ -16,7 +16,7 @@ use super::post::{self, Message, Sender};
 use super::record::{Draft, SparseLeaf, Spread, Storage};
 use super::tally::Tally;
 use crate::Result;
-use crate::dense::{self, Fill, Group, Site};
+use crate::dense::{self, Group, Site};
 use crate::tree::{Leaves, Tree};
 use rustc_hash::FxHashMap;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -219,8 +219,10 @@ impl<'a> Worker<'a> {
         let is_root = level == tree.depth;
         let done: Elimination = match method {
             Method { definite: true, .. } => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
-            Method { symmetric: true, .. } => eliminate::cholesky_or_lu(site, front, interior, coupled_end, is_root)?,
-            _ => eliminate::lu(site, front, interior, coupled_end, is_root, Fill::Add)?,
+            Method { symmetric: true, .. } => {
+                eliminate::cholesky_or_lu(site, front, interior, coupled_end, method, is_root)?
+            }
+            _ => eliminate::lu(site, front, interior, coupled_end, method, is_root)?,
         };
 
         self.visit(level, cell).map(|visit| visit.note_elimination(site, front, &done, coupled_end)).transpose()?;

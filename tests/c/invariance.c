@@ -77,7 +77,7 @@ static PetscErrorCode thread_counts(Case *c)
   return VecDestroy(&alone.image);
 }
 
-static PetscErrorCode groups(Case *c)
+static PetscErrorCode groups_from(Case *c, int fewest_ranks)
 {
   static const struct {
     Kind        kind;
@@ -89,13 +89,14 @@ static PetscErrorCode groups(Case *c)
     {DOMINANT, "-pc_dhif_compression id -pc_dhif_tol 0.01"},
     {NONSYMMETRIC, "-pc_dhif_tol 0.01"},
     {SADDLE, "-pc_dhif_tol 0"},
+    {INDEFINITE, "-pc_dhif_tol 0.01"},
   };
   int     path = (int)(c->seed % LENGTH(paths));
   Problem p    = grid_problem(c, paths[path].kind, 11, 9, 8);
   Outcome alone, other;
   p.periodic[2] = draw(c, 0, 1);
   PetscCall(apply_on(1, &p, paths[path].options, "-pc_dhif_leaf_size 16", &alone));
-  for (int ranks = 2; ranks <= c->ranks; ranks++) {
+  for (int ranks = fewest_ranks; ranks <= c->ranks; ranks++) {
     PetscCall(apply_on(ranks, &p, paths[path].options, "-pc_dhif_leaf_size 16 -pc_dhif_group_rows 4", &other));
     if (c->rank == 0) expect(other.group_fronts != 0, "no front was spread over a group");
     /* energy inverts fronts of condition 1e10, which magnifies the rounding that differs in ScaLAPACK */
@@ -105,12 +106,24 @@ static PetscErrorCode groups(Case *c)
   return VecDestroy(&alone.image);
 }
 
+static PetscErrorCode groups(Case *c)
+{
+  return groups_from(c, 2);
+}
+
+/* With over eight ranks, a level that compresses has groups. energy then merges level by level, and forms no bundles. */
+static PetscErrorCode compressing_groups(Case *c)
+{
+  return groups_from(c, c->ranks);
+}
+
 int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"rank_counts", rank_counts, 20, ALL_RANKS},
     {"thread_counts", thread_counts, 12, ALL_RANKS},
-    {"groups", groups, 6, ALL_RANKS},
+    {"groups", groups, 7, ALL_RANKS},
+    {"compressing_groups", compressing_groups, 7, ALL_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));
 }

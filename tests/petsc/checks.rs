@@ -19,7 +19,7 @@ checks! {
         symmetric_and_positive: 3, block_equals_columns: 4, transposed_apply: 4, error_follows_tolerance: 3,
         precisions: 3, krylov_methods: 2,
     }
-    invariance { rank_counts: 5, thread_counts: 2, groups: 8 }
+    invariance { rank_counts: 5, thread_counts: 2, groups: 8, compressing_groups: 12 }
     reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_matrix: 3 }
     matrices {
         choices: 2, without_dm: 4, partitions: 3, dm_on_the_pc: 3, dense_rows: 4, outside_the_stencil: 3,

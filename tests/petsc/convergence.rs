@@ -62,6 +62,29 @@ fn odd_shapes() {
     solve(3, CG, "-problem strata -da_grid_x 200 -da_grid_y 130 -da_grid_z 1", 22);
 }
 
+/// At 4.4 points a wavelength most clusters are indefinite, and some nearly singular. Those must not spoil the pivots
+/// above them, which would pass whole interiors up to the root.
+#[test]
+fn short_waves() {
+    for factor in ["auto", "lu"] {
+        let options = format!("-n 28 -problem helmholtz -wavelengths 6.3 -pc_dhif_factor {factor}");
+        let run = solve(2, GMRES, &format!("{options} -pc_dhif_report report.json"), 15);
+        let report = run.json("report.json");
+        let root = report["levels"].as_array().unwrap().last().unwrap()["largest_front"].as_u64().unwrap();
+        run.expect(root <= 28 * 28, &format!("the root's front has {root} rows, more than its separator"));
+    }
+}
+
+#[test]
+fn a_symmetric_indefinite_matrix_keeps_one_triangle() {
+    let [one, both] = ["auto", "lu"].map(|factor| {
+        let options = format!("-n 24 -problem helmholtz -wavelengths 2 -pc_dhif_factor {factor}");
+        let run = solve(1, GMRES, &format!("{options} -pc_dhif_report report.json"), 15);
+        run.json("report.json")["ranks"][0]["factor_bytes"].as_f64().unwrap()
+    });
+    assert!(one < 0.7 * both, "{one} bytes against {both}");
+}
+
 #[test]
 fn the_rank_count_does_not_change_the_iterations() {
     let iterations = [1, 3, 8].map(|ranks| solve(ranks, CG, "-n 32 -problem checker", 22).figure("its"));

@@ -201,17 +201,12 @@ impl Group {
     /// A pivot that is not positive stops ScaLAPACK, so its diagonal entry is raised and the work starts again.
     /// After `MOST_DOUBTS` of them the diagonal is set to NaN.
     pub(in crate::dense) fn cholesky(&self, block: Edit, floor: f64) -> Doubts {
-        let ((n, a), diagonal) = (self.whole_square(*block), self.diagonal(*block));
+        let diagonal = self.diagonal(*block);
         let mut original = self.zeros(block.rows(), block.rows());
         self.copy(original.edit(), *block);
         let mut doubts = Doubts::new();
         for attempt in 0..MOST_DOUBTS {
-            let mut info = 0;
-            if self.begin(*block, block.rows() / 2, f64::from(n).powi(3) / 3.0) {
-                // SAFETY: see the module's comment.
-                unsafe { scalapack::pdpotrf_(&b'L', &n, a.first, &a.row, &a.col, &a.descriptor, &mut info, 1) };
-            }
-            let Some(row) = (info as usize).checked_sub(1) else { return doubts };
+            let Some(row) = self.cholesky_until_failure(block) else { return doubts };
             let pivot = self.diagonal(*block.square(row..row + 1))[0];
             // Rounding may swallow a small raise, so a repeated one grows.
             let repeated = doubts.last().is_some_and(|doubt| doubt.0 == row);
@@ -223,6 +218,22 @@ impl Group {
         }
         self.update_diagonal(block, |_, _| f64::NAN);
         doubts
+    }
+
+    /// Returns the row of the first pivot that is not positive, if there is one.
+    fn cholesky_until_failure(&self, block: Edit) -> Option<usize> {
+        let ((n, a), mut info) = (self.whole_square(*block), 0);
+        if self.begin(*block, block.rows() / 2, f64::from(n).powi(3) / 3.0) {
+            // SAFETY: see the module's comment.
+            unsafe { scalapack::pdpotrf_(&b'L', &n, a.first, &a.row, &a.col, &a.descriptor, &mut info, 1) };
+        }
+        (info as usize).checked_sub(1)
+    }
+
+    pub(in crate::dense) fn try_cholesky(&self, block: Edit, floor: f64) -> bool {
+        let before = self.diagonal(*block);
+        self.cholesky_until_failure(block).is_none()
+            && self.diagonal(*block).iter().zip(before).all(|(root, entry)| root * root > floor * entry)
     }
 
     pub(in crate::dense) fn lu(&self, block: Edit, floors: &[f64]) -> Vec<usize> {

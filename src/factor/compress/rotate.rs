@@ -1,10 +1,11 @@
 //! What `energy` and `scaled` share: a scaled cluster is rotated so that its strong directions come first.
 //! Dropping the others' coupling then leaves a principal block of a congruent matrix, so definiteness is never lost.
 
-use super::scaling::Scaling;
+use super::scaling::{LEAST_PIVOT, Scaling};
 use super::{Basis, Change, Halves};
 use crate::dense::truncate::Truncated;
-use crate::dense::{Fill, Matrix, local};
+use crate::dense::{Edit, Fill, Matrix, local};
+use crate::factor::pivots::Determinant;
 
 /// The range of the powers of G within which pivots of 1 stand clear of rounding.
 const RANGE: f64 = 1e13;
@@ -44,18 +45,36 @@ pub fn strong_directions(mut g: Matrix, tol: f64, norm: Option<f64>, forced: Opt
     Truncated::of_gram(&g, 1.0 / weight)
 }
 
+/// An indefinite block may be nearly singular, and W then has large rows, which would spoil the pivots of later
+/// eliminations. This makes a skeleton's rows V orthonormal under diag(`sizes`), as L⁻¹ V, and returns log det L.
+fn normalize(v: Edit, sizes: &[f64]) -> f64 {
+    let (mut columns, mut gram) = (v.t().to_matrix(), Matrix::unset(v.rows(), v.rows()));
+    let weighted = Matrix::from_fn(v.rows(), v.cols(), |i, j| v.get(i, j) * sizes[j]);
+    local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, weighted.view(), columns.view());
+    local::cholesky(gram.edit(), LEAST_PIVOT);
+    local::solve(columns.edit(), gram.view(), false);
+    local::copy(v, columns.t());
+    Determinant::of_diagonal(gram.view().diagonal()).logarithm
+}
+
 /// T = Qᵀ W for the rotation Q, or `None` if nothing is dropped. `weighted` is D times the near-null vectors.
 pub fn rotate(scaling: Scaling, strong: &Truncated, weighted: Option<&Matrix>) -> Option<(Basis, Change)> {
     if strong.is_full() || !scaling.is_sure {
         return None;
     }
     let (q, k) = (strong.rotation().t().to_matrix(), strong.rank());
-    let change: Halves = scaling.transposed.iter().map(|w| local::product(q.view(), w.t())).collect();
+    let mut change: Halves = scaling.transposed.iter().map(|w| local::product(q.view(), w.t())).collect();
+    let mut determinant = scaling.determinant;
+    if let Some(sizes) = &scaling.sizes {
+        let uses = if change.len() == 1 { 2.0 } else { 1.0 };
+        determinant.logarithm +=
+            uses * change.iter_mut().map(|t| normalize(t.edit().with_rows(0..k), sizes)).sum::<f64>();
+    }
     let halves: Halves = change.iter().map(|t| t.view().with_rows(0..k).to_matrix()).collect();
     // In the new basis a vector is T_upper⁻ᵀ v = T_lower D v.
     let keep = weighted.map_or_else(Vec::new, |weighted| {
         let keep = local::product(weighted.t(), halves[0].t());
         (0..k).flat_map(|row| keep.column(row)).copied().collect()
     });
-    Some((Basis { keep, ..Basis::new(halves) }, Change { halves: change, determinant: scaling.determinant }))
+    Some((Basis { keep, ..Basis::new(halves) }, Change { halves: change, determinant }))
 }

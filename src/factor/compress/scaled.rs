@@ -53,7 +53,7 @@ pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<V
 
 pub fn scale(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<(Basis, Scaled)> {
     let (d, is_signed) = (super::diagonal(&mut reports), method.symmetric && !method.definite);
-    let scaling = if is_signed { Scaling::signed(d) } else { Scaling::new(site, d, method.definite)? };
+    let scaling = if is_signed { Scaling::signed(site, d)? } else { Scaling::new(site, d, method.definite)? };
     let halves = scaling.transposed.iter().map(|w| w.t().to_matrix()).collect();
     let images = super::sum(reports.into_iter().map(|report| report.outward));
     Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))

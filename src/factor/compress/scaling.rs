@@ -19,6 +19,8 @@ pub struct Scaling {
     pub is_triangular: bool,
     /// The rows in which the identity has −1.
     pub negatives: Vec<usize>,
+    /// If D is indefinite, the largest magnitude in each of its columns.
+    pub sizes: Option<Vec<f64>>,
     /// 1 / det(W_lower W_upper)
     pub determinant: Determinant,
     /// If not, D is singular or nearly so, the identity is only rough, and the cluster must stay whole.
@@ -29,19 +31,19 @@ impl Scaling {
     fn of_root(l: &Matrix, negatives: Vec<usize>, is_sure: bool) -> Self {
         let determinant = Determinant::of_diagonal(l.view().diagonal().map(|root| root * root));
         let transposed = [local::inverse_transposed(l.view())].into();
-        Self { transposed, is_triangular: true, negatives, determinant, is_sure }
+        Self { transposed, is_triangular: true, negatives, sizes: None, determinant, is_sure }
     }
 
     /// From D = L J Lᵀ, with signs in J, for the lower triangle of a symmetric block. Most are definite.
-    pub fn signed(mut d: Matrix) -> Self {
+    pub fn signed(site: Site, mut d: Matrix) -> Result<Self> {
         let (n, mut l) = (d.rows(), d.view().to_matrix());
-        if local::cholesky(l.edit(), LEAST_INDEFINITE_PIVOT).is_empty() {
-            return Self::of_root(&l, Vec::new(), true);
+        if local::try_cholesky(l.edit(), LEAST_INDEFINITE_PIVOT) {
+            return Ok(Self::of_root(&l, Vec::new(), true));
         }
         local::mirror(d.edit());
         let (mut negatives, mut row) = (Vec::<usize>::new(), Matrix::unset(n, 1));
-        for j in 0..n {
-            let size = d.column(j).iter().fold(0.0, |size, entry| entry.abs().max(size));
+        let sizes = site.column_sizes(d.view())?;
+        for (j, size) in sizes.iter().enumerate() {
             (0..j).for_each(|k| row.column_mut(0)[k] = l.column(k)[j]);
             negatives.iter().for_each(|&k| row.column_mut(0)[k] *= -1.0);
             l.column_mut(j).copy_from_slice(d.column(j));
@@ -55,13 +57,13 @@ impl Scaling {
             );
             let pivot = l.column(j)[j];
             if !pivot.is_finite() || pivot.abs() <= LEAST_INDEFINITE_PIVOT * size {
-                return Self::of_root(&Matrix::from_fn(n, n, |i, j| f64::from(i == j)), Vec::new(), false);
+                return Ok(Self::of_root(&Matrix::from_fn(n, n, |i, j| f64::from(i == j)), Vec::new(), false));
             }
             let factor = pivot.abs().sqrt().copysign(pivot).recip();
             l.column_mut(j)[j..].iter_mut().for_each(|entry| *entry *= factor);
             negatives.extend((pivot < 0.0).then_some(j));
         }
-        Self::of_root(&l, negatives, true)
+        Ok(Self { sizes: Some(sizes), ..Self::of_root(&l, negatives, true) })
     }
 
     /// By Cholesky if `definite`, else by LU.
@@ -80,6 +82,7 @@ impl Scaling {
         if !is_sure {
             attempt = Attempt::new(site, Matrix::from_fn(n, n, |i, j| f64::from(i == j)).view(), 0.0)?;
         }
+        let sizes = attempt.pivots.iter().any(|&pivot| pivot < 0.0).then(|| attempt.sizes.clone());
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
         let [mut lower, upper] = factors.panels.map(|triangle| local::inverse_transposed(triangle.view()));
         let is_triangular = factors.order.is_none();
@@ -93,6 +96,7 @@ impl Scaling {
             transposed: [lower, upper].into_iter().collect(),
             is_triangular,
             negatives: Vec::new(),
+            sizes,
             determinant: factors.determinant,
             is_sure,
         })

@@ -1,11 +1,11 @@
-//! The batched kernels against their plain twins.
+//! The batched kernels and the sparse inversion against their plain twins.
 
 use super::*;
 use crate::dense::simd::on_each_isa;
-use crate::dense::{Ledger, View};
-use crate::factor::eliminate;
+use crate::dense::{Ledger, View, mapped};
 use crate::factor::front::{Outline, RowData};
 use crate::factor::method::Scheme;
+use crate::factor::{bundle, eliminate};
 use crate::random::uniform;
 use crate::tree::{Key, Leaf, Shape};
 use std::sync::Arc;
@@ -127,4 +127,35 @@ fn batched_clusters_decide_as_single_ones_do() {
         }
     });
     assert!(compressed > 100);
+}
+
+#[test]
+fn sums_of_pieces_are_inverted_as_dense_ones_are() {
+    let site = Site { group: None, ledger: &Ledger::new(usize::MAX) };
+    for (seed, (pieces, rows)) in (0..).zip([(4, 9), (4, 40), (8, 9), (8, 70), (8, 150)]) {
+        // Each row is in one to three pieces, in no order. A small case leaves some pieces empty.
+        let holds = |row: u32, piece: usize| {
+            (0..=row % 3).any(|draw| (uniform((3 * row + draw).into(), seed) * pieces as f64) as usize == piece)
+        };
+        let maps: Vec<Vec<u32>> =
+            (0..pieces).map(|piece| (0..rows).rev().filter(|&row| holds(row, piece)).collect()).collect();
+        let square = |(map, piece): (&Vec<u32>, u64)| {
+            let root = Matrix::from_fn(map.len(), 2 * map.len(), |i, j| uniform((i + 1000 * j) as u64, piece) - 0.5);
+            local::product(root.view(), root.t())
+        };
+        let (squares, rows) = (maps.iter().zip(0..).map(square).collect::<Vec<_>>(), rows as usize);
+        let mut sum = Matrix::zeros(rows, rows);
+        squares.iter().zip(&maps).for_each(|(square, map)| mapped::add(sum.edit(), square.view(), map, map));
+        local::cholesky(sum.edit(), 0.0);
+        let root = local::inverse_transposed(sum.view());
+        let plain = local::product(root.view(), root.t());
+
+        let sides = [2..4, 4..rows / 2 + 2, rows / 2 + 3..rows].map(|rows| Involved { side: 0, rows, delegate: 0 });
+        let (views, holders) = (squares.iter().map(Matrix::view).collect::<Vec<_>>(), bundle::holders(rows, &maps));
+        let blocks = inverse_blocks(site, &views, &maps, &holders, 2, &sides).unwrap();
+        assert_eq!(blocks.len(), sides.len());
+        for (block, side) in blocks.iter().zip(sides) {
+            assert_same_triangle(block.view(), plain.view().square(side.rows), 1e-8);
+        }
+    }
 }
