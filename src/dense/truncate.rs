@@ -82,9 +82,8 @@ impl Truncated {
         self.rank() == self.factor.rows()
     }
 
-    /// The square [I −Zᵀ; Z I], with the pivot rows where I stands first, and Z = C₂ C₁⁻¹ the interpolation of the
-    /// other rows from them. Its first `rank` columns span C, and the rest are orthogonal to those.
-    pub fn interpolation(&self) -> Matrix {
+    /// The rows that are no pivots, and Z = C₂ C₁⁻¹, which interpolates them from the pivots in reverse.
+    fn weights(&self) -> (Vec<usize>, Matrix) {
         let (n, k) = (self.factor.rows(), self.rank());
         let mut is_pivot = vec![false; n];
         self.pivots.iter().for_each(|&row| is_pivot[row] = true);
@@ -94,28 +93,47 @@ impl Truncated {
         let triangle = Matrix::from_fn(k, k, |i, j| reversed(j)[self.pivots[k - 1 - i]]);
         let mut z = Matrix::from_fn(n - k, k, |i, j| reversed(j)[others[i]]);
         local::solve(z.edit(), triangle.t(), false);
-        let mut basis = Matrix::zeros(n, n);
-        let b = basis.edit();
-        for (j, &pivot) in self.pivots.iter().enumerate() {
-            b.set(pivot, j, 1.0);
-            for (i, (&other, &weight)) in others.iter().zip(z.column(k - 1 - j)).enumerate() {
-                b.set(other, j, weight);
-                b.set(pivot, k + i, -weight);
-            }
-        }
-        others.iter().enumerate().for_each(|(i, &other)| b.set(other, k + i, 1.0));
-        basis
+        (others, z)
     }
 
-    /// An orthogonal matrix whose first `rank` columns span C. Pivoting keeps Z modest, so Cholesky of the
-    /// interpolation's Gram matrix is an accurate way to it.
-    pub fn rotation(&self) -> Matrix {
-        let mut basis = self.interpolation();
-        let mut gram = Matrix::unset(basis.cols(), basis.cols());
-        local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, basis.t(), basis.view());
-        local::cholesky(gram.edit(), 0.0);
-        local::solve(basis.edit(), gram.view(), false);
-        basis
+    /// A column for each row that is no pivot: that row less its interpolation. They are orthogonal to C.
+    pub fn remainders(&self) -> Matrix {
+        let (others, z) = self.weights();
+        let mut remainders = Matrix::zeros(self.factor.rows(), others.len());
+        for (i, &other) in others.iter().enumerate() {
+            let column = remainders.column_mut(i);
+            column[other] = 1.0;
+            self.pivots.iter().rev().enumerate().for_each(|(j, &pivot)| column[pivot] = -z.column(j)[i]);
+        }
+        remainders
+    }
+
+    /// M Q for each M, where Q is orthogonal and its first `rank` columns span C.
+    ///
+    /// With the pivots first, Q is [I −Zᵀ; Z I] with each block of columns made orthonormal. Pivoting keeps Z modest, so
+    /// Cholesky of the blocks' Gram matrices is an accurate way to that.
+    pub fn rotation(&self) -> impl Fn(&Matrix) -> Matrix {
+        let ((others, z), k) = (self.weights(), self.rank());
+        let zt = z.t().to_matrix();
+        let roots = [&zt, &z].map(|z| {
+            let mut gram = Matrix::unset(z.rows(), z.rows());
+            local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, z.view(), z.t());
+            (0..z.rows()).for_each(|i| gram.column_mut(i)[i] += 1.0);
+            local::cholesky(gram.edit(), 0.0);
+            gram
+        });
+        move |m| {
+            let (n, mut sorted) = (m.cols(), Matrix::unset(m.rows(), m.cols()));
+            let order = self.pivots.iter().rev().chain(&others).enumerate();
+            order.for_each(|(j, &column)| sorted.column_mut(j).copy_from_slice(m.column(column)));
+            let mut product = sorted.view().to_matrix();
+            for (own, other, sign, z, root) in [(0..k, k..n, 1.0, &z, &roots[0]), (k..n, 0..k, -1.0, &zt, &roots[1])] {
+                let block = product.edit().with_cols(own);
+                local::multiply(block, Fill::Add, sign, sorted.view().with_cols(other), z.view());
+                local::solve(block, root.view(), false);
+            }
+            product
+        }
     }
 }
 
@@ -149,7 +167,7 @@ mod tests {
             assert_eq!(from_gram.pivots, from_columns.pivots);
             for truncated in [from_gram, from_columns] {
                 assert_eq!(truncated.rank(), rank);
-                let q = truncated.rotation();
+                let q = truncated.rotation()(&Matrix::from_fn(n, n, |i, j| f64::from(i == j)));
                 let (identity, dropped) =
                     (local::product(q.t(), q.view()), local::product(q.t().with_rows(rank..n), x.view()));
                 assert!((0..n).all(|j| (0..n).all(|i| (identity.column(j)[i] - f64::from(i == j)).abs() < 1e-12)));

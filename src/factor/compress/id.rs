@@ -69,8 +69,8 @@ pub fn decide(
         return Ok(None);
     }
     // Each redundant row less its interpolation from the skeleton is nearly uncoupled. Those are scaled to the identity.
-    let interpolation = skeleton.interpolation();
-    let redundant = interpolation.view().with_cols(k..n);
+    let remainders = skeleton.remainders();
+    let redundant = remainders.view();
     let block = local::product(redundant.t(), local::product(d.view(), redundant).view());
     let scaling = Scaling::new(site, block, method.definite)?;
     if !scaling.is_sure {

@@ -62,8 +62,8 @@ pub fn rotate(scaling: Scaling, strong: &Truncated, weighted: Option<&Matrix>) -
     if strong.is_full() || !scaling.is_sure {
         return None;
     }
-    let (q, k) = (strong.rotation().t().to_matrix(), strong.rank());
-    let mut change: Halves = scaling.transposed.iter().map(|w| local::product(q.view(), w.t())).collect();
+    let (rotated, k) = (strong.rotation(), strong.rank());
+    let mut change: Halves = scaling.transposed.iter().map(|w| rotated(w).t().to_matrix()).collect();
     let mut determinant = scaling.determinant;
     if let Some(sizes) = &scaling.sizes {
         let uses = if change.len() == 1 { 2.0 } else { 1.0 };
