@@ -3,6 +3,7 @@
 
 use super::arena::{Block, Life};
 use std::cell::RefCell;
+use std::sync::Arc;
 
 /// The longest buffer that is kept by size.
 const SHORT: usize = 1 << 9;
@@ -20,6 +21,8 @@ thread_local! {
 pub enum Buffer {
     Short(Vec<f64>),
     Long(Block),
+    /// Part of a block, from this entry on.
+    Shared(Arc<Block>, usize),
 }
 
 impl Default for Buffer {
@@ -46,6 +49,7 @@ impl Buffer {
         match self {
             Self::Short(entries) => entries.as_mut_ptr(),
             Self::Long(block) => block.start(),
+            Self::Shared(block, first) => block.start::<f64>().wrapping_add(*first),
         }
     }
 }

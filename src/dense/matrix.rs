@@ -1,10 +1,11 @@
 //! Column-major matrices, and blocks of them.
 
 use super::buffer::Buffer;
-use super::{Lease, Life};
+use super::{Block, Lease, Life};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
+use std::sync::Arc;
 
 /// A matrix, or this rank's piece of one that is spread over a group.
 pub struct Matrix {
@@ -91,6 +92,21 @@ impl Matrix {
         Self { first: _buffer.start().wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
     }
 
+    /// Matrices with any entries that will wait together. They share one block of an arena, whose pages can serve others
+    /// afterwards, as those of many small buffers could not.
+    pub(super) fn together(shapes: &[[usize; 2]], lease: Lease) -> Vec<Self> {
+        let mut lease = Some(lease);
+        // Each has its own room for the vector that a kernel reads, or rewrites, past the last column's end.
+        let length = |[rows, cols]: &[usize; 2]| rows * cols + 7;
+        let (block, mut end) = (Arc::new(Block::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);
+        let matrix = |&shape: &[usize; 2]| {
+            let mut _buffer = Buffer::Shared(block.clone(), end);
+            end += length(&shape);
+            Self { first: _buffer.start(), stride: shape[0].max(1), shape, spread: false, lease: lease.take(), _buffer }
+        };
+        shapes.iter().map(matrix).collect()
+    }
+
     #[inline]
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
         let mut matrix = Self::unset(rows, cols);
@@ -113,7 +129,7 @@ impl Matrix {
     }
 
     pub fn is_leased(&self) -> bool {
-        self.lease.is_some()
+        self.lease.is_some() || matches!(self._buffer, Buffer::Shared(..))
     }
 
     pub(super) fn set_lease(&mut self, lease: Lease) {

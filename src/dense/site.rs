@@ -80,6 +80,12 @@ impl Site<'_> {
         self.matrix(rows, cols, Start::Unset)
     }
 
+    /// [`Matrix::together`], on one rank. The first matrix carries the lease of all.
+    pub fn together(&self, shapes: &[[usize; 2]]) -> Result<Vec<Matrix>> {
+        let lease = self.ledger.lease(shapes.iter().map(|[rows, cols]| 8 * rows * cols).sum())?;
+        Ok(Matrix::together(shapes, lease))
+    }
+
     /// Zeros for a cluster's block, which on one rank is too small to count against the memory limit.
     #[inline]
     pub fn small(&self, rows: usize, cols: usize) -> Result<Matrix> {

@@ -57,19 +57,21 @@ impl Piece {
     fn new(site: Site, cell: &Outline, square: View, map: &[u32]) -> Result<Self> {
         let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
-        let (mut outline, mut sides, mut strips, mut first) = (Outline::default(), Vec::new(), Vec::new(), 0);
+        let (mut outline, mut sides, mut first) = (Outline::default(), Vec::with_capacity(8), 0);
+        outline.sides.reserve(8);
         for (number, (side, range)) in cell.ranges().enumerate() {
             let count = rows[first..].iter().take_while(|&&row| (row as usize) < range.end).count();
             if count > 0 {
-                let mut strip = site.matrix(rows.len() - first, count, Start::Kept)?;
-                mapped::take(strip.edit(), square, &order[first..], &order[first..first + count]);
                 outline.sides.push(Side { key: side.key.clone(), rows: count });
                 sides.push((number, range.start as u32));
-                strips.push(strip);
             }
             first += count;
         }
         outline.slots = rows;
+        let mut strips = site.together(&outline.strip_shapes(true))?;
+        for (strip, (_, own)) in strips.iter_mut().zip(outline.ranges()) {
+            mapped::take(strip.edit(), square, &order[own.start..], &order[own]);
+        }
         Ok(Self { front: Front::packed(outline, strips), sides })
     }
 

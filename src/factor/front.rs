@@ -53,6 +53,11 @@ impl Outline {
         })
     }
 
+    /// The shape of each side's columns; if `symmetric`, from the side's first row down.
+    pub fn strip_shapes(&self, symmetric: bool) -> Vec<[usize; 2]> {
+        self.ranges().map(|(_, side)| [self.rows() - if symmetric { side.start } else { 0 }, side.len()]).collect()
+    }
+
     /// The rows that no other of the level's `cells` touches. They come first.
     pub fn interior(&self, cells: usize) -> usize {
         self.sides.iter().take_while(|side| side.key.count(cells) == 1).map(|side| side.rows).sum()
@@ -169,17 +174,28 @@ impl Front {
         self.strips.get_mut(side)
     }
 
-    /// Shrinks a local front to what it needs while it waits or travels. Returns the matrix that it had, if it has no more.
-    pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
+    /// Shrinks a local front to what it needs while it waits or travels.
+    pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<()> {
+        self.pack_into(symmetric, |shapes| site.together(shapes)).map(drop)
+    }
+
+    /// The same with strips that can be narrowed one by one. Returns the matrix that it had, if it has no more.
+    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
+        self.pack_into(symmetric, |shapes| {
+            shapes.iter().map(|&[rows, cols]| site.matrix(rows, cols, Start::Kept)).collect()
+        })
+    }
+
+    fn pack_into(
+        &mut self,
+        symmetric: bool,
+        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix>>,
+    ) -> Result<Option<Matrix>> {
         if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
             return Ok(None);
         }
-        let mut strips = Vec::with_capacity(self.outline.sides.len());
-        for strip in self.strips(symmetric).1 {
-            let mut copy = site.matrix(strip.rows(), strip.cols(), Start::Kept)?;
-            local::copy(copy.edit(), *strip);
-            strips.push(copy);
-        }
+        let mut strips = make(&self.outline.strip_shapes(symmetric))?;
+        strips.iter_mut().zip(self.strips(symmetric).1).for_each(|(copy, strip)| local::copy(copy.edit(), *strip));
         self.strips = strips;
         Ok(Some(std::mem::take(&mut self.matrix)))
     }

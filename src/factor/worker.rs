@@ -268,7 +268,7 @@ impl<'a> Worker<'a> {
         }
         let reports = compress::reports(site, method, round, &mut front, &bases)?;
         let mut waiting = self.send_reports(level, cell, &front.outline, reports)?;
-        front.pack(site, method.symmetric)?;
+        front.pack_apart(site, method.symmetric)?;
         (waiting.front, waiting.round, waiting.spread) = (Some(Box::new(front)), round, group.is_some());
         self.cells.insert((level, cell), waiting);
         Ok(())

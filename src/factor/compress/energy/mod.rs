@@ -68,7 +68,7 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
     if !is_worth_inverting(&sides, n) {
         return Ok(reports);
     }
-    let spare = if needed { front.pack(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
+    let spare = if needed { front.pack_apart(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
     let rows = matrix.rows() - n..matrix.rows();
     let l = matrix.edit().square(rows);
