@@ -93,9 +93,8 @@ impl Matrix {
     }
 
     /// Matrices with any entries that will wait together. They share one block of an arena, whose pages can serve others
-    /// afterwards, as those of many small buffers could not.
-    pub(super) fn together(shapes: &[[usize; 2]], lease: Lease) -> Vec<Self> {
-        let mut lease = Some(lease);
+    /// afterwards, as those of many small buffers could not. The first carries the lease of all.
+    pub fn together(shapes: &[[usize; 2]], mut lease: Option<Lease>) -> Vec<Self> {
         // Each has its own room for the vector that a kernel reads, or rewrites, past the last column's end.
         let length = |[rows, cols]: &[usize; 2]| rows * cols + 7;
         let (block, mut end) = (Arc::new(Block::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);

@@ -80,10 +80,10 @@ impl Site<'_> {
         self.matrix(rows, cols, Start::Unset)
     }
 
-    /// [`Matrix::together`], on one rank. The first matrix carries the lease of all.
+    /// [`Matrix::together`] on one rank, counted against the memory limit.
     pub fn together(&self, shapes: &[[usize; 2]]) -> Result<Vec<Matrix>> {
         let lease = self.ledger.lease(shapes.iter().map(|[rows, cols]| 8 * rows * cols).sum())?;
-        Ok(Matrix::together(shapes, lease))
+        Ok(Matrix::together(shapes, Some(lease)))
     }
 
     /// Zeros for a cluster's block, which on one rank is too small to count against the memory limit.

@@ -5,7 +5,7 @@
 use super::{Basis, Change, NOISE, Report};
 use crate::dense::simd::{Kernel, LANES, Simd, dispatch};
 use crate::dense::truncate::TIE;
-use crate::dense::{Matrix, count_flops};
+use crate::dense::{Matrix, count_flops, local};
 use crate::factor::compress::rotate::squarings;
 use crate::factor::compress::scaling::LEAST_PIVOT;
 use crate::factor::pivots::Determinant;
@@ -38,15 +38,16 @@ pub fn decide(tol: f64, clusters: Vec<Vec<Report>>) -> Vec<Option<(Basis, Change
     count_flops((clusters.len() * (cells + 10) * n.pow(3)) as f64);
     // SAFETY: the storage has the squares that the kernel uses.
     let found = unsafe { dispatch(Batch { values: values.as_mut_ptr().cast(), n, cells, tol }) };
-    let answer = |lane: usize| {
-        let k = found.rank[lane] as usize;
-        let rows = |count: usize| Matrix::from_fn(count, n, |i, j| values[(n + j) * n + i][lane % LANES]);
-        (found.is_sure[lane] > 0.0 && k < n).then(|| {
+    let shapes: Vec<_> = found.rank[..clusters.len()].iter().map(|&rank| [rank as usize, n]).collect();
+    let answer = |(lane, mut v): (usize, Matrix)| {
+        (found.is_sure[lane] > 0.0 && v.rows() < n).then(|| {
+            let t = Matrix::from_fn(n, n, |i, j| values[(n + j) * n + i][lane % LANES]);
+            local::copy(v.edit(), t.view().with_rows(0..shapes[lane][0]));
             let determinant = Determinant::of_diagonal((0..n).map(|i| values[i * n + i][lane].powi(-2)));
-            (Basis::new([rows(k)].into()), Change { halves: [rows(n)].into(), determinant })
+            (Basis::new([v].into()), Change { halves: [t].into(), determinant })
         })
     };
-    (0..clusters.len()).map(answer).collect()
+    Matrix::together(&shapes, None).into_iter().enumerate().map(answer).collect()
 }
 
 /// An n × n matrix in each lane, column by column. Its functions are unsafe because it must lie in the batch's storage.
