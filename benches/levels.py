@@ -58,7 +58,10 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=32, help="the cube's side (32)")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    for name, figure in [("active-map.png", positions(args.limit)), ("active-rows.png", counts(args.size, args.limit))]:
+    for name, figure in [
+        ("active-map.png", positions(args.limit)),
+        ("active-rows.png", counts(args.size, args.limit)),
+    ]:
         figure.savefig(args.out / name, dpi=130)
         print(f"Wrote {args.out / name}")
 

@@ -26,7 +26,7 @@ const MOST_ATTEMPTS: usize = 6;
 /// A front whose first rows are factored, and whose other rows hold the Schur complement.
 pub struct Elimination {
     pub pivots: usize,
-    /// Cholesky's panel, or LU's lower and upper one. None stands for the front's first columns.
+    /// Cholesky's panel, or LU's lower and upper one. Empty if the panel is the front's first columns.
     panels: Vec<Matrix>,
     /// The row that each pivot is in, unless that is its own.
     pub order: Option<Vec<usize>>,

@@ -80,13 +80,13 @@ impl Outline {
     }
 }
 
-/// With Cholesky only the lower triangle is sure.
+/// With a symmetric method only the lower triangle is sure.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Front {
     pub outline: Outline,
     /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
     pub matrix: Matrix,
-    /// While the front is packed, each side's columns; with Cholesky, from the side's first row down.
+    /// While the front is packed, each side's columns; if it is symmetric, from the side's first row down.
     strips: Vec<Matrix>,
 }
 

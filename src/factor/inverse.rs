@@ -5,10 +5,10 @@
 //! extends Z over its interior.
 
 use super::compress::{self, Bases, Basis};
+use super::context::Context;
 use super::eliminate::Elimination;
 use super::front::{Front, Outline};
 use super::post;
-use super::worker::Context;
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::{Fill, Group, Matrix, Mesh, Site, Source, mapped};

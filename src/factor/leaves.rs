@@ -110,7 +110,7 @@ impl Worker<'_> {
         if let Some(bases) = bases.as_ref().filter(|_| sparse.is_some()) {
             let (mut front, coupled_end) = compress::compressed_leaf(site, &leaf, &outline, &diagonal, bases)?;
             self.eliminate_coupled(None, (0, index), &mut front, coupled_end, sparse)?;
-            // A trace needs the whole leaf. The same front must go up all the same, since decisions magnify rounding.
+            // A trace needs the whole leaf. The compressed one still goes up, since decisions magnify any other rounding.
             if self.trace.remove(&(0, index)).is_some() {
                 let mut whole = Front::of_leaf(site, &leaf, outline, &diagonal, true)?;
                 self.eliminate_coupled(None, (0, index), &mut whole, shape.coupled_end, None)?;

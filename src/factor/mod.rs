@@ -4,6 +4,7 @@ mod bundle;
 mod bundles;
 mod clusters;
 mod compress;
+mod context;
 mod eliminate;
 mod front;
 mod inverse;
@@ -27,9 +28,10 @@ use crate::dense::Group;
 use crate::matrix::{Prepared, Problem};
 use crate::tree::{Layout, Leaves};
 use crate::{LevelReport, Result, limits};
+use context::Context;
 use front::RowData;
 use record::{Record, Spread, Stage, Storage};
-use worker::{Context, Worker};
+use worker::Worker;
 
 /// A matrix, cut into leaves.
 #[derive(Clone, Copy)]

@@ -1,9 +1,10 @@
 //! The levels that have fewer cells than ranks. There a large front is spread over its cell's group, whose ranks take
 //! every step together.
 
+use super::context::Context;
 use super::front::{Front, Outline};
 use super::merge::Merger;
-use super::worker::{Context, Worker};
+use super::worker::Worker;
 use crate::Result;
 use crate::comm::Comm;
 use crate::dense::{Group, Mesh, Source};

@@ -7,64 +7,18 @@
 use super::bundles::Bundles;
 use super::clusters::Clusters;
 use super::compress::{self, Bases, Report};
+use super::context::Context;
 use super::eliminate::{self, Elimination};
-use super::front::{Front, LARGE, Outline, RowData, Side};
+use super::front::{Front, LARGE, Outline, Side};
 use super::inverse::{Trace, Visit};
 use super::merge::{Child, Merger};
-use super::method::{Method, Scheme};
+use super::method::Method;
 use super::post::{self, Message, Sender};
-use super::record::{Draft, SparseLeaf, Spread, Storage};
+use super::record::{Draft, SparseLeaf, Spread};
 use super::tally::Tally;
 use crate::Result;
 use crate::dense::{self, Group, Site};
-use crate::tree::{Leaves, Tree};
 use rustc_hash::FxHashMap;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-
-/// What a rank's workers share.
-pub struct Context<'a> {
-    pub tree: &'a Tree,
-    pub method: Method,
-    /// For each level.
-    pub compresses: Vec<bool>,
-    pub leaves: &'a dyn Leaves,
-    pub rows: RowData,
-    pub storage: Storage,
-    /// Whether the workers leave a trace for the inverse's diagonal, in place of a record.
-    pub traces: bool,
-    /// The slots given out so far.
-    pub slots: AtomicU32,
-}
-
-impl Context<'_> {
-    pub fn site<'a>(&'a self, group: Option<&'a Group>) -> Site<'a> {
-        Site { group, ledger: &self.storage.ledger }
-    }
-
-    /// The first of `count` new slots.
-    pub fn fresh_slots(&self, count: usize) -> u32 {
-        let first = self.slots.fetch_add(count as u32, Relaxed);
-        assert!(first as usize + count < u32::MAX as usize, "a rank's slots are numbered in 32 bits");
-        first
-    }
-
-    /// Whether a level's fronts may be spread.
-    pub fn may_spread(&self, level: usize) -> bool {
-        self.method.group_rows.is_some() && level > 0 && self.tree.cells(level) < self.tree.ranks
-    }
-
-    /// The levels that a finished front climbs at once: more than one if it is a piece of a bundle.
-    pub fn span(&self, level: usize) -> usize {
-        let next = self.compresses[level + 1..].iter().take(3).position(|&compresses| compresses).map(|at| at + 1);
-        let is_piece = self.method.scheme == Scheme::Energy && self.compresses[level];
-        next.filter(|&span| is_piece && !self.may_spread(level + span)).unwrap_or(1)
-    }
-
-    /// Whether a level's cells all report before any is built.
-    pub fn reports_first(&self, level: usize) -> bool {
-        level == 0 && self.compresses[0] && self.method.scheme == Scheme::Energy
-    }
-}
 
 /// A cell that awaits its clusters' answers.
 struct Waiting {

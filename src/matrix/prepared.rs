@@ -24,7 +24,7 @@ impl Scale {
 pub struct Prepared<'a> {
     pub matrix: &'a Distributed<'a>,
     pub(super) facts: &'a Facts,
-    /// Whether it is factored by Cholesky, so that one triangle serves.
+    /// Whether one triangle serves.
     pub symmetric: bool,
     pub(super) left: Scale,
     /// Extended by the ghosts.
@@ -32,7 +32,7 @@ pub struct Prepared<'a> {
 }
 
 impl<'a> Prepared<'a> {
-    /// Cholesky is blind to the scaling of rows, so one factor brings the diagonal near +1 on average. LU compares
+    /// A symmetric method has pivots on the diagonal, so one factor brings that near +1 on average. Otherwise LU compares
     /// entries to choose its pivots, so each row and column is scaled to a largest entry near 1. Collective.
     pub fn new(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Result<Self> {
         let factor = 2f64.powi(-facts.exponent / 2);

@@ -86,7 +86,7 @@ pub fn choose(
         format!("{}: {why}", scheme.name())
     });
 
-    let is_mostly_definite = facts.symmetric && facts.sign.is_some() && facts.substantial;
+    let is_mostly_definite = facts.symmetric && facts.sign.is_some() && facts.substantial && !facts.dominant;
     let symmetric = definite || is_mostly_definite && scheme == Scheme::Scaled && options.factor == Factor::Auto;
     if symmetric && !definite {
         reasons.push("one triangle: the diagonal has one sign, so Cholesky takes the blocks that are definite".into());
@@ -103,7 +103,7 @@ pub fn choose(
     };
     reasons.push(format!("{} precision: {why}", if single { "single" } else { "double" }));
 
-    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && (definite || !symmetric && facts.dominant);
+    let keeps_near_null = scheme == Scheme::Scaled && tol > 0.0 && (definite || facts.dominant);
     let group_rows = SCALAPACK.then_some(options.group_rows);
     Ok(Choice { method: Method { symmetric, definite, scheme, tol, keeps_near_null, group_rows }, single, reasons })
 }

@@ -24,7 +24,7 @@ use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
 
-/// One matrix with Cholesky; the lower and the upper one with LU.
+/// One matrix with a symmetric method; else the lower and the upper one.
 pub type Halves = SmallVec<[Matrix; 1]>;
 
 /// What one cell knows of one cluster. Each scheme says what the blocks hold.

@@ -65,7 +65,9 @@ pub fn rotate(scaling: Scaling, strong: &Truncated, weighted: Option<&Matrix>) -
     let (rotated, k) = (strong.rotation(), strong.rank());
     let mut change: Halves = scaling.transposed.iter().map(|w| rotated(w).t().to_matrix()).collect();
     let mut determinant = scaling.determinant;
-    if let Some(sizes) = &scaling.sizes {
+    // A matrix with near-null vectors to keep is definite or dominant, and its pivots are safe as they are.
+    let weighted = weighted.filter(|weighted| weighted.cols() > 0);
+    if let Some(sizes) = scaling.sizes.as_ref().filter(|_| weighted.is_none()) {
         let uses = if change.len() == 1 { 2.0 } else { 1.0 };
         determinant.logarithm +=
             uses * change.iter_mut().map(|t| normalize(t.edit().with_rows(0..k), sizes)).sum::<f64>();

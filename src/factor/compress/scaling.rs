@@ -11,6 +11,9 @@ pub const LEAST_PIVOT: f64 = 1e-14;
 /// The same share for a block that need not be definite, whose pivots may be small by cancellation.
 const LEAST_INDEFINITE_PIVOT: f64 = 1e-7;
 
+/// With every pivot above this share, such a block is clearly definite.
+const CLEAR_PIVOT: f64 = 1e-2;
+
 /// W_lower D W_upperᵀ = I, but for the `negatives`.
 pub struct Scaling {
     /// Wᵀ
@@ -19,7 +22,7 @@ pub struct Scaling {
     pub is_triangular: bool,
     /// The rows in which the identity has −1.
     pub negatives: Vec<usize>,
-    /// If D is indefinite, the largest magnitude in each of its columns.
+    /// Unless D is clearly definite, the largest magnitude in each of its columns.
     pub sizes: Option<Vec<f64>>,
     /// 1 / det(W_lower W_upper)
     pub determinant: Determinant,
@@ -37,7 +40,7 @@ impl Scaling {
     /// From D = L J Lᵀ, with signs in J, for the lower triangle of a symmetric block. Most are definite.
     pub fn signed(site: Site, mut d: Matrix) -> Result<Self> {
         let (n, mut l) = (d.rows(), d.view().to_matrix());
-        if local::try_cholesky(l.edit(), LEAST_INDEFINITE_PIVOT) {
+        if local::try_cholesky(l.edit(), CLEAR_PIVOT) {
             return Ok(Self::of_root(&l, Vec::new(), true));
         }
         local::mirror(d.edit());
@@ -74,15 +77,12 @@ impl Scaling {
             return Ok(Self::of_root(&d, Vec::new(), is_sure));
         }
         let mut attempt = Attempt::new(site, d.view(), LEAST_INDEFINITE_PIVOT)?;
-        let is_sure = attempt
-            .pivots
-            .iter()
-            .zip(&attempt.sizes)
-            .all(|(pivot, size)| *size > 0.0 && pivot.abs() > LEAST_INDEFINITE_PIVOT * size);
+        let pivots = || attempt.pivots.iter().zip(&attempt.sizes);
+        let is_sure = pivots().all(|(pivot, &size)| size > 0.0 && pivot.abs() > LEAST_INDEFINITE_PIVOT * size);
+        let sizes = pivots().any(|(&pivot, size)| pivot <= CLEAR_PIVOT * size).then(|| attempt.sizes.clone());
         if !is_sure {
             attempt = Attempt::new(site, Matrix::from_fn(n, n, |i, j| f64::from(i == j)).view(), 0.0)?;
         }
-        let sizes = attempt.pivots.iter().any(|&pivot| pivot < 0.0).then(|| attempt.sizes.clone());
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
         let [mut lower, upper] = factors.panels.map(|triangle| local::inverse_transposed(triangle.view()));
         let is_triangular = factors.order.is_none();

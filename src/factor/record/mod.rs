@@ -1,7 +1,7 @@
 //! The one record that a factorization leaves: stages of independent steps, with transfers between them.
 //!
 //! F⁻¹ = Uᵀ L, where L is the forward sweep over the steps' lower words and U the same over their upper words.
-//! With Cholesky there is one set of words, which serves as both.
+//! A symmetric step has one set of words, which serves as both.
 
 mod leaf;
 mod numbering;
