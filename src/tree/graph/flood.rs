@@ -1,6 +1,7 @@
 //! Breadth-first search, on one rank or across several.
 
 use super::piece::Piece;
+use crate::dense::simd::prefetch;
 use crate::{Result, random};
 
 /// The distance to a point that no path leads to.
@@ -9,6 +10,9 @@ pub const UNREACHED: u32 = u32::MAX;
 /// The points that a rank visits between two exchanges, besides finishing a level. Running ahead saves exchanges on a
 /// long, thin graph, and is wasted where another rank knows a shorter way.
 const RUN_AHEAD: usize = 2048;
+
+/// A level's points are scattered, so their neighbours are fetched this many points ahead.
+const AHEAD: usize = 12;
 
 /// Each point's distance from the nearest source. Collective.
 pub fn distances(piece: &Piece, is_source: impl Fn(usize) -> bool) -> Result<Vec<u32>> {
@@ -49,7 +53,10 @@ fn flood(piece: &Piece, mut values: Vec<u32>, step: u32) -> Result<Vec<u32>> {
                 level.extend((values[point as usize] == value).then_some(point));
             }
             value += step;
-            for &vertex in &level {
+            for (at, &vertex) in level.iter().enumerate() {
+                if let Some(&later) = level.get(at + AHEAD).filter(|&&later| (later as usize) < count) {
+                    prefetch(piece.neighbours[later as usize].as_ptr());
+                }
                 if let Some(ghost) = (vertex as usize).checked_sub(count) {
                     let (rank, point) = piece.ghosts[ghost];
                     outbox[rank].push([value - step, point]);

@@ -56,6 +56,23 @@ impl<T: Copy + Default> Lists<T> {
     }
 }
 
+impl Lists<u32> {
+    /// Some of the lists, with each item replaced by its entry in `places`, or left out if that is `u32::MAX`.
+    pub fn renumbered(&self, lists: &[usize], places: &[u32]) -> Self {
+        let mut items = vec![0; lists.iter().map(|&list| self[list].len()).sum()];
+        let (mut starts, mut end) = (vec![0; lists.len() + 1], 0);
+        for (&list, next_start) in lists.iter().zip(&mut starts[1..]) {
+            for place in self[list].iter().map(|&item| places[item as usize]) {
+                items[end] = place;
+                end += usize::from(place != u32::MAX);
+            }
+            *next_start = end;
+        }
+        items.truncate(end);
+        Self { starts, items }
+    }
+}
+
 impl<T> Index<usize> for Lists<T> {
     type Output = [T];
 

@@ -108,12 +108,7 @@ impl<'a> Piece<'a> {
         let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
         let mut places = vec![u32::MAX; self.count()];
         kept.iter().zip(0..).for_each(|(&point, place)| places[point] = place);
-        let links = kept.iter().map(|&point| self.neighbours[point].len()).sum();
-        let mut neighbours = Lists::with_capacity(kept.len(), links);
-        for &point in &kept {
-            let next = self.neighbours[point].iter().map(|&next| places[next as usize]);
-            neighbours.push(next.filter(|&place| place != u32::MAX));
-        }
+        let neighbours = self.neighbours.renumbered(&kept, &places);
         Self {
             comm: None,
             total: kept.len() as u64,
