@@ -239,11 +239,13 @@ def parallel(bench: Bench) -> Iterator[Table]:
 
     threads = Table(
         f"Two threads against two ranks: {name}",
-        "Seconds, with default options.",
+        "Seconds, with default options. A solve includes PETSc's own work, which stays on one thread.",
         ["what", "1 rank", "2 threads", "2 ranks", "threads over ranks", "target"],
     )
+    problem += " -applies 10"
     jobs = [Job("dhif", problem), Job("dhif", f"{problem} -pc_dhif_threads 2"), Job("dhif", problem, 2)]
-    for what in ("setup", "solve", "total"):
+    bench.runner.race(jobs)
+    for what in ("setup", "apply", "solve", "total"):
         times = [bench.least(job, what) for job in jobs]
         quotient = ratio(times[1], times[2])
         threads.add(what, *times, quotient, verdict(quotient, 1.1))
@@ -258,7 +260,7 @@ def resetup(bench: Bench) -> Iterator[Table]:
         ["ranks", "first", "second", "ratio", "tree reused"],
     )
     for ranks in bench.args.ranks:
-        jobs = [Job("dhif", problem, ranks), Job("dhif", f"{problem} -setups 2", ranks)]
+        jobs = [Job("dhif", f"{problem} -setups {count}", ranks) for count in (1, 2)]
         bench.runner.race(jobs)
         first, second = (bench.least(job, "setup") for job in jobs)
         run = bench.runner.best(jobs[1])
