@@ -35,6 +35,10 @@ pub struct Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub(crate) fn negative_pivot() -> Self {
+        Self::new(ErrorKind::NotDefinite, "the matrix is symmetric but indefinite: Cholesky met a negative pivot")
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), petsc_code: None }
     }

@@ -23,13 +23,15 @@
 
 #![warn(missing_docs)]
 
+mod apply;
 mod comm;
 mod crew;
 mod dense;
 mod direct;
 mod error;
-mod factor;
+mod hif;
 mod hooks;
+mod kernels;
 mod limits;
 mod lists;
 mod matrix;
@@ -38,8 +40,8 @@ mod ordering;
 mod permutation;
 pub mod petsc;
 mod random;
+mod record;
 mod report;
-mod solve;
 mod solver;
 mod tree;
 

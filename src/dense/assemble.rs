@@ -1,7 +1,7 @@
 //! Sums two fronts into their parent's.
 
-use super::simd::{Kernel, LANES, Simd, dispatch, prefetch, unroll};
 use super::{Edit, View};
+use crate::kernels::simd::{Kernel, LANES, Simd, dispatch, prefetch, unroll};
 
 const ABSENT: u32 = u32::MAX;
 
@@ -186,8 +186,8 @@ impl Kernel for Add {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dense::simd::on_each_isa;
     use crate::dense::{Matrix, mapped};
+    use crate::kernels::simd::on_each_isa;
     use crate::random::uniform;
 
     fn symmetric(n: usize, seed: u64) -> Matrix {

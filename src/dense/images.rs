@@ -1,7 +1,7 @@
 //! Takes a sparse symmetric matrix to a new basis, without forming it dense first.
 
 use super::Edit;
-use super::simd::{Kernel, LANES, Simd, dispatch};
+use crate::kernels::simd::{Kernel, LANES, Simd, dispatch};
 
 /// What a row becomes in a new basis: weights on consecutive rows.
 pub struct Image<'a> {
@@ -95,8 +95,8 @@ impl Kernel for &Images<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dense::simd::on_each_isa;
     use crate::dense::{Matrix, local};
+    use crate::kernels::simd::on_each_isa;
     use crate::random::uniform;
 
     #[test]

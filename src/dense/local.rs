@@ -1,9 +1,9 @@
 //! Dense operations on one rank. The factorizations recurse down to products.
 
-use super::kernels::{Cholesky, Finish, Mirror, Move, Pack, Product, TileWidth};
 use super::meter::count_flops;
-use super::simd::{LANES, dispatch};
 use super::{Edit, Matrix, View};
+use crate::kernels::simd::{LANES, dispatch};
+use crate::kernels::tiles::{Cholesky, Finish, Mirror, Move, Pack, Product, TileWidth};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
@@ -330,7 +330,7 @@ pub(super) fn floored(pivot: f64, floor: f64) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dense::simd::on_each_isa;
+    use crate::kernels::simd::on_each_isa;
     use crate::random::uniform;
 
     const SIZES: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 10, 17, 25, 33, 70, 141, 290];

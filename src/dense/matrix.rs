@@ -1,7 +1,8 @@
 //! Column-major matrices, and blocks of them.
 
-use super::buffer::Buffer;
-use super::{Block, Lease, Life};
+use super::Lease;
+use crate::kernels::arena::{Block, Life};
+use crate::kernels::buffer::Buffer;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};

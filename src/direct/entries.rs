@@ -3,8 +3,8 @@
 use super::System;
 use super::plan::{PEELED, Plan};
 use crate::Result;
-use crate::dense::registers::Real;
 use crate::dense::{Lease, Ledger};
+use crate::kernels::registers::Real;
 use std::sync::Arc;
 
 /// An entry by its rows' numbers.

@@ -4,7 +4,7 @@
 
 use crate::Result;
 use crate::comm::Transfer;
-use crate::factor::Determinant;
+use crate::dense::Determinant;
 use crate::lists::Lists;
 use crate::matrix::Prepared;
 use crate::ordering::NONE;

@@ -1,7 +1,7 @@
 //! Greedy orders, for the parts of a graph that are too small to dissect, or have no small separator.
 
 use super::graph::{Graph, NONE};
-use crate::dense::simd::widened;
+use crate::kernels::simd::widened;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;

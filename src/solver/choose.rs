@@ -2,7 +2,7 @@
 
 use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, SINGLE_SPREAD};
 use crate::dense::SCALAPACK;
-use crate::factor::{Method, Scheme};
+use crate::hif::{Method, Scheme};
 use crate::matrix::Facts;
 use crate::{Compression, Error, ErrorKind, Factor, Options, Precision, Result};
 

@@ -3,10 +3,10 @@
 use super::choose::{self, Choice, Recipe};
 use super::setup::{Setup, Span};
 use super::{Factored, Phase};
-use crate::factor::record::{Port, Storage};
-use crate::factor::{self, Factorization, Input, Scheme};
+use crate::apply::{Inverse, Smoother};
+use crate::hif::{self, Factorization, Input, Scheme};
 use crate::matrix::{Distributed, Facts, Frame, Prepared, Surrogate};
-use crate::solve::{Inverse, Smoother};
+use crate::record::{Port, Storage};
 use crate::tree::{Layout, Leaves, Placement};
 use crate::{ErrorKind, Report, Result};
 use std::rc::Rc;
@@ -108,7 +108,7 @@ impl Setup<'_> {
             let mut span = Span::new(self.observer, Phase::Factor);
             let storage = Storage { single, halves: method.halves(), ledger: ledger.clone() };
             let factorization =
-                factor::factor(self.crew, Input { problem, prepared: &prepared, layout, leaves }, method, storage)?;
+                hif::factor(self.crew, Input { problem, prepared: &prepared, layout, leaves }, method, storage)?;
             span.flops = factorization.flops;
             Ok((layout.clone(), factorization))
         })?;

@@ -2,10 +2,10 @@
 
 use super::setup::{Setup, Span};
 use super::{Factored, Inertia, Phase};
+use crate::apply::Inverse;
 use crate::direct::{self, Factorization, Matching, Patterns, Plan, System};
-use crate::factor::record::{Storage, Words};
 use crate::matrix::{Facts, Frame, Prepared};
-use crate::solve::Inverse;
+use crate::record::{Storage, Words};
 use crate::{Compression, Error, ErrorKind, Factor, Precision, Report, Result};
 use std::rc::Rc;
 

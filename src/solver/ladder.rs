@@ -7,8 +7,8 @@ use super::probe::{Bound, Trial};
 use super::setup::Setup;
 use super::tuning::*;
 use super::{Factored, Purpose};
+use crate::apply::Smoother;
 use crate::matrix::{Facts, Surrogate};
-use crate::solve::Smoother;
 use crate::{Compression, Error, ErrorKind, Factor, Precision, Result, RungReport};
 use std::time::Instant;
 

@@ -9,16 +9,17 @@ mod setup;
 mod statistics;
 mod tuning;
 
-pub use crate::solve::{Columns, Operation};
+pub use crate::apply::{Columns, Operation};
 
+use crate::apply::{Inverse, Workspaces};
 use crate::comm::{self, Comm};
 use crate::crew::Crew;
-use crate::dense::{Budget, Hold};
+use crate::dense::Budget;
 use crate::direct::Plan;
-use crate::factor::Method;
+use crate::hif::Method;
+use crate::kernels::arena::Hold;
 use crate::limits::Claim;
 use crate::matrix::{Distributed, Problem};
-use crate::solve::{Inverse, Workspaces};
 use crate::tree::Layout;
 use crate::{Error, ErrorKind, Options, Report, Result, limits};
 use setup::Setup;

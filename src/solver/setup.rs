@@ -2,12 +2,12 @@
 
 use super::probe::{Probe, Trial};
 use super::{Factored, Legacy, Observer, Phase, Purpose, choose};
+use crate::apply::{Columns, Inverse, Operation, Workspaces};
 use crate::comm::Comm;
 use crate::crew::Crew;
+use crate::dense::Determinant;
 use crate::dense::{Budget, Ledger};
-use crate::factor::Determinant;
 use crate::matrix::{Distributed, Facts, Problem};
-use crate::solve::{Columns, Inverse, Operation, Workspaces};
 use crate::{Options, RankReport, Report, Result, random};
 use std::time::Instant;
 

@@ -6,10 +6,11 @@ use super::tuning::TIGHT_TOL;
 use super::{Factored, Observer, Solver, memory_limit, undefined};
 use crate::Result;
 use crate::comm::Direction;
-use crate::dense::{Budget, Hold};
-use crate::factor::record::Storage;
-use crate::factor::{self, Input};
+use crate::dense::Budget;
+use crate::hif::{self, Input};
+use crate::kernels::arena::Hold;
 use crate::matrix::{Distributed, Facts, Prepared, Problem};
+use crate::record::Storage;
 
 impl Solver {
     /// The factorization, if it shows the matrix to be nonsingular. Otherwise `what` has no meaning.
@@ -64,8 +65,7 @@ impl Solver {
             let setup =
                 Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose: *purpose, observer, budget };
             setup.with_leaves(prepared, |layout, leaves| {
-                let slots =
-                    factor::inverse_diagonal(crew, Input { problem, prepared, layout, leaves }, method, storage)?;
+                let slots = hif::inverse_diagonal(crew, Input { problem, prepared, layout, leaves }, method, storage)?;
                 comm.check()?;
                 let write = |row: usize, entry: f64| diagonal[row] = prepared.scaled(row, row, entry);
                 layout.placement.primary.run(comm, Direction::ToSources, &mut Vec::new(), |slot| slots[slot], write);

@@ -1,8 +1,8 @@
 //! Adds the children's updates to their parent's front.
 
 use super::{Front, PROBES, Strip};
-use crate::dense::registers::Real;
-use crate::dense::simd::widened;
+use crate::kernels::registers::Real;
+use crate::kernels::simd::widened;
 
 /// With runs of this many rows on average, adding run by run beats adding row by row.
 const LONG_RUN: usize = 7;

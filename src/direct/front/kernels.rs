@@ -1,7 +1,7 @@
 //! The two loops in which a front's arithmetic is done, for either precision.
 
-use crate::dense::registers::{Real, Register};
-use crate::dense::simd::{Kernel, Simd, prefetch, unroll};
+use crate::kernels::registers::{Real, Register};
+use crate::kernels::simd::{Kernel, Simd, prefetch, unroll};
 
 /// C −= A Bᵀ, all column-major, each given as its first entry and its stride.
 ///

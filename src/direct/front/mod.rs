@@ -14,7 +14,7 @@ pub use eliminate::{Factored, Helpers, Workspace};
 pub use kernels::FlushToZero;
 pub use strip::Strip;
 
-use crate::dense::registers::Real;
+use crate::kernels::registers::Real;
 use std::collections::VecDeque;
 
 /// The random rows under every front, and the random columns beside it. `panel` explains them.

@@ -11,8 +11,8 @@
 
 use super::PROBES;
 use super::kernels::{Subtract, reduce_column};
-use crate::dense::registers::Real;
-use crate::dense::simd::{Kernel, Simd, dispatch};
+use crate::kernels::registers::Real;
+use crate::kernels::simd::{Kernel, Simd, dispatch};
 use serde::{Deserialize, Serialize};
 
 /// The pivots whose updates of the panel's other columns are held back, and then done as one product.

@@ -1,8 +1,9 @@
 //! The storage of a front: runs of columns, each from its diagonal down.
 
 use crate::Result;
-use crate::dense::registers::Real;
-use crate::dense::{Block, Lease, Ledger, Life};
+use crate::dense::{Lease, Ledger};
+use crate::kernels::arena::{Block, Life};
+use crate::kernels::registers::Real;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::dense::Ledger;
-use crate::dense::simd::on_each_isa;
+use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
 
 #[derive(Clone, Copy, Debug, PartialEq)]

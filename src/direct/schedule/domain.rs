@@ -2,11 +2,11 @@
 
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
-use crate::dense::registers::Real;
 use crate::dense::take_flops;
 use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace, add_children};
 use crate::direct::plan::Forest;
-use crate::factor::record::Draft;
+use crate::kernels::registers::Real;
+use crate::record::Draft;
 
 /// Subtrees are split until none has more than this part of a thread's share of the flops.
 const GRAIN: f64 = 0.2;

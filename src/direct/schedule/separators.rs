@@ -4,12 +4,12 @@
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::comm::Comm;
-use crate::dense::registers::Real;
-use crate::dense::simd::widened;
 use crate::dense::take_flops;
 use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace};
 use crate::direct::plan::{Separator, halves};
-use crate::factor::record::{Draft, SharedFront};
+use crate::kernels::registers::Real;
+use crate::kernels::simd::widened;
+use crate::record::{Draft, SharedFront};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 

@@ -1,9 +1,9 @@
 //! What the exact factorization notes of its pivots and its fronts.
 
 use crate::comm::{Comm, Reduce};
+use crate::dense::Determinant;
 use crate::direct::front::Factored;
-use crate::factor::Determinant;
-use crate::factor::record::Middle;
+use crate::record::Middle;
 use crate::{Error, ErrorKind, LevelReport, Result};
 use std::time::Instant;
 

@@ -1,7 +1,7 @@
 //! Breadth-first search, on one rank or across several.
 
 use super::piece::Piece;
-use crate::dense::simd::prefetch;
+use crate::kernels::simd::prefetch;
 use crate::{Result, random};
 
 /// The distance to a point that no path leads to.

@@ -1,7 +1,7 @@
 //! Lays out a rank's leaves: their rows, clusters, entries and slots.
 
 use super::points::Numbering;
-use crate::dense::simd::LANES;
+use crate::kernels::simd::LANES;
 use crate::lists::{Lists, read_list};
 use crate::permutation;
 use crate::tree::{Key, Shape, Tree};

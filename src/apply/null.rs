@@ -1,0 +1,75 @@
+//! Finds the pivots of a compressed factorization that are only rounding noise.
+//!
+//! No threshold on a pivot can do that: its noise is on the scale of a whole region's entries, and a high contrast gives
+//! true pivots that are as small. But pivot p stands for a vector v with vᵀA v = p, and it is noise if p is under the
+//! rounding of vᵀD v, D being A's diagonal. A forward sweep of D^½ z, for a random z, leaves vᵀD^½ z / √p in the pivot's
+//! slot, and the mean square of that is vᵀD v / p. So a few sweeps measure every pivot at once.
+
+use super::{Inverse, Workspaces};
+use crate::comm::{Comm, Direction};
+use crate::crew::Crew;
+use crate::matrix::Prepared;
+use crate::{Error, ErrorKind, Result, random};
+
+/// A pivot vanishes if vᵀD v / p is above this.
+const VANISHED: f64 = 1e14;
+
+/// The same for a pivot that Cholesky has replaced, and so made larger.
+const VANISHED_DOUBT: f64 = 1e11;
+
+/// If one sweep finds nothing above this, no more are needed.
+const SUSPECT: f64 = 1e8;
+
+/// What vᵀD v / p becomes for a vanished pivot. F is then a regular matrix that differs from A on its null space alone:
+/// it solves a consistent system, and cannot make an inconsistent one look solved.
+const PINNED: f64 = 1e3;
+
+const PROBES: u64 = 6;
+
+impl Inverse {
+    /// Pins the vanished pivots, and returns their number on all ranks. Fails if one of the `doubts`, which are
+    /// slots with the pivots that they had, is truly negative. Collective.
+    pub fn pin_null_space(
+        &mut self,
+        comm: &Comm,
+        crew: &Crew,
+        prepared: &Prepared,
+        doubts: &[(u32, f64)],
+        workspaces: &mut Workspaces,
+    ) -> Result<u64> {
+        let (workspace, mut squares) = (&mut workspaces.factors.single, Vec::new());
+        let numbers = std::mem::take(&mut self.numbers);
+        for probe in 0..PROBES {
+            self.sweeps.prepare(crew, &self.extra, workspace);
+            let read = |row: usize| {
+                let size = if prepared.symmetric { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
+                size * 12f64.sqrt() * (random::uniform(prepared.matrix.global(row), probe + 1) - 0.5)
+            };
+            comm.check()?;
+            let write = |slot: usize, value| workspace.x[self.ports[0].slots[slot] as usize] = value;
+            self.ports[0].transfer.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
+            self.sweeps.forward(comm, crew, Some(0), workspace);
+            let is_calm = |y: &f64| y * y < SUSPECT;
+            if probe == 0 && comm.any([!doubts.is_empty() || !workspace.x.iter().all(is_calm)])? == [false] {
+                return Ok(0);
+            }
+            squares.resize(workspace.x.len(), 0.0);
+            squares.iter_mut().zip(&workspace.x).for_each(|(mean, y)| *mean += y * y / PROBES as f64);
+        }
+        if !squares.iter().all(|square| square.is_finite()) {
+            let message = "the factors overflowed: the matrix's entries span too wide a range for -pc_dhif_precision";
+            return Err(Error::new(ErrorKind::Matrix, message));
+        }
+        let doubts: Vec<_> = doubts.iter().map(|&(slot, pivot)| (numbers[slot as usize], pivot)).collect();
+        if doubts.iter().any(|&(slot, pivot)| pivot < 0.0 && squares[slot as usize] < VANISHED_DOUBT) {
+            return Err(Error::negative_pivot());
+        }
+        let vanished = (0..squares.len() as u32).filter(|&slot| squares[slot as usize] > VANISHED);
+        let doubted = doubts
+            .iter()
+            .map(|doubt| doubt.0)
+            .filter(|&slot| (VANISHED_DOUBT..=VANISHED).contains(&squares[slot as usize]));
+        self.pins = vanished.chain(doubted).map(|slot| (slot, (PINNED / squares[slot as usize]).sqrt())).collect();
+        Ok(comm.sum([self.pins.len() as f64])?[0] as u64)
+    }
+}

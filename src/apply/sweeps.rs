@@ -1,0 +1,138 @@
+//! The two sweeps over a record.
+
+use super::entry::Entry;
+use super::{shared, spread, steps};
+use crate::comm::{Comm, Direction, Transfer};
+use crate::crew::Crew;
+use crate::record::{Chunk, Record, Stage};
+use std::cell::Cell;
+
+/// A stage with fewer words than this is not worth waking the other threads for.
+const LEAST_SHARED_WORDS: usize = 10_000;
+
+/// The vector, by slot, and all else that a sweep writes to: once it has run, it allocates nothing.
+pub struct Workspace<E> {
+    pub x: Vec<E>,
+    pub messages: Vec<E>,
+    /// For each worker.
+    scratch: Vec<Vec<E>>,
+}
+
+impl<E> Default for Workspace<E> {
+    fn default() -> Self {
+        Self { x: Vec::new(), messages: Vec::new(), scratch: Vec::new() }
+    }
+}
+
+/// A record that has been checked for the kernels' sake, with the sizes that a workspace needs.
+pub struct Sweeps {
+    record: Record,
+    scratch_rows: usize,
+}
+
+/// One vector that all of a rank's workers write to, each at its own slots.
+#[derive(Clone, Copy)]
+struct Shared<E>(*mut E);
+
+// SAFETY: no two workers share a slot.
+unsafe impl<E: Send> Sync for Shared<E> {}
+
+impl Sweeps {
+    pub fn new(record: Record) -> Self {
+        let chunks = || record.stages.iter().flat_map(Stage::chunks);
+        assert!(chunks().all(|chunk| chunk.slots.iter().max().is_none_or(|&slot| (slot as usize) < record.slots)));
+        let spreads = record.stages.iter().filter_map(|stage| stage.spread.as_ref()).map(spread::scratch_rows);
+        let shared = record.stages.iter().filter_map(|stage| stage.shared.as_ref()).map(shared::scratch_rows);
+        let spreads = spreads.chain(shared);
+        let scratch_rows =
+            chunks().flat_map(|chunk| &chunk.steps).map(steps::scratch_rows).chain(spreads).max().unwrap_or(0);
+        Self { record, scratch_rows }
+    }
+
+    pub fn record(&self) -> &Record {
+        &self.record
+    }
+
+    /// Sizes a workspace for these sweeps, and clears some of its vector's slots.
+    pub fn prepare<E: Entry>(&self, crew: &Crew, cleared: &[u32], workspace: &mut Workspace<E>) {
+        workspace.x.resize(self.record.slots, E::zeroed());
+        cleared.iter().for_each(|&slot| workspace.x[slot as usize] = E::zeroed());
+        workspace.scratch.resize(crew.threads(), Vec::new());
+        workspace.scratch.iter_mut().for_each(|scratch| scratch.resize(self.scratch_rows, E::zeroed()));
+    }
+
+    /// From the leaves to the root, with one half of the words. With `None` the values only travel: each row's goes to
+    /// the slot in which the steps would have left its result. Collective.
+    pub fn forward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspace: &mut Workspace<E>) {
+        for stage in &self.record.stages {
+            carry::<E, false>(comm, &stage.gather, Direction::ToTargets, workspace);
+            half.inspect(|&half| self.steps::<E, false>(comm, crew, stage, half, workspace));
+            carry::<E, false>(comm, &stage.give_back, Direction::ToSources, workspace);
+        }
+    }
+
+    /// The transpose of `forward`. Collective.
+    pub fn backward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspace: &mut Workspace<E>) {
+        for stage in self.record.stages.iter().rev() {
+            carry::<E, true>(comm, &stage.give_back, Direction::ToSources, workspace);
+            half.inspect(|&half| self.steps::<E, true>(comm, crew, stage, half, workspace));
+            carry::<E, true>(comm, &stage.gather, Direction::ToTargets, workspace);
+        }
+    }
+
+    fn steps<E: Entry, const BACK: bool>(
+        &self,
+        comm: &Comm,
+        crew: &Crew,
+        stage: &Stage,
+        half: usize,
+        workspace: &mut Workspace<E>,
+    ) {
+        let Workspace { x, scratch, .. } = workspace;
+        assert!(x.len() == self.record.slots && scratch.len() == stage.tapes.len());
+        assert!(scratch.iter().all(|scratch| scratch.len() == self.scratch_rows));
+        if let Some(step) = &stage.spread {
+            spread::run::<E, BACK>(step, half, x, &mut scratch[0]);
+        }
+        if let Some(front) = &stage.shared {
+            shared::run::<E, BACK>(front, half, x, &mut scratch[0]);
+        }
+        let x = &Shared(x.as_mut_ptr());
+        let run = |(tape, scratch): (&Vec<Chunk>, &mut Vec<E>)| {
+            for count in 0..tape.len() {
+                let chunk = &tape[if BACK { tape.len() - 1 - count } else { count }];
+                // SAFETY: `new` checked the slots, the assertions above the sizes, and each tape is one worker's.
+                unsafe { steps::run::<E, BACK>(chunk, half, x.0, scratch.as_mut_ptr()) };
+            }
+        };
+        let tapes = stage.tapes.iter().zip(scratch);
+        if stage.tapes[1..].iter().flatten().map(|chunk| chunk.words[0].len()).sum::<usize>() * E::WIDTH
+            < LEAST_SHARED_WORDS
+        {
+            return comm.locally(|| tapes.for_each(run));
+        }
+        comm.locally(|| crew.each(tapes, run));
+    }
+}
+
+/// Adds each value to its partner along `direction`, and clears it. With `BACK`, the transpose: it is copied back.
+fn carry<E: Entry, const BACK: bool>(
+    comm: &Comm,
+    transfer: &Transfer,
+    direction: Direction,
+    workspace: &mut Workspace<E>,
+) {
+    let x = Cell::from_mut(&mut workspace.x[..]).as_slice_of_cells();
+    if BACK {
+        transfer.run(
+            comm,
+            direction.reversed(),
+            &mut workspace.messages,
+            |slot| x[slot].get(),
+            |slot, value| x[slot].set(value),
+        );
+    } else {
+        let add = |slot: usize, value| x[slot].set(x[slot].get().plus(value));
+        transfer.run(comm, direction, &mut workspace.messages, |slot| x[slot].replace(E::zeroed()), add);
+    }
+}

@@ -1,0 +1,178 @@
+//! The compression of the clusters between cells.
+//!
+//! Each cell reports to the clusters that it touches. A cluster that has heard from all its cells finds a change of
+//! basis T, under which its own block is the identity on the directions to be dropped, and answers with the rows of T
+//! that make the skeleton. Each cell then takes its front to the skeletons.
+
+mod coupling;
+pub mod energy;
+mod id;
+mod rotate;
+mod scaled;
+mod scaling;
+mod transform;
+
+pub use transform::{change_basis, compressed_leaf, congruence, narrow, skeletons, transform, undoing};
+
+use super::Front;
+use crate::Result;
+use crate::dense::Determinant;
+use crate::dense::{Matrix, Site, local};
+use crate::hif::method::{Method, Scheme};
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// One matrix with a symmetric method; else the lower and the upper one.
+pub type Halves = SmallVec<[Matrix; 1]>;
+
+/// What one cell knows of one cluster. Each scheme says what the blocks hold.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Report {
+    diagonal: Matrix,
+    outward: Matrix,
+    shared: Option<Box<Matrix>>,
+}
+
+/// A cluster's answer: its cells replace their rows S by V S, and their columns S by S Vᵀ.
+#[derive(Serialize, Deserialize)]
+pub struct Basis {
+    /// V, with a row for each direction that stays.
+    pub halves: Halves,
+    /// Whether each V is a lower triangle, so that products can skip its zeros.
+    is_triangular: bool,
+    /// The near-null vectors' entries in the new rows.
+    keep: Vec<f64>,
+    /// What is added to the cluster's block on the diagonal.
+    correction: Option<Box<Matrix>>,
+    /// The basis that takes F⁻¹ back from the skeleton to the whole cluster, if that will be wanted.
+    undo: Option<Arc<Basis>>,
+}
+
+impl Basis {
+    fn new(halves: Halves) -> Self {
+        Self { halves, is_triangular: false, keep: Vec::new(), correction: None, undo: None }
+    }
+
+    /// Bands of V's rows, each with the columns in which it is not zero.
+    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<> {
+        let (k, n) = (self.rows(), self.halves[0].cols());
+        let is_banded = self.is_triangular && site.group.is_none();
+        let width = if is_banded { k.div_ceil(6).next_multiple_of(24) } else { k }.max(1);
+        (0..k)
+            .step_by(width)
+            .map(move |first| k.min(first + width))
+            .scan(0, move |first, end| Some((std::mem::replace(first, end)..end, 0..if is_banded { end } else { n })))
+    }
+
+    /// F⁻¹ is T_upperᵀ (Z ⊕ I) T_lower, where Z is its block on the skeleton.
+    pub fn add_undo(&mut self, change: &Change) {
+        let (k, halves) = (self.rows(), &change.halves);
+        let [lower, upper] = [0, halves.len() - 1].map(|half| halves[half].view().with_rows(k..halves[half].rows()));
+        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
+        self.undo =
+            Some(Arc::new(Self { correction: Some(Box::new(local::product(upper.t(), lower))), ..Self::new(kept) }));
+    }
+
+    /// A symmetric basis for some of the cluster's rows alone.
+    pub fn columns(&self, rows: impl ExactSizeIterator<Item = u32>) -> Self {
+        let mut v = Matrix::unset(self.rows(), rows.len());
+        rows.enumerate().for_each(|(j, row)| v.column_mut(j).copy_from_slice(self.halves[0].column(row as usize)));
+        Self::new([v].into())
+    }
+
+    pub fn rows(&self) -> usize {
+        self.halves[0].rows()
+    }
+}
+
+/// For each side of a front; `None` leaves the side as it is.
+pub type Bases = Vec<Option<Arc<Basis>>>;
+
+/// A cluster's change of basis, for the record.
+pub struct Change {
+    /// T, whose first rows are the skeleton's.
+    pub halves: Halves,
+    /// 1 / det(T_lower T_upper)
+    pub determinant: Determinant,
+}
+
+/// What a cluster keeps between the rounds of one compression.
+#[derive(Default)]
+pub struct Memory(Option<Box<scaled::Scaled>>);
+
+impl Memory {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
+/// The sides of a front that a method compresses, each with the rank of the site that speaks for it.
+pub fn involved<'a>(
+    site: Site,
+    method: &'a Method,
+    front: &'a super::Outline,
+) -> impl Iterator<Item = Involved> + use<'a> {
+    let ranks = site.rank().1;
+    let sides = front.ranges().enumerate().filter(|(_, (side, _))| method.involves(&side.key, side.rows));
+    sides.enumerate().map(move |(count, (side, (_, rows)))| Involved { side, rows, delegate: count % ranks })
+}
+
+pub struct Involved {
+    pub side: usize,
+    pub rows: Range<usize>,
+    pub delegate: usize,
+}
+
+/// A front's reports in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
+pub fn reports(
+    site: Site,
+    method: &Method,
+    round: usize,
+    front: &mut Front,
+    bases: &Bases,
+) -> Result<Vec<(usize, Report)>> {
+    match (method.scheme, round) {
+        (Scheme::Energy, _) => energy::reports(site, method, front, true),
+        (Scheme::Scaled, 0) => scaled::block_reports(site, method, front),
+        (Scheme::Scaled, _) => scaled::coupling_reports(site, method, front, bases),
+        (Scheme::Id { .. }, _) => id::reports(site, method, front),
+    }
+}
+
+/// A cluster's answer to its cells' reports, which come in the cells' order so that no sum depends on the ranks.
+pub fn decide(
+    site: Site,
+    method: &Method,
+    reports: Vec<Report>,
+    memory: &mut Memory,
+) -> Result<(Option<Basis>, Option<Change>)> {
+    let compressed = match (method.scheme, memory.0.take()) {
+        (Scheme::Energy, _) => energy::decide(site, method, reports)?,
+        (Scheme::Scaled, None) => {
+            let (basis, scaled) = scaled::scale(site, method, reports)?;
+            memory.0 = Some(Box::new(scaled));
+            return Ok((Some(basis), None));
+        }
+        (Scheme::Scaled, Some(scaled)) => scaled::decide(site, method, reports, *scaled),
+        (Scheme::Id { congruent }, _) => id::decide(site, method, reports, congruent)?,
+    };
+    Ok(compressed.unzip())
+}
+
+/// The sum of one block over the reports.
+fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
+    let add = |mut total: Matrix, block: Matrix| {
+        for j in 0..total.cols() {
+            total.column_mut(j).iter_mut().zip(block.column(j)).for_each(|(total, entry)| *total += entry);
+        }
+        total
+    };
+    blocks.reduce(add).unwrap_or_default()
+}
+
+/// The sum of the reports' blocks on the diagonal.
+fn diagonal(reports: &mut [Report]) -> Matrix {
+    sum(reports.iter_mut().map(|report| std::mem::take(&mut report.diagonal)))
+}

@@ -1,0 +1,169 @@
+//! Takes a front to its clusters' new bases.
+
+use super::{Bases, Basis};
+use crate::Result;
+use crate::dense::images::{Image, add_images};
+use crate::dense::{Edit, Fill, Matrix, Site, Start};
+use crate::hif::front::{Front, Outline, Side};
+use crate::tree::Leaf;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// A side with a basis, or neighbouring sides without.
+struct Run<'a> {
+    old: Range<usize>,
+    new: Range<usize>,
+    basis: Option<&'a Basis>,
+}
+
+fn runs<'a>(outline: &Outline, bases: &'a Bases) -> Vec<Run<'a>> {
+    let mut runs = Vec::<Run>::with_capacity(bases.len());
+    for ((_, old), basis) in outline.ranges().zip(bases.iter().map(Option::as_deref)) {
+        let start = runs.last().map_or(0, |run| run.new.end);
+        let end = start + basis.map_or(old.len(), Basis::rows);
+        match runs.last_mut() {
+            Some(run) if run.basis.is_none() && basis.is_none() => (run.old.end, run.new.end) = (old.end, end),
+            _ => runs.push(Run { old, new: start..end, basis }),
+        }
+    }
+    runs
+}
+
+/// target = strip · V_upperᵀ, for a side's columns.
+fn change_columns(site: Site, symmetric: bool, target: Edit, strip: Edit, basis: &Basis) -> Result<()> {
+    if symmetric {
+        site.mirror(strip.square(0..strip.cols()));
+    }
+    let upper = basis.halves[basis.halves.len() - 1].view();
+    for (rows, cols) in basis.bands(site) {
+        let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
+        site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
+    }
+    Ok(())
+}
+
+/// Does one strip's part of `congruence` ahead, if that makes it smaller.
+pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) -> Result<()> {
+    if basis.rows() < strip.cols() {
+        let mut narrower = site.matrix(strip.rows(), basis.rows(), Start::Kept)?;
+        change_columns(site, symmetric, narrower.edit(), strip.edit(), basis)?;
+        *strip = narrower;
+    }
+    Ok(())
+}
+
+/// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
+pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
+    let (outline, strips) = front.strips(symmetric);
+    let runs = runs(outline, bases);
+    let (n, k) = (outline.rows(), runs.last().map_or(0, |run| run.new.end));
+    let (mut half, mut end) = (site.unset(n, k)?, 0);
+    for (strip, basis) in strips.zip(bases) {
+        let start = end;
+        end += basis.as_ref().map_or(strip.cols(), |basis| basis.rows());
+        let target = half.edit().sub(n - strip.rows()..n, start..end);
+        match basis.as_ref().filter(|basis| basis.halves[0].cols() == strip.cols()) {
+            Some(basis) => change_columns(site, symmetric, target, strip, basis)?,
+            None => site.copy(target, *strip),
+        }
+    }
+    let mut whole = site.unset(k, k)?;
+    for run in &runs {
+        let cols = if symmetric { 0..run.new.end } else { 0..k };
+        let (target, source) =
+            (whole.edit().sub(run.new.clone(), cols.clone()), half.view().sub(run.old.clone(), cols));
+        let Some(basis) = run.basis else {
+            site.copy(target, source);
+            continue;
+        };
+        for (rows, cols) in basis.bands(site) {
+            let (target, source) = (target.with_rows(rows.clone()), source.with_rows(cols.clone()));
+            site.with_spread(basis.halves[0].view().sub(rows, cols), |v| {
+                site.multiply(target, Fill::Replace, 1.0, v, source)
+            })?;
+        }
+    }
+    Ok(whole)
+}
+
+/// The outline of a compressed front, with its empty sides, and the bases that take F⁻¹ back from it.
+pub fn undoing(outline: &Outline, bases: &[Option<Arc<Basis>>]) -> (Outline, Bases) {
+    let compressed = |(side, basis): (&Side, &Option<Arc<Basis>>)| Side {
+        key: side.key.clone(),
+        rows: basis.as_ref().map_or(side.rows, |basis| basis.rows()),
+    };
+    let sides: Vec<Side> = outline.sides.iter().zip(bases).map(compressed).collect();
+    let slots = vec![0; sides.iter().map(|side| side.rows).sum()];
+    (Outline { sides, slots, keep: Vec::new() }, bases.iter().map(|basis| basis.as_ref()?.undo.clone()).collect())
+}
+
+/// `congruence`, with the bases' corrections. Fronts are summed, so for the front of a `cell` only a cluster's first
+/// cell adds its correction.
+pub fn change_basis(
+    site: Site,
+    symmetric: bool,
+    cell: Option<usize>,
+    front: &mut Front,
+    bases: &Bases,
+) -> Result<Matrix> {
+    let (mut matrix, mut end) = (congruence(site, symmetric, front, bases)?, 0);
+    for (side, basis) in front.outline.sides.iter().zip(bases) {
+        let start = end;
+        end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
+        let correction = basis.as_ref().and_then(|basis| basis.correction.as_ref());
+        if let Some(correction) = correction.filter(|_| cell.is_none_or(|cell| side.key.cells()[0] as usize == cell)) {
+            site.update(matrix.edit().square(start..end), |i, j, entry| entry + correction.column(j)[i]);
+        }
+    }
+    Ok(matrix)
+}
+
+/// The front of cell `index` on its clusters' skeletons, which inherit the clusters' first slots.
+pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, bases: &Bases) -> Result<Front> {
+    if bases.iter().all(Option::is_none) && !front.is_packed() {
+        return Ok(front);
+    }
+    let matrix = change_basis(site, symmetric, Some(index), &mut front, bases)?;
+    Ok(Front::new(skeletons(&front.outline, bases, matrix.rows()), matrix))
+}
+
+/// The outline of a compressed front, which has `rows`.
+pub fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
+    let (sides, slots, vectors) = (Vec::with_capacity(bases.len()), Vec::with_capacity(rows), old.vectors());
+    let mut new = Outline { sides, slots, keep: Vec::with_capacity(rows * vectors) };
+    for ((side, rows), basis) in old.ranges().zip(bases) {
+        let count = basis.as_ref().map_or(side.rows, |basis| basis.rows());
+        new.slots.extend(old.slots[rows.start..][..count].iter().copied());
+        if vectors > 0 {
+            let unchanged = &old.keep[rows.start * vectors..rows.end * vectors];
+            new.keep.extend_from_slice(basis.as_ref().map_or(unchanged, |basis| &basis.keep));
+        }
+        if count > 0 {
+            new.sides.push(Side { key: side.key.clone(), rows: count });
+        }
+    }
+    new
+}
+
+/// A symmetric leaf's front, made from its entries directly on its clusters' skeletons, before its interior is
+/// eliminated. Also returns the end of the rows that are coupled to the interior.
+pub fn compressed_leaf(
+    site: Site,
+    leaf: &Leaf,
+    outline: &Outline,
+    diagonal: &[f64],
+    bases: &Bases,
+) -> Result<(Front, usize)> {
+    let (shape, mut images, mut end) = (&leaf.shape, Vec::with_capacity(outline.rows()), 0);
+    for (side, basis) in outline.sides.iter().zip(bases) {
+        match basis.as_ref().map(|basis| &basis.halves[0]) {
+            Some(v) => images.extend((0..side.rows).map(|row| Image { first: end, weights: v.column(row) })),
+            None => images.extend((end..end + side.rows).map(|first| Image { first, weights: &[1.0] })),
+        }
+        end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
+    }
+    let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior: shape.interior })?;
+    add_images(matrix.edit(), &images, diagonal, &shape.entries, &leaf.values);
+    let coupled_end = images[..shape.coupled_end].last().map_or(0, |image| image.first + image.weights.len());
+    Ok((Front::new(skeletons(outline, bases, end), matrix), coupled_end))
+}

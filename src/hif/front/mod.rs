@@ -1,0 +1,232 @@
+//! A cell's unassembled matrix, with the names of its rows.
+
+pub mod bundle;
+pub mod compress;
+pub mod eliminate;
+pub mod merge;
+mod pivots;
+
+use crate::Result;
+use crate::dense::{Edit, Matrix, Site, Start, View, local};
+use crate::tree::{Key, Leaf};
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
+
+/// A front with more rows than this outgrows the cache.
+pub const LARGE: usize = 400;
+
+/// The run of a front's rows that belongs to one cluster. The interior is the first, if there is one.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Side {
+    pub key: Key,
+    pub rows: usize,
+}
+
+/// Everything about a front but its entries. Each rank of a group has all of it.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Outline {
+    pub sides: Vec<Side>,
+    /// Each row's slot on the cell's home worker.
+    pub slots: Vec<u32>,
+    /// Each row's entries of the near-null vectors.
+    pub keep: Vec<f64>,
+}
+
+impl Outline {
+    /// Takes the keys and the slots of leaf `index`. The interior is the first side, even if it is empty.
+    pub fn of_leaf(leaf: &mut Leaf, index: usize, data: &RowData) -> Self {
+        let (interior, slots) =
+            (Side { key: Key::new(&[index as u32], 0), rows: leaf.shape.interior }, std::mem::take(&mut leaf.slots));
+        let mut sides = Vec::with_capacity(1 + leaf.keys.len());
+        sides.push(interior);
+        sides.extend(leaf.keys.drain(..).zip(&leaf.shape.sides).map(|(key, &rows)| Side { key, rows }));
+        let mut keep = Vec::with_capacity(slots.len() * data.vectors);
+        for &slot in slots.iter().take(if data.vectors > 0 { usize::MAX } else { 0 }) {
+            keep.extend_from_slice(&data.keep[slot as usize * data.vectors..][..data.vectors]);
+        }
+        Self { sides, slots, keep }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Each side with its rows.
+    pub fn ranges(&self) -> impl Iterator<Item = (&Side, Range<usize>)> {
+        self.sides.iter().scan(0, |end, side| {
+            *end += side.rows;
+            Some((side, *end - side.rows..*end))
+        })
+    }
+
+    /// The shape of each side's columns; if `symmetric`, from the side's first row down.
+    pub fn strip_shapes(&self, symmetric: bool) -> Vec<[usize; 2]> {
+        self.ranges().map(|(_, side)| [self.rows() - if symmetric { side.start } else { 0 }, side.len()]).collect()
+    }
+
+    /// The rows that no other of the level's `cells` touches. They come first.
+    pub fn interior(&self, cells: usize) -> usize {
+        self.sides.iter().take_while(|side| side.key.count(cells) == 1).map(|side| side.rows).sum()
+    }
+
+    /// How many near-null vectors there are.
+    pub fn vectors(&self) -> usize {
+        self.keep.len() / self.rows().max(1)
+    }
+
+    /// Forgets the first rows.
+    pub fn drop_first(&mut self, mut count: usize) {
+        self.keep.drain(..count * self.vectors());
+        self.slots.drain(..count);
+        self.sides.retain_mut(|side| {
+            let dropped = side.rows.min(count);
+            (side.rows, count) = (side.rows - dropped, count - dropped);
+            side.rows > 0
+        });
+    }
+}
+
+/// With a symmetric method only the lower triangle is sure.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Front {
+    pub outline: Outline,
+    /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
+    pub matrix: Matrix,
+    /// While the front is packed, each side's columns; if it is symmetric, from the side's first row down.
+    strips: Vec<Matrix>,
+}
+
+/// What the leaves need to know of each slot's row.
+pub struct RowData {
+    /// The part of the diagonal that the row's leaves share evenly.
+    pub excess: Vec<f64>,
+    /// Whether each leaf's diagonal also gets the magnitudes of its own entries in the row. A diagonally dominant
+    /// matrix then has semidefinite fronts.
+    pub balanced: bool,
+    pub keep: Vec<f64>,
+    pub vectors: usize,
+}
+
+impl RowData {
+    /// The diagonal of a leaf among `cells`.
+    pub fn diagonal(&self, leaf: &Leaf, outline: &Outline, cells: usize, symmetric: bool) -> Vec<f64> {
+        let mut diagonal = vec![0.0; outline.rows()];
+        for (&[i, j], value) in
+            leaf.shape.entries.iter().zip(&leaf.values).take(if self.balanced { usize::MAX } else { 0 })
+        {
+            diagonal[i as usize] += value.abs();
+            diagonal[j as usize] += if symmetric { value.abs() } else { 0.0 };
+        }
+        for (side, rows) in outline.ranges() {
+            let share = 1.0 / side.key.count(cells) as f64;
+            let slots = &outline.slots[rows.clone()];
+            diagonal[rows]
+                .iter_mut()
+                .zip(slots)
+                .for_each(|(entry, &slot)| *entry += share * self.excess[slot as usize]);
+        }
+        diagonal
+    }
+}
+
+impl Front {
+    pub fn new(outline: Outline, matrix: Matrix) -> Self {
+        Self { outline, matrix, strips: Vec::new() }
+    }
+
+    pub fn packed(outline: Outline, strips: Vec<Matrix>) -> Self {
+        Self { outline, matrix: Matrix::default(), strips }
+    }
+
+    pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
+        let shape = &leaf.shape;
+        let mut matrix =
+            site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?;
+        let a = matrix.edit();
+        shape.entries.iter().zip(&leaf.values).for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, value));
+        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, value));
+        Ok(Self::new(outline, matrix))
+    }
+
+    /// Where the entries start in `matrix`.
+    pub fn corner(&self) -> usize {
+        assert!(!self.is_packed());
+        self.matrix.rows() - self.outline.rows()
+    }
+
+    pub fn view(&self) -> View<'_> {
+        self.matrix.view().square(self.corner()..self.matrix.rows())
+    }
+
+    pub fn parts(&mut self) -> (&Outline, Edit<'_>) {
+        let rows = self.corner()..self.matrix.rows();
+        (&self.outline, self.matrix.edit().square(rows))
+    }
+
+    /// Each side's columns; if `symmetric`, from the side's first row down.
+    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
+        let (n, end) = (self.outline.rows(), self.matrix.rows());
+        let square = (!self.is_packed()).then(|| self.matrix.edit().square(end - n..end));
+        let mut packed = self.strips.iter_mut();
+        let strips = self.outline.ranges().filter_map(move |(_, side)| match square {
+            Some(square) => Some(square.sub(if symmetric { side.start..n } else { 0..n }, side)),
+            None => packed.next().map(Matrix::edit),
+        });
+        (&self.outline, strips)
+    }
+
+    /// One side's columns, if the front is packed.
+    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix> {
+        self.strips.get_mut(side)
+    }
+
+    /// Shrinks a local front to what it needs while it waits or travels.
+    pub fn pack(&mut self, site: Site, symmetric: bool) -> Result<()> {
+        self.pack_into(symmetric, |shapes| site.together(shapes)).map(drop)
+    }
+
+    /// The same with strips that can be narrowed one by one. Returns the matrix that it had, if it has no more.
+    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
+        self.pack_into(symmetric, |shapes| {
+            shapes.iter().map(|&[rows, cols]| site.matrix(rows, cols, Start::Kept)).collect()
+        })
+    }
+
+    fn pack_into(
+        &mut self,
+        symmetric: bool,
+        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix>>,
+    ) -> Result<Option<Matrix>> {
+        if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
+            return Ok(None);
+        }
+        let mut strips = make(&self.outline.strip_shapes(symmetric))?;
+        strips.iter_mut().zip(self.strips(symmetric).1).for_each(|(copy, strip)| local::copy(copy.edit(), *strip));
+        self.strips = strips;
+        Ok(Some(std::mem::take(&mut self.matrix)))
+    }
+
+    pub fn is_packed(&self) -> bool {
+        !self.strips.is_empty()
+    }
+
+    /// Counts a front that may have come from another rank against the memory limit.
+    pub fn adopt(&mut self, site: Site) -> Result<()> {
+        self.strips.iter_mut().chain([&mut self.matrix]).try_for_each(|matrix| site.adopt(matrix))
+    }
+
+    /// Makes a local front a square again. If it `mirrors`, its lower triangle fills the upper one.
+    pub fn unfold(&mut self, site: Site, mirrors: bool) -> Result<()> {
+        if self.is_packed() {
+            let n = self.outline.rows();
+            self.matrix = site.unset(n, n)?;
+            for (strip, (_, side)) in std::mem::take(&mut self.strips).into_iter().zip(self.outline.ranges()) {
+                local::copy(self.matrix.edit().sub(n - strip.rows()..n, side), strip.view());
+            }
+        }
+        if mirrors {
+            local::mirror(self.parts().1);
+        }
+        Ok(())
+    }
+}

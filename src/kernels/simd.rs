@@ -1,0 +1,344 @@
+//! Eight `f64` lanes on each instruction set, and the choice among those at run time.
+//!
+//! Every function of [`Value`] and [`Simd`] is unsafe for two reasons: the processor must have the type's instruction
+//! set, which [`dispatch`] sees to, and a pointer must be valid for the lanes that are read or written.
+
+use super::registers::Register;
+
+pub const LANES: usize = 8;
+
+/// A stored entry of the factors.
+pub trait Word: Copy + Into<f64> {
+    const SINGLE: bool = size_of::<Self>() == 4;
+
+    fn round(value: f64) -> Self;
+}
+
+impl Word for f32 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Word for f64 {
+    #[inline(always)]
+    fn round(value: f64) -> Self {
+        value
+    }
+}
+
+/// One number, or several.
+pub trait Value: Copy {
+    const WIDTH: usize;
+
+    unsafe fn splat(value: f64) -> Self;
+    unsafe fn load<W: Word>(at: *const W) -> Self;
+    unsafe fn store(self, at: *mut f64);
+    unsafe fn mul(self, other: Self) -> Self;
+    /// self + a · b
+    unsafe fn plus(self, a: Self, b: Self) -> Self;
+    /// self − a · b
+    unsafe fn minus(self, a: Self, b: Self) -> Self;
+}
+
+/// Several numbers.
+pub trait Vector: Value {
+    unsafe fn store_first(self, at: *mut f64, count: usize);
+}
+
+/// Eight numbers.
+pub trait Simd: Vector {
+    /// Four numbers, where those cost half as much as eight.
+    type Short: Vector;
+    /// The widest register of each precision.
+    type Single: Register<f32>;
+    type Double: Register<f64>;
+
+    /// The product kernel's tile, which fills the registers: this many vectors down, and columns across.
+    const TILE: (usize, usize);
+
+    /// The first `count` lanes, and zeros.
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
+    /// The lanes whose bits the `mask` has, and zeros.
+    unsafe fn only(self, mask: u8) -> Self;
+    /// Adds the lanes whose bits the `mask` has, and reads no others.
+    unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self;
+    unsafe fn sum(self) -> f64;
+
+    #[inline(always)]
+    unsafe fn lanes(self) -> [f64; LANES] {
+        let mut lanes = [0.0; LANES];
+        unsafe { self.store(lanes.as_mut_ptr()) };
+        lanes
+    }
+
+    /// Any function of each pair of lanes, which the compiler vectorizes as it can.
+    #[inline(always)]
+    unsafe fn zip(self, other: Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        let (mut own, other) = unsafe { (self.lanes(), other.lanes()) };
+        for lane in 0..LANES {
+            own[lane] = function(own[lane], other[lane]);
+        }
+        unsafe { Self::load(own.as_ptr()) }
+    }
+
+    #[inline(always)]
+    unsafe fn map(self, function: impl Fn(f64) -> f64) -> Self {
+        unsafe { self.zip(self, |lane, _| function(lane)) }
+    }
+
+    /// Runs a kernel as a function of its own, which keeps the caller small.
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output;
+
+    /// Copies a square of eight to its transpose.
+    #[inline(always)]
+    unsafe fn transpose(source: *const f64, source_stride: usize, target: *mut f64, target_stride: usize) {
+        for (i, j) in (0..LANES).flat_map(|j| (0..LANES).map(move |i| (i, j))) {
+            unsafe { *target.add(i + j * target_stride) = *source.add(j + i * source_stride) }
+        }
+    }
+}
+
+impl Value for f64 {
+    const WIDTH: usize = 1;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        value
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        unsafe { (*at).into() }
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe { *at = self }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        self * other
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        self + a * b
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        self - a * b
+    }
+}
+
+/// Plain arrays, which the compiler maps to the target's baseline: NEON on AArch64, SSE2 on x86-64.
+#[derive(Clone, Copy)]
+struct Portable([f64; LANES]);
+
+impl Portable {
+    #[inline(always)]
+    fn each(mut lane: impl FnMut(usize) -> f64) -> Self {
+        Self([lane(0), lane(1), lane(2), lane(3), lane(4), lane(5), lane(6), lane(7)])
+    }
+
+    #[inline(always)]
+    fn fused(a: f64, b: f64, c: f64) -> f64 {
+        if cfg!(any(target_arch = "x86_64", target_arch = "x86")) { a * b + c } else { a.mul_add(b, c) }
+    }
+}
+
+impl Value for Portable {
+    const WIDTH: usize = LANES;
+
+    #[inline(always)]
+    unsafe fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+    #[inline(always)]
+    unsafe fn load<W: Word>(at: *const W) -> Self {
+        Self::each(|lane| unsafe { (*at.add(lane)).into() })
+    }
+    #[inline(always)]
+    unsafe fn store(self, at: *mut f64) {
+        unsafe { *at.cast() = self.0 }
+    }
+    #[inline(always)]
+    unsafe fn mul(self, other: Self) -> Self {
+        Self::each(|lane| self.0[lane] * other.0[lane])
+    }
+    #[inline(always)]
+    unsafe fn plus(self, a: Self, b: Self) -> Self {
+        Self::each(|lane| Self::fused(a.0[lane], b.0[lane], self.0[lane]))
+    }
+    #[inline(always)]
+    unsafe fn minus(self, a: Self, b: Self) -> Self {
+        Self::each(|lane| Self::fused(-a.0[lane], b.0[lane], self.0[lane]))
+    }
+}
+
+impl Vector for Portable {
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.0.as_ptr(), count) } }
+    }
+}
+
+impl Simd for Portable {
+    type Short = Self;
+    type Single = [f32; 4];
+    type Double = [f64; 2];
+
+    const TILE: (usize, usize) = (1, 4);
+
+    #[inline(never)]
+    unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
+        unsafe { kernel.run::<Self>() }
+    }
+    #[inline(always)]
+    unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
+        Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
+    }
+    #[inline(always)]
+    unsafe fn only(self, mask: u8) -> Self {
+        Self::each(|lane| if mask >> lane & 1 == 1 { self.0[lane] } else { 0.0 })
+    }
+    #[inline(always)]
+    unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
+        Self::each(|lane| self.0[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
+    }
+    #[inline(always)]
+    unsafe fn sum(self) -> f64 {
+        self.0.iter().sum()
+    }
+}
+
+/// Code that is compiled once for each instruction set. `run` and all that it calls must be `#[inline(always)]`.
+pub trait Kernel {
+    type Output;
+
+    /// # Safety
+    /// The processor has `V`'s instructions, and the kernel's pointers are valid as its type describes.
+    unsafe fn run<V: Simd>(self) -> Self::Output;
+}
+
+/// An instruction set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Isa {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+impl Isa {
+    #[inline]
+    fn best() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512vl") {
+            return Self::Avx512;
+        } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            return Self::Avx2;
+        }
+        Self::Portable
+    }
+}
+
+#[cfg(test)]
+thread_local! {
+    static CHOSEN: std::cell::Cell<Isa> = std::cell::Cell::new(Isa::best());
+}
+
+/// Runs `test` once with each instruction set that the processor has.
+#[cfg(test)]
+pub fn on_each_isa(mut test: impl FnMut()) {
+    #[cfg(target_arch = "x86_64")]
+    let all = [Isa::Portable, Isa::Avx2, Isa::Avx512];
+    #[cfg(not(target_arch = "x86_64"))]
+    let all = [Isa::Portable];
+    for isa in all.into_iter().filter(|&isa| isa <= Isa::best()) {
+        CHOSEN.set(isa);
+        test();
+    }
+}
+
+/// Runs a kernel with the widest instructions that the processor has.
+///
+/// # Safety
+/// The kernel's pointers are valid as its type describes.
+#[inline]
+pub unsafe fn dispatch<K: Kernel>(kernel: K) -> K::Output {
+    #[cfg(test)]
+    let isa = CHOSEN.get();
+    #[cfg(not(test))]
+    let isa = Isa::best();
+    // SAFETY: the instruction set was detected.
+    unsafe {
+        match isa {
+            Isa::Portable => Portable::call(kernel),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx2 => super::avx2::Avx2::call(kernel),
+            #[cfg(target_arch = "x86_64")]
+            Isa::Avx512 => super::avx512::Avx512::call(kernel),
+        }
+    }
+}
+
+/// Runs safe code, which must be `#[inline(always)]`, compiled for the widest instructions that the processor has.
+#[inline]
+pub fn widened<T>(work: impl FnOnce() -> T) -> T {
+    struct Safe<F>(F);
+    impl<T, F: FnOnce() -> T> Kernel for Safe<F> {
+        type Output = T;
+
+        #[inline(always)]
+        unsafe fn run<V: Simd>(self) -> T {
+            self.0()
+        }
+    }
+    // SAFETY: the kernel has no pointers.
+    unsafe { dispatch(Safe(work)) }
+}
+
+/// Asks for the cache line at any address, valid or not.
+#[inline(always)]
+pub fn prefetch<T>(at: *const T) {
+    // SAFETY: a prefetch never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(at.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = at;
+}
+
+/// Calls `$function::<$($generics,)* N>` with the constant N in 1..=8 that equals `$count`.
+macro_rules! with_count {
+    ($count:expr, $($function:ident)::+ <$($generics:ident),*> $arguments:tt) => {
+        match $count {
+            1 => $($function)::+::<$($generics,)* 1> $arguments,
+            2 => $($function)::+::<$($generics,)* 2> $arguments,
+            3 => $($function)::+::<$($generics,)* 3> $arguments,
+            4 => $($function)::+::<$($generics,)* 4> $arguments,
+            5 => $($function)::+::<$($generics,)* 5> $arguments,
+            6 => $($function)::+::<$($generics,)* 6> $arguments,
+            7 => $($function)::+::<$($generics,)* 7> $arguments,
+            _ => $($function)::+::<$($generics,)* 8> $arguments,
+        }
+    };
+}
+pub(crate) use with_count;
+
+/// Repeats `$body` with the constant `$index` from 0 up to `$count`, at most 8. An array stays in registers only if all
+/// its indices are constants, which the compiler's own unrolling does not ensure.
+macro_rules! unroll {
+    ($index:ident < $count:expr => $body:expr) => {
+        $crate::kernels::simd::unroll!(@ $index, $count, $body, 0 1 2 3 4 5 6 7)
+    };
+    (@ $index:ident, $count:expr, $body:expr, $($value:literal)*) => {{$(
+        #[allow(non_upper_case_globals, unconditional_panic, unused_comparisons, clippy::absurd_extreme_comparisons, clippy::out_of_bounds_indexing)]
+        if const { $value < $count } {
+            const $index: usize = $value;
+            $body;
+        }
+    )*}};
+}
+pub(crate) use unroll;

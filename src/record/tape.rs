@@ -1,0 +1,270 @@
+//! One worker's steps in one stage.
+
+use super::Words;
+use crate::Result;
+use crate::dense::{Lease, Ledger, Matrix};
+use crate::kernels::simd::{LANES, Word};
+use crate::tree::Pattern;
+use rustc_hash::FxHashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The words in a chunk, unless one step needs more.
+const CHUNK: usize = 1 << 15;
+
+/// A change of basis with at most this many rows is too small for vectors along its columns, and joins a batch.
+const SMALL: usize = 16;
+
+/// The most words that a tape holds back in unfilled batches.
+const MOST_WAITING: usize = 1 << 19;
+
+/// A step so small, and so common, that several run at once, one in each SIMD lane.
+#[derive(Clone)]
+pub enum Program {
+    /// A leaf's elimination. The slots are the pattern's rows. The words are those of a unit L, the inverted diagonal,
+    /// and the matrix's own coupling, in the pattern's order.
+    Leaf(Arc<Pattern>),
+    /// x = T x on this many slots, with T column by column.
+    Change(usize),
+}
+
+impl Program {
+    /// The slots and the words of one lane.
+    pub fn size(&self) -> (usize, usize) {
+        match self {
+            Self::Leaf(pattern) => (pattern.rows.len(), pattern.words()),
+            Self::Change(rows) => (*rows, rows * rows),
+        }
+    }
+}
+
+pub enum Kind {
+    /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
+    /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
+    Panel { pivots: u32, boundary: u32, permuted: bool },
+    /// Moves the values in the second half of the slots to the first. The upper words' sweeps skip it.
+    Interchange { rows: u32 },
+    /// x = T x, with the rectangle −T.
+    Change { rows: u32 },
+    /// One lane or eight, with their slots and words interleaved.
+    Batch { program: Program, lanes: u8 },
+}
+
+impl Kind {
+    /// The slots and the words that the step takes up.
+    pub fn size(&self) -> (usize, usize) {
+        match *self {
+            Self::Panel { pivots, boundary, permuted } => {
+                let (i, b) = (pivots as usize, boundary as usize);
+                (i + b + if permuted { i } else { 0 }, i * (i + 1) / 2 + i * b)
+            }
+            Self::Interchange { rows } => (2 * rows as usize, 0),
+            Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
+            Self::Batch { ref program, lanes } => {
+                (program.size().0 * usize::from(lanes), program.size().1 * usize::from(lanes))
+            }
+        }
+    }
+}
+
+/// Steps with their slots and words, one after another.
+pub struct Chunk {
+    pub steps: Vec<Kind>,
+    pub slots: Vec<u32>,
+    /// The lower words, and with LU the upper ones.
+    pub words: Vec<Words>,
+    _lease: Lease,
+}
+
+impl Chunk {
+    fn close(&mut self) {
+        self.slots.shrink_to_fit();
+        self.words.iter_mut().for_each(Words::shrink_to_fit);
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.steps[..]) + 4 * self.slots.len() + self.words.iter().map(Words::bytes).sum::<usize>()
+    }
+}
+
+/// How and where words are stored.
+pub struct Storage {
+    pub single: bool,
+    /// 1 for a symmetric method, else 2. A panel has as many as its own elimination gave.
+    pub halves: usize,
+    pub ledger: Arc<Ledger>,
+}
+
+/// A panel of the exact factorization.
+#[derive(Clone, Copy)]
+pub struct Columns<'a, T> {
+    pub pivots: usize,
+    /// L, and with LU U: column-major, from the first pivot's row down.
+    pub halves: &'a [&'a [T]],
+    pub stride: usize,
+    /// One for each row.
+    pub slots: &'a [u32],
+    /// For each of the first rows, the slot of the equation that LU has brought there. Empty if each has its own.
+    pub sources: &'a [u32],
+}
+
+/// The lanes of a batch so far, one after another, each with its halves in turn.
+struct Waiting {
+    program: Program,
+    slots: Vec<u32>,
+    words: Vec<f64>,
+}
+
+/// Collects steps. Panels keep their order. The others must be independent, since batching reorders them.
+#[derive(Default)]
+pub struct Tape {
+    chunks: Vec<Chunk>,
+    /// By a change's rows, or a pattern's address.
+    waiting: FxHashMap<usize, Waiting>,
+    /// The words that those have room for.
+    room: usize,
+}
+
+impl Tape {
+    /// Adds a step, and returns the chunk that is to receive its slots and words.
+    fn push(&mut self, storage: &Storage, kind: Kind, halves: usize) -> Result<&mut Chunk> {
+        let needed = kind.size().1;
+        let has_room = |chunk: &Chunk| chunk.words[0].len() + needed <= chunk.words[0].capacity();
+        if !self.chunks.last().is_some_and(|chunk| chunk.words.len() == halves && has_room(chunk)) {
+            // A small stage gets small chunks, and a large step a chunk to itself.
+            let capacity =
+                if needed > CHUNK / 8 { needed } else { needed.max(CHUNK >> 5usize.saturating_sub(self.chunks.len())) };
+            self.chunks.last_mut().into_iter().for_each(Chunk::close);
+            let _lease = storage.ledger.lease(capacity * halves * Words::size_of_one(storage.single))?;
+            let words = (0..halves).map(|_| Words::with_capacity(storage.single, capacity)).collect();
+            self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
+        }
+        let chunk = self.chunks.last_mut().expect("there is room");
+        chunk.steps.push(kind);
+        Ok(chunk)
+    }
+
+    /// Records the elimination of the `pivots` among `slots`. Later rows that are zero in the panels are left out.
+    /// `order` gives the pivot that each row of the lower panel's triangle stands for.
+    pub fn push_panel(
+        &mut self,
+        storage: &Storage,
+        slots: &[u32],
+        pivots: Range<usize>,
+        order: Option<&[usize]>,
+        panels: &[&Matrix],
+    ) -> Result<()> {
+        let mut bits = vec![0u64; slots.len()];
+        for column in panels.iter().flat_map(|panel| pivots.clone().map(|j| panel.column(j))) {
+            let pairs = bits[pivots.end..].iter_mut().zip(&column[pivots.end..]);
+            pairs.for_each(|(bits, entry)| *bits |= entry.to_bits());
+        }
+        let mut rows = Vec::with_capacity(slots.len());
+        rows.extend(
+            (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
+        );
+        let (count, permuted) = (pivots.len() as u32, order.is_some());
+        let kind = Kind::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
+        let chunk = self.push(storage, kind, panels.len())?;
+        chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
+        chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
+        chunk
+            .words
+            .iter_mut()
+            .zip(panels)
+            .for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots.clone()));
+        Ok(())
+    }
+
+    pub fn push_columns<T: Word>(&mut self, storage: &Storage, panel: Columns<T>) -> Result<()> {
+        let Columns { pivots, halves, stride, slots, sources } = panel;
+        if !sources.is_empty() {
+            let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
+            let chunk = self.push(storage, Kind::Interchange { rows: moves().count() as u32 }, halves.len())?;
+            chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
+        }
+        if pivots > 0 {
+            let kind = Kind::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, permuted: false };
+            let chunk = self.push(storage, kind, halves.len())?;
+            chunk.slots.extend_from_slice(slots);
+            for (words, entries) in chunk.words.iter_mut().zip(halves) {
+                words.push_columns(entries, stride, [slots.len(), pivots], true);
+            }
+        }
+        Ok(())
+    }
+
+    /// Records x = T x, with a T for each half.
+    pub fn push_change(&mut self, storage: &Storage, slots: &[u32], changes: &[Matrix]) -> Result<()> {
+        let n = slots.len();
+        if n <= SMALL {
+            return self.push_lane(storage, Program::Change(n), slots.iter().copied(), |words| {
+                changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
+            });
+        }
+        let chunk = self.push(storage, Kind::Change { rows: n as u32 }, changes.len())?;
+        chunk.slots.extend_from_slice(slots);
+        chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
+        Ok(())
+    }
+
+    /// Records one lane of a program. `write` appends its words, half after half.
+    pub fn push_lane(
+        &mut self,
+        storage: &Storage,
+        program: Program,
+        slots: impl Iterator<Item = u32>,
+        write: impl FnOnce(&mut Vec<f64>),
+    ) -> Result<()> {
+        let key = match &program {
+            Program::Leaf(pattern) => Arc::as_ptr(pattern).addr(),
+            Program::Change(rows) => *rows,
+        };
+        let full = LANES * program.size().0;
+        let mut batch = self.waiting.remove(&key).unwrap_or(Waiting { program, slots: Vec::new(), words: Vec::new() });
+        batch.slots.extend(slots);
+        self.room -= batch.words.capacity();
+        write(&mut batch.words);
+        self.room += batch.words.capacity();
+        if batch.slots.len() == full {
+            self.write(storage, &batch.program, &batch.slots, &batch.words)?;
+            batch.slots.clear();
+            batch.words.clear();
+        }
+        self.waiting.insert(key, batch);
+        if self.room > MOST_WAITING { self.flush(storage) } else { Ok(()) }
+    }
+
+    /// Interleaves some lanes into a step.
+    fn write(&mut self, storage: &Storage, program: &Program, slots: &[u32], words: &[f64]) -> Result<()> {
+        let (rows, count) = program.size();
+        let lanes = slots.len() / rows;
+        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
+        (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
+        for (half, target) in chunk.words.iter_mut().enumerate() {
+            target.push_interleaved(words.chunks(count).skip(half).step_by(storage.halves), count, lanes);
+        }
+        Ok(())
+    }
+
+    /// Writes the lanes that found no full batch, each as a step.
+    fn flush(&mut self, storage: &Storage) -> Result<()> {
+        let mut batches: Vec<Waiting> = self.waiting.drain().map(|(_, batch)| batch).collect();
+        self.room = 0;
+        // Addresses must not decide the order of the sweeps' sums.
+        batches.sort_by_key(|batch| batch.slots.first().copied());
+        for Waiting { program, slots, words } in batches {
+            let (rows, count) = program.size();
+            for (slots, words) in slots.chunks(rows).zip(words.chunks(count * storage.halves)) {
+                self.write(storage, &program, slots, words)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self, storage: &Storage) -> Result<Vec<Chunk>> {
+        self.flush(storage)?;
+        self.chunks.last_mut().into_iter().for_each(Chunk::close);
+        Ok(self.chunks)
+    }
+}

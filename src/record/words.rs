@@ -1,0 +1,175 @@
+//! Stored entries, packed in the order in which a forward sweep reads them.
+
+use crate::dense::Matrix;
+use crate::kernels::arena::{Block, Life};
+use crate::kernels::simd::{LANES, Word, widened};
+use std::marker::PhantomData;
+use std::ops::Range;
+
+/// A block is stored in groups of this many columns; the last group may be narrower.
+pub const GROUP: usize = 8;
+
+/// A list that grows up to a fixed capacity.
+pub struct List<W> {
+    block: Block,
+    len: usize,
+    capacity: usize,
+    word: PhantomData<W>,
+}
+
+impl<W: Word> List<W> {
+    fn new(capacity: usize) -> Self {
+        Self { block: Block::new(capacity * size_of::<W>(), Life::Lasting), len: 0, capacity, word: PhantomData }
+    }
+
+    /// Adds words, for the caller to set.
+    #[inline]
+    fn grow(&mut self, count: usize) -> &mut [W] {
+        assert!(count <= self.capacity - self.len);
+        self.len += count;
+        // SAFETY: the words are in the block, and any bits are a word.
+        unsafe { std::slice::from_raw_parts_mut(self.block.start::<W>().add(self.len - count), count) }
+    }
+}
+
+impl<W> std::ops::Deref for List<W> {
+    type Target = [W];
+
+    #[inline]
+    fn deref(&self) -> &[W] {
+        // SAFETY: as in `grow`.
+        unsafe { std::slice::from_raw_parts(self.block.start(), self.len) }
+    }
+}
+
+pub enum Words {
+    Single(List<f32>),
+    Double(List<f64>),
+}
+
+macro_rules! either {
+    ($words:expr, $name:ident => $body:expr) => {
+        match $words {
+            Words::Single($name) => $body,
+            Words::Double($name) => $body,
+        }
+    };
+}
+
+impl Words {
+    pub fn with_capacity(single: bool, capacity: usize) -> Self {
+        if single { Self::Single(List::new(capacity)) } else { Self::Double(List::new(capacity)) }
+    }
+
+    pub fn size_of_one(single: bool) -> usize {
+        if single { 4 } else { 8 }
+    }
+
+    pub fn len(&self) -> usize {
+        either!(self, words => words.len())
+    }
+
+    pub fn capacity(&self) -> usize {
+        either!(self, words => words.capacity)
+    }
+
+    pub fn bytes(&self) -> usize {
+        either!(self, words => size_of_val(&words[..]))
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        either!(self, words => {
+            words.capacity = words.len;
+            words.block.truncate(size_of_val(&words[..]));
+        });
+    }
+
+    /// Appends `lanes` lists of `count` values, the first of each, then the second, and so on.
+    pub fn push_interleaved<'a>(&mut self, lists: impl Iterator<Item = &'a [f64]>, count: usize, lanes: usize) {
+        either!(self, words => {
+            let words = words.grow(count * lanes);
+            for (lane, list) in lists.enumerate() {
+                words.chunks_exact_mut(lanes).zip(list).for_each(|(words, &value)| words[lane] = Word::round(value));
+            }
+        });
+    }
+
+    /// Appends a block. Within a group of columns come tiles of eight rows, each column by column.
+    pub fn push_rectangle(&mut self, block: &Matrix, factor: f64) {
+        let rows: Vec<u32> = (0..block.rows() as u32).collect();
+        for first in (0..block.cols()).step_by(GROUP) {
+            either!(self, words => push_tiles(words, block, &rows, first..block.cols().min(first + GROUP), factor));
+        }
+    }
+
+    /// Appends these rows of a lower trapezoid, which start with those of its square on `cols`. Each group of columns is its
+    /// triangle, column by column with the diagonal inverted, and then the tiles below that.
+    pub fn push_trapezoid(&mut self, panel: &Matrix, rows: &[u32], cols: Range<usize>) {
+        for first in cols.clone().step_by(GROUP) {
+            let end = cols.end.min(first + GROUP);
+            either!(self, words => {
+                for j in first..end {
+                    let (words, column) = (words.grow(end - j), &panel.column(j)[j..end]);
+                    words.iter_mut().zip(column).for_each(|(word, &entry)| *word = Word::round(entry));
+                    words[0] = Word::round(1.0 / column[0]);
+                }
+                push_tiles(words, panel, &rows[end - cols.start..], first..end, 1.0);
+            });
+        }
+    }
+
+    /// `push_trapezoid` or `push_rectangle` for all rows of a column-major block in either precision.
+    pub fn push_columns<T: Word>(
+        &mut self,
+        entries: &[T],
+        stride: usize,
+        [rows, cols]: [usize; 2],
+        is_trapezoid: bool,
+    ) {
+        either!(self, words => widened(
+            #[inline(always)]
+            || for first in (0..cols).step_by(GROUP) {
+                let end = cols.min(first + GROUP);
+                let top = if is_trapezoid { end } else { 0 };
+                for j in (first..end).filter(|_| is_trapezoid) {
+                    let (words, column) = (words.grow(end - j), &entries[j * stride..][j..end]);
+                    round_into(words, column);
+                    words[0] = Word::round(1.0 / column[0].into());
+                }
+                let (width, whole) = (end - first, (rows - top) / LANES * LANES);
+                let (tiles, rest) = words.grow(width * (rows - top)).split_at_mut(width * whole);
+                for (k, j) in (first..end).enumerate() {
+                    let (runs, last) = entries[j * stride..][top..rows].as_chunks::<LANES>();
+                    for (tile, run) in tiles.as_chunks_mut::<LANES>().0.chunks_exact_mut(width).zip(runs) {
+                        tile[k] = run.map(|entry| Word::round(entry.into()));
+                    }
+                    round_into(&mut rest[k * last.len()..], last);
+                }
+            }
+        ));
+    }
+}
+
+#[inline(always)]
+fn round_into<W: Word, T: Word>(words: &mut [W], entries: &[T]) {
+    words.iter_mut().zip(entries).for_each(|(word, &entry)| *word = W::round(entry.into()));
+}
+
+fn push_tiles<W: Word>(words: &mut List<W>, block: &Matrix, rows: &[u32], cols: Range<usize>, factor: f64) {
+    let columns: smallvec::SmallVec<[&[f64]; GROUP]> = cols.map(|j| block.column(j)).collect();
+    let (tiles, rest) = rows.as_chunks::<LANES>();
+    for tile in tiles {
+        let is_run = tile[LANES - 1] - tile[0] == LANES as u32 - 1;
+        for (words, column) in words.grow(LANES * columns.len()).as_chunks_mut().0.iter_mut().zip(&columns) {
+            let run = column[tile[0] as usize..].first_chunk::<LANES>().filter(|_| is_run).copied();
+            *words = run.unwrap_or_else(|| tile.map(|row| column[row as usize])).map(|entry| W::round(factor * entry));
+        }
+    }
+    for column in columns {
+        words
+            .grow(rest.len())
+            .iter_mut()
+            .zip(rest)
+            .for_each(|(word, &row)| *word = W::round(factor * column[row as usize]));
+    }
+}
