@@ -10,9 +10,11 @@
 //! [`Comm::locally`], which keeps a panic for the next handshake.
 
 mod handle;
+mod outbox;
 mod transfer;
 
 pub use handle::{allows_threads, world};
+pub use outbox::Outbox;
 pub use transfer::{Direction, Ends, Transfer};
 
 use crate::error::catch;

@@ -70,12 +70,7 @@ pub struct Draft {
 }
 
 impl Stage {
-    /// Joins the workers' drafts. Collective.
-    pub fn new(comm: &Comm, storage: &Storage, drafts: Vec<Draft>, spread: Option<Spread>) -> Result<Self> {
-        Ok(Self::all(comm, storage, vec![(drafts, spread)])?.swap_remove(0))
-    }
-
-    /// The same for several stages, with one exchange. Collective.
+    /// Joins the workers' drafts of each stage, with one exchange. Collective.
     pub fn all(comm: &Comm, storage: &Storage, mut stages: Vec<(Vec<Draft>, Option<Spread>)>) -> Result<Vec<Self>> {
         let moves = stages.iter_mut().flat_map(|(drafts, _)| {
             let lists = drafts.iter_mut().map(|draft| (take(&mut draft.gather), take(&mut draft.give_back)));

@@ -8,7 +8,7 @@ use super::System;
 use super::entries::Entries;
 use super::front::{Front, PROBES, Strip};
 use super::plan::{Domain, PEELED, Plan};
-use crate::comm::{Comm, Transfer};
+use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
 use crate::dense::Determinant;
 use crate::kernels::registers::Real;
@@ -85,14 +85,13 @@ pub fn factor<T: Real>(
     climb.factor(&plan.separators, domain.updates)?;
     let Climb { mut tally, mut slots, stages: upper, .. } = climb;
 
-    let mut stages = Vec::new();
-    for drafts in domain.stages {
-        stages.push(Stage::new(comm, storage, drafts, None)?);
-    }
     // Separators that lie equally far under the root make one stage.
     let absent = comm.size().next_power_of_two().ilog2() as usize - upper.len();
-    for (draft, shared) in std::iter::repeat_with(Default::default).take(absent).chain(upper) {
-        stages.push(Stage { shared, ..Stage::new(comm, storage, job.drafts(draft), None)? });
+    let (upper, shared): (Vec<_>, Vec<_>) = std::iter::repeat_with(Default::default).take(absent).chain(upper).unzip();
+    let drafts = domain.stages.into_iter().chain(upper.into_iter().map(|draft| job.drafts(draft)));
+    let mut stages = Stage::all(comm, storage, drafts.map(|drafts| (drafts, None)).collect())?;
+    for (stage, shared) in stages.iter_mut().rev().zip(shared.into_iter().rev()) {
+        stage.shared = shared;
     }
 
     let (middle, own) = (&mut tally.middle, tally.determinant);
@@ -125,19 +124,20 @@ pub fn factor<T: Real>(
 
 /// The way from a vector whose entries have these numbers to their slots. Collective.
 fn port(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32) -> Result<Port> {
-    let (mut outbox, mut peeled) = (vec![Vec::new(); comm.size()], first_peeled..);
+    let (mut outbox, mut peeled) = (Outbox::new(), first_peeled..);
     for (&number, row) in numbers.iter().zip(0..) {
         if number == PEELED {
-            outbox[comm.rank()].extend(peeled.next().map(|slot| [row, slot]));
+            outbox.to(comm.rank()).extend(peeled.next().map(|slot| [row, slot]));
         } else {
             let lead = plan.lead(number);
-            outbox[lead.rank].push([row, lead.first_slot + (number - lead.rows.start) as u32]);
+            outbox.to(lead.rank).push([row, lead.first_slot + (number - lead.rows.start) as u32]);
         }
     }
-    let inbox = comm.exchange(outbox)?;
-    let sources = inbox.iter().enumerate().flat_map(|(rank, parcel)| parcel.iter().map(move |&[row, _]| (rank, row)));
+    let inbox = comm.deliver(outbox)?;
+    let sources = inbox.iter().flat_map(|(rank, parcel)| parcel.iter().map(|&[row, _]| (*rank, row)));
     let transfer = Transfer::request(comm, sources.zip(0..).map(|((rank, row), target)| (rank, row, target)))?;
-    Ok(Port { transfer: transfer.into(), slots: inbox.iter().flatten().map(|&[_, slot]| slot).collect() })
+    let slots = inbox.iter().flat_map(|(_, parcel)| parcel).map(|&[_, slot]| slot).collect();
+    Ok(Port { transfer: transfer.into(), slots })
 }
 
 /// Adds the probes' own entries in the column of the row with this number: uniform, with a mean square of 1.

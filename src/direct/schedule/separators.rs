@@ -3,7 +3,7 @@
 
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
-use crate::comm::Comm;
+use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
 use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace};
 use crate::direct::plan::{Separator, halves};
@@ -11,6 +11,7 @@ use crate::kernels::registers::Real;
 use crate::kernels::simd::widened;
 use crate::record::{Draft, SharedFront};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// An update as its parent's group comes to know it.
@@ -115,11 +116,11 @@ impl<T: Real> Climb<'_, T> {
         }
         let strip_of: Vec<usize> =
             front.strips.iter().enumerate().flat_map(|(at, strip)| strip.columns.clone().map(move |_| at)).collect();
-        let mut outbox = vec![Vec::new(); group.size()];
+        let mut outbox = Outbox::new();
         for entry in job.entries.shared.iter().filter(|entry| pivots.contains(&entry.pivot)) {
-            outbox[front.strips[strip_of[place(entry.pivot)]].owner].push(*entry);
+            outbox.to(front.strips[strip_of[place(entry.pivot)]].owner).push(*entry);
         }
-        for entry in group.exchange(outbox)?.into_iter().flatten() {
+        for entry in group.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel) {
             let (column, row) = (place(entry.pivot), place(entry.other / 2));
             front.strips[strip_of[column]].column_mut(entry.other as usize % 2, column)[row - column] +=
                 T::round(entry.value);
@@ -168,24 +169,25 @@ fn add_children<'a, T: Real>(
             || map.add_column(&mut front.strips[strip_of[map.at(j)]], half, j, values),
         )
     };
-    let mut outbox = vec![Vec::new(); group.size()];
+    let mut outbox = Outbox::new();
     for (Update { front: child, .. }, map) in own {
         for strip in child.strips.into_iter().filter(|strip| strip.is_held()) {
             for (half, column) in columns(strip.columns.clone()) {
                 let (j, values) = (column - child.eliminated, strip.column(half, column));
                 match owners[strip_of[map.at(j)]] {
                     owner if owner == rank => add(map, half, j, values),
-                    owner => outbox[owner].extend_from_slice(values),
+                    owner => outbox.to(owner).extend_from_slice(values),
                 }
             }
         }
     }
-    let inbox = group.exchange(outbox)?;
-    let mut inbox: Vec<&[T]> = inbox.iter().map(Vec::as_slice).collect();
+    let inbox = group.deliver(outbox)?;
+    let mut unread: BTreeMap<usize, &[T]> = inbox.iter().map(|(rank, parcel)| (*rank, &parcel[..])).collect();
     for (child, map) in children.iter().zip(maps) {
         for (range, from) in child.strips.iter().filter(|strip| strip.1 != rank) {
             for (half, j) in columns(range.clone()).filter(|&(_, j)| owners[strip_of[map.at(j)]] == rank) {
-                add(map, half, j, inbox[*from].split_off(..map.height(j)).expect("both ends count alike"));
+                let values = unread.entry(*from).or_default().split_off(..map.height(j));
+                add(map, half, j, values.expect("both ends count alike"));
             }
         }
     }
