@@ -1,6 +1,7 @@
 //! What a setup chose, and what it cost. The field names are the keys of the JSON report.
 
 use serde::{Deserialize, Serialize};
+use std::sync::atomic::AtomicBool;
 
 /// The account of one setup.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -54,7 +55,23 @@ pub struct Report {
     pub levels: Vec<LevelReport>,
     /// Each rank's share.
     pub ranks: Vec<RankReport>,
+    /// What a rank needs for itself and for `-ksp_view`. `ranks` stays empty inside the library until it is asked for.
+    #[serde(skip)]
+    pub(crate) shares: Shares,
 }
+
+/// The ranks' shares, in a size that does not depend on their number.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Shares {
+    pub own: RankReport,
+    /// Each as the sum over the ranks, and the most on one.
+    pub factor_bytes: [f64; 2],
+    pub setup_flops: [f64; 2],
+}
+
+/// Whether this process uses the Rust or the Python interface. Their reports may be read by one rank alone, which could
+/// not gather the others' shares, so every setup does that beforehand.
+pub(crate) static HAS_READERS: AtomicBool = AtomicBool::new(false);
 
 impl Report {
     pub(crate) fn to_json(&self) -> String {

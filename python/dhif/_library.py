@@ -36,6 +36,7 @@ def _load() -> ctypes.CDLL:
 
 # PETSc's own functions are found through the library too.
 _LIBRARY = _load()
+_LIBRARY.DHIFPythonKeepReports()
 
 
 def call(function: str, *arguments: object) -> None:

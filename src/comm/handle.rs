@@ -154,10 +154,12 @@ impl Handle {
         mpi!(MPI_Bcast(bytes.as_mut_ptr().cast(), count(bytes.len()), ffi::RSMPI_UINT8_T, count(root), self.raw));
     }
 
-    pub fn all_gather(&self, own: &[u8], all: &mut [u8]) {
-        assert_eq!(all.len(), own.len() * self.place().1);
-        let (from, to, each) = (own.as_ptr().cast(), all.as_mut_ptr().cast(), count(own.len()));
-        mpi!(MPI_Allgather(from, each, ffi::RSMPI_UINT8_T, to, each, ffi::RSMPI_UINT8_T, self.raw));
+    /// The sum over the ranks up to this one.
+    pub fn scan(&self, own: u64) -> u64 {
+        let mut sum = 0u64;
+        let (from, to) = ((&raw const own).cast(), (&raw mut sum).cast());
+        mpi!(MPI_Scan(from, to, 1, ffi::RSMPI_UINT64_T, ffi::RSMPI_SUM, self.raw));
+        sum
     }
 
     /// Sums `values` over the ranks, and meanwhile delivers messages that their receivers do not expect. Returns those

@@ -9,10 +9,12 @@
 //! The exchanges named `_now` have no handshake, so a rank must not leave between them. Its work there goes through
 //! [`Comm::locally`], which keeps a panic for the next handshake.
 
+mod directory;
 mod handle;
 mod outbox;
 mod transfer;
 
+pub use directory::{Directory, Run};
 pub use handle::{allows_threads, world};
 pub use outbox::Outbox;
 pub use transfer::{Direction, Ends, Transfer};
@@ -289,32 +291,95 @@ impl Comm {
         Ok(decode(&bytes))
     }
 
-    /// Every rank's `values`, which have one length, in rank order. Collective.
-    pub fn all_gather<T: Pod>(&self, values: &[T]) -> Result<Vec<T>> {
+    /// The sums over the ranks, modulo 2⁶⁴, of up to three values. Collective.
+    pub fn wrapping_sum<const N: usize>(&self, values: [u64; N]) -> Result<[u64; N]> {
+        let mut digits = values.map(|value| [48, 32, 16, 0].map(|shift| f64::from((value >> shift) as u16)));
+        self.reduce(Reduce::Sum, digits.as_flattened_mut())?;
+        Ok(digits.map(|digits| digits.iter().fold(0u64, |sum, &digit| (sum << 16).wrapping_add(digit as u64))))
+    }
+
+    /// Numbers all ranks' items in rank order. Returns the first number of this rank's `count`, and the total. Collective.
+    pub fn enumerate(&self, count: u64) -> Result<(u64, u64)> {
+        let [total] = self.sum([count as f64])?;
+        let through = self.mpi.as_ref().map_or(count, |mpi| mpi.scan(count));
+        self.count_collective(size_of_val(&count));
+        Ok((through - count, total as u64))
+    }
+
+    /// The greatest of the ranks' values. Collective.
+    pub fn greatest<T: Pod + Ord>(&self, own: T) -> Result<T> {
         self.check()?;
-        let Some(mpi) = &self.mpi else { return Ok(values.to_vec()) };
-        let mut all = vec![T::zeroed(); values.len() * self.size];
-        mpi.all_gather(bytemuck::cast_slice(values), bytemuck::cast_slice_mut(&mut all));
-        self.count_collective(0);
-        self.count(0, size_of_val(values) * (self.size - 1));
+        let mut greatest = [own];
+        for child in self.children() {
+            let mut other = [own];
+            self.receive_now(child, &mut other);
+            greatest = greatest.max(other);
+        }
+        self.send_to_parent_now(&greatest);
+        self.broadcast_now(0, &mut greatest);
+        Ok(greatest[0])
+    }
+
+    /// All ranks' `values` end to end, on every rank. It takes O(log P) messages. Collective.
+    pub fn concatenate<T: Pod>(&self, values: &[T]) -> Result<Vec<T>> {
+        let [total] = self.sum([values.len() as f64])?;
+        let (mut all, mut end) = (vec![T::zeroed(); total as usize], values.len());
+        all[..end].copy_from_slice(values);
+        for child in self.children() {
+            let mut length = [0usize];
+            self.receive_now(child, &mut length);
+            self.receive_now(child, &mut all[end..][..length[0]]);
+            end += length[0];
+        }
+        self.send_to_parent_now(&[end]);
+        self.send_to_parent_now(&all[..end]);
+        self.broadcast_now(0, &mut all);
         Ok(all)
     }
 
-    /// Every rank's value, in rank order. Collective.
-    pub fn all_gather_values<T: Serialize + DeserializeOwned>(&self, value: &T) -> Result<Vec<T>> {
-        let mut bytes = encode(value);
-        let [longest] = self.max([bytes.len() as f64])?;
-        bytes.resize(longest as usize, 0);
-        Ok(self.all_gather(&bytes)?.chunks(bytes.len()).map(decode).collect())
+    /// `concatenate` for values that are not plain data. Collective.
+    pub fn concatenate_values<T: Serialize + DeserializeOwned>(&self, values: &[T]) -> Result<Vec<T>> {
+        let bytes = self.concatenate(&values.iter().flat_map(encode).collect::<Vec<_>>())?;
+        let (mut rest, mut all) = (&bytes[..], Vec::new());
+        while !rest.is_empty() {
+            let value;
+            (value, rest) = postcard::take_from_bytes(rest).expect("the bytes came from `encode`");
+            all.push(value);
+        }
+        Ok(all)
+    }
+
+    /// This rank's children in a binomial tree under rank 0. Their subtrees hold the ranks that follow it, in order.
+    fn children(&self) -> impl Iterator<Item = usize> {
+        let steps = (0..self.rank.trailing_zeros()).map(|bit| 1 << bit);
+        steps.map(|step: usize| self.rank + step).take_while(|&child| child < self.size)
+    }
+
+    fn send_to_parent_now<T: Pod>(&self, values: &[T]) {
+        let parent = self.rank.checked_sub(1).map(|before| self.rank & before);
+        self.swap_now(parent.map(|parent| (parent, values)).into_iter(), std::iter::empty(), || ());
+    }
+
+    fn receive_now<T: Pod>(&self, rank: usize, values: &mut [T]) {
+        self.swap_now(std::iter::empty(), std::iter::once((rank, values)), || ());
     }
 
     /// Delivers parcels, at most one for each rank, and returns those for this rank in their senders' order. Empty ones
     /// are dropped. It costs a message for each other rank that gets one, and the handshake. Collective.
     pub fn deliver<T: Pod>(&self, parcels: impl IntoIterator<Item = Parcel<T>>) -> Result<Vec<Parcel<T>>> {
+        self.deliver_and_sum(parcels, &mut [])
+    }
+
+    /// `deliver`, which also sums a few values over the ranks. Collective.
+    pub fn deliver_and_sum<T: Pod>(
+        &self,
+        parcels: impl IntoIterator<Item = Parcel<T>>,
+        sums: &mut [f64],
+    ) -> Result<Vec<Parcel<T>>> {
         let parcels = parcels.into_iter().filter(|(_, parcel)| !parcel.is_empty());
         let (own, others): (Vec<_>, Vec<_>) = parcels.partition(|(rank, _)| *rank == self.rank);
         assert!(others.iter().all(|(rank, _)| *rank < self.size));
-        let mut arrived = self.handshake(None, &others, &mut [])?;
+        let mut arrived = self.handshake(None, &others, sums)?;
         drop(others);
         arrived.extend(own);
         arrived.sort_by_key(|(rank, _)| *rank);

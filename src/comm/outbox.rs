@@ -15,6 +15,10 @@ impl<T> Outbox<T> {
         Self { parcels: Vec::new(), latest: 0 }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.parcels.is_empty()
+    }
+
     /// The parcel for a rank.
     #[inline]
     pub fn to(&mut self, rank: usize) -> &mut Vec<T> {

@@ -82,8 +82,10 @@ impl Matching {
         }
         let own = comm.exchange(outbox)?.swap_remove(0);
         prepared.rescale(|row| [1, 2].map(|k| f64::from(own[row][k]).exp2()))?;
+        let mut ownership = matrix.ownership.clone();
+        ownership.learn(comm, own.iter().map(|&[row, ..]| row as u64))?;
         let wanted = own.iter().zip(0..).map(|(&[row, ..], column)| {
-            let (rank, row) = matrix.ownership.locate(matrix.ownership.global(0, 0) + row as u64);
+            let (rank, row) = ownership.owner(row as u64);
             (rank, row, column)
         });
         Ok(Some(Self { to_columns: Transfer::request(comm, wanted)?, is_odd: comm.any([is_odd])?[0] }))

@@ -1,41 +1,66 @@
 //! A rank's rows in their place among the other ranks'.
 
 use super::{Csr, Rows};
-use crate::comm::{Comm, Direction, Transfer};
+use crate::comm::{Comm, Direction, Directory, Run, Transfer};
 use crate::{Error, ErrorKind, Result, limits};
 use bytemuck::Pod;
+use serde::{Deserialize, Serialize};
+use std::ops::Range;
 use std::rc::Rc;
 
-/// Which rank owns which global rows.
-#[derive(Clone, PartialEq, Eq)]
+/// One rank's rows, counted from 0 on the first rank.
+#[derive(Clone, Serialize, Deserialize)]
+struct Owned {
+    rows: Range<u64>,
+    rank: usize,
+}
+
+impl Run for Owned {
+    fn numbers(&self) -> Range<u64> {
+        self.rows.clone()
+    }
+}
+
+/// Which rank owns which rows, as far as this rank has asked. A row's *number* counts from 0. Its *global* number is the
+/// same, but for a test that shifts it.
+#[derive(Clone)]
 pub struct Ownership {
-    /// Each rank's first row, and the end of the last rank's.
-    starts: Vec<u64>,
+    /// The numbers of this rank's rows.
+    pub own: Range<u64>,
+    total: u64,
+    /// The global number of row 0.
+    origin: u64,
+    directory: Directory<Owned>,
 }
 
 impl Ownership {
-    /// Numbers the rows, of which this rank has `count`. Collective.
-    pub fn new(comm: &Comm, count: usize) -> Result<Self> {
-        let mut starts = vec![limits::first_row()];
-        for count in comm.all_gather(&[count as u64])? {
-            starts.push(starts[starts.len() - 1] + count);
-        }
-        Ok(Self { starts })
+    /// Numbers the rows, of which this rank has `count`, and learns the owners of the `wanted` numbers. Collective.
+    pub fn new(comm: &Comm, count: usize, wanted: impl IntoIterator<Item = u64>) -> Result<Self> {
+        let (first, total) = comm.enumerate(count as u64)?;
+        let own = first..first + count as u64;
+        let directory = Directory::new(comm, total, vec![Owned { rows: own.clone(), rank: comm.rank() }], wanted)?;
+        Ok(Self { own, total, origin: limits::first_row(), directory })
+    }
+
+    /// Learns the owners of further numbers. Collective.
+    pub fn learn(&mut self, comm: &Comm, wanted: impl IntoIterator<Item = u64>) -> Result<()> {
+        self.directory.learn(comm, wanted)
     }
 
     pub fn total(&self) -> u64 {
-        self.starts[self.starts.len() - 1] - self.starts[0]
+        self.total
     }
 
-    /// The global number of a rank's row.
-    pub fn global(&self, rank: usize, row: usize) -> u64 {
-        self.starts[rank] + row as u64
+    /// The rank that owns a row with a number that was asked for, and the row's place there.
+    #[inline]
+    pub fn owner(&self, number: u64) -> (usize, u32) {
+        let Owned { rows, rank } = self.directory.find(number);
+        (*rank, (number - rows.start) as u32)
     }
 
-    /// The rank that owns a global row, and the row's place there.
+    /// `owner` for a global number.
     pub fn locate(&self, global: u64) -> (usize, u32) {
-        let rank = self.starts.partition_point(|&start| start <= global) - 1;
-        (rank, (global - self.starts[rank]) as u32)
+        self.owner(global - self.origin)
     }
 }
 
@@ -59,9 +84,9 @@ impl<'a> Distributed<'a> {
             let message = format!("rank {} has more than 2^30 rows and ghost columns; use more ranks", comm.rank());
             return Err(Error::new(ErrorKind::Matrix, message));
         }
-        let ownership = Ownership::new(comm, rows.count)?;
+        let ownership = Ownership::new(comm, rows.count, rows.ghosts.iter().map(|&ghost| ghost as u64))?;
         let wanted = rows.ghosts.iter().zip(0..).map(|(&ghost, position)| {
-            let (rank, row) = ownership.locate(ownership.starts[0] + ghost as u64);
+            let (rank, row) = ownership.owner(ghost as u64);
             (rank, row, position)
         });
         let halo = Transfer::request(comm, wanted)?.into();
@@ -89,16 +114,17 @@ impl<'a> Distributed<'a> {
     }
 
     /// A column's number in the user's matrix.
+    #[inline]
     pub fn number(&self, column: usize) -> u64 {
-        self.global(column) - self.ownership.starts[0]
+        match column.checked_sub(self.rows.count) {
+            None => self.ownership.own.start + column as u64,
+            Some(ghost) => self.rows.ghosts[ghost] as u64,
+        }
     }
 
-    /// A column's number in `ownership`.
+    /// A column's global number.
     pub fn global(&self, column: usize) -> u64 {
-        match column.checked_sub(self.rows.count) {
-            None => self.ownership.global(self.comm.rank(), column),
-            Some(ghost) => self.ownership.starts[0] + self.rows.ghosts[ghost] as u64,
-        }
+        self.ownership.origin + self.number(column)
     }
 
     /// Visits a row's stored entries as (column, value), zeros included.

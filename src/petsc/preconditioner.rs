@@ -3,10 +3,12 @@
 use crate::petsc::handles::{Owned, call, get, is_true};
 use crate::petsc::state::State;
 use crate::petsc::{loading, pc, sys};
+use crate::report::HAS_READERS;
 use crate::solver::{Columns, Operation, Purpose};
 use crate::{Error, ErrorKind, Options, Report, Result};
 use std::ffi::c_void;
 use std::marker::PhantomData;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Registers the PC type `dhif`, the KSP type `dhifblock` and the solver type `dhif`, so that options can choose them.
 ///
@@ -16,6 +18,7 @@ pub fn register() -> Result<()> {
     if !is_true(get!(PetscInitialized())?) {
         return Err(Error::new(ErrorKind::Undefined, "PETSc is not running; start it before dhif::register()"));
     }
+    HAS_READERS.store(true, Relaxed);
     loading::register()
 }
 
@@ -42,6 +45,7 @@ impl Preconditioner<'_> {
         }
         options.validate()?;
         loading::register()?;
+        HAS_READERS.store(true, Relaxed);
         call!(PCSetType(pc.cast(), c"dhif".as_ptr()))?;
         let this = Self { pc: Owned::share(pc.cast())?, petsc: PhantomData };
         this.set_options(options).map(|()| this)
@@ -62,9 +66,7 @@ impl Preconditioner<'_> {
 
     /// What the setup chose and what it cost, or why it failed.
     pub fn report(&self) -> Result<Report> {
-        pc::with_factors(self.pc.raw(), Purpose::Solve, |state| {
-            Ok(state.solver()?.report().cloned().unwrap_or_default())
-        })
+        pc::with_factors(self.pc.raw(), Purpose::Solve, |state| state.solver()?.whole_report())
     }
 
     /// log |det F|, and the determinant's sign as 1 or −1. A complex matrix that is not Hermitian is an error, and has

@@ -2,15 +2,23 @@
 
 use super::handles::{boundary, c_text};
 use super::{pc, sys};
+use crate::report::HAS_READERS;
 use crate::solver::Purpose;
 use std::ffi::{c_char, c_int};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Has every later setup gather the whole report, so that one rank may read it alone.
+#[unsafe(no_mangle)]
+extern "C" fn DHIFPythonKeepReports() -> c_int {
+    HAS_READERS.store(true, Relaxed);
+    0
+}
 
 /// Sets a live PC up, and lends its report to `receive` as JSON, on every rank. Collective.
 #[unsafe(no_mangle)]
 extern "C" fn DHIFPythonReport(pc: sys::PC, receive: extern "C" fn(*const c_char)) -> c_int {
     boundary(c"DHIFPythonReport", || {
-        let report =
-            pc::with_factors(pc, Purpose::Solve, |state| Ok(state.solver()?.report().cloned().unwrap_or_default()))?;
+        let report = pc::with_factors(pc, Purpose::Solve, |state| state.solver()?.whole_report())?;
         let text = c_text(&report.to_json());
         receive(text.as_ptr());
         Ok(())

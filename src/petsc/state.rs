@@ -218,7 +218,7 @@ impl State {
         })?;
         let sweeps = if operation.is_whole() { 1.0 } else { 0.5 };
         call!(DHIFShimFlops(
-            sweeps * count as f64 * solver.report().map_or(0.0, |report| report.ranks[solver.rank()].apply_flops)
+            sweeps * count as f64 * solver.report().map_or(0.0, |report| report.shares.own.apply_flops)
         ))
     }
 

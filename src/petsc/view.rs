@@ -1,7 +1,7 @@
 //! The text of `-ksp_view`.
 
 use super::state::State;
-use crate::{RankReport, Report, RungReport};
+use crate::{Report, RungReport};
 
 pub fn lines(state: &State) -> Vec<String> {
     match (state.report(), &state.failure) {
@@ -41,13 +41,11 @@ fn of_report(report: &Report) -> Vec<String> {
             level.cells, level.rows_before, level.rows_after, level.largest_front, level.group_fronts, level.seconds
         )
     }));
-    let figure = |of: fn(&RankReport) -> f64, unit: &str| {
-        let (total, most) =
-            report.ranks.iter().map(of).fold((0.0, 0.0), |(total, most), own| (total + own, own.max(most)));
-        format!("{total:.2} {unit} ({most:.2} on the busiest rank)")
+    let figure = |[total, most]: [f64; 2], size: f64, unit: &str| {
+        format!("{:.2} {unit} ({:.2} on the busiest rank)", total / size, most / size)
     };
-    lines.push(format!("factors: {}", figure(|rank| rank.factor_bytes as f64 / f64::from(1 << 20), "MB")));
-    lines.push(format!("setup: {:.3} s, {}", report.setup_seconds, figure(|rank| rank.setup_flops / 1e9, "Gflop")));
+    lines.push(format!("factors: {}", figure(report.shares.factor_bytes, f64::from(1 << 20), "MB")));
+    lines.push(format!("setup: {:.3} s, {}", report.setup_seconds, figure(report.shares.setup_flops, 1e9, "Gflop")));
     lines.extend(report.solve_error.map(|error| format!("solve error e_s: {error:.2e}")));
     lines
 }

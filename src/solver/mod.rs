@@ -147,8 +147,7 @@ impl Solver {
     /// Factors the matrix, in place of any earlier one. After an error no factorization is left.
     pub fn setup(&mut self, problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<()> {
         let (_hold, start) = (Hold::start(), Instant::now());
-        let budget =
-            Budget::from_now(0, self.report().map_or(0, |report| report.ranks[self.rank()].factor_bytes as usize));
+        let budget = Budget::from_now(0, self.report().map_or(0, |report| report.shares.own.factor_bytes as usize));
         let Self { factored, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest, comm } = self;
         (*factored, *claim, *longest) = (None, Claim::default(), 0.0);
         let done = comm.guard(|| {
@@ -172,9 +171,19 @@ impl Solver {
             Ok(done)
         });
         let done = done.inspect_err(|_| *legacy = Legacy::default())?;
-        *claim = Claim::new(done.report.ranks[comm.rank()].factor_bytes as usize);
+        *claim = Claim::new(done.report.shares.own.factor_bytes as usize);
         *factored = Some(done);
         Ok(())
+    }
+
+    /// The report with every rank's share. It is collective only if the setup has not gathered those.
+    pub fn whole_report(&self) -> Result<Report> {
+        let mut report = self.factored()?.report.clone();
+        if report.ranks.is_empty() {
+            report.ranks =
+                self.comm.guard(|| self.comm.concatenate_values(std::slice::from_ref(&report.shares.own)))?;
+        }
+        Ok(report)
     }
 
     fn factored(&self) -> Result<&Factored> {

@@ -8,7 +8,9 @@ use crate::crew::Crew;
 use crate::dense::Determinant;
 use crate::dense::{Budget, Ledger};
 use crate::matrix::{Distributed, Facts, Problem};
+use crate::report::{HAS_READERS, Shares};
 use crate::{Options, RankReport, Report, Result, random};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 /// Every method is collective, and runs under the communicator's `guard`.
@@ -58,9 +60,6 @@ impl Setup<'_> {
             report.log_determinant = None;
         }
         let cores = std::thread::available_parallelism().ok().filter(|_| options.threads > 1);
-        if comm.any([cores.is_some_and(|cores| cores.get() < options.threads)])? == [true] {
-            report.reasons.push("a rank has more threads than cores: launch with --bind-to none".into());
-        }
         let (setup_traffic, apply_traffic) = (comm.take_traffic(), inverse.traffic(comm));
         let own = RankReport {
             factor_bytes: inverse.bytes() as u64,
@@ -69,13 +68,25 @@ impl Setup<'_> {
             setup_bytes_sent: setup_traffic.bytes,
             apply_messages: apply_traffic.messages,
             apply_bytes_sent: apply_traffic.bytes,
-            ..report.ranks.swap_remove(0)
+            ..report.shares.own
         };
-        report.ranks = comm.all_gather_values(&own)?;
+        let is_crowded = cores.is_some_and(|cores| cores.get() < options.threads);
+        let is_read = options.report.is_some() || HAS_READERS.load(Relaxed);
+        let [bytes, flops, crowded, readers] =
+            comm.sum([own.factor_bytes as f64, own.setup_flops, f64::from(is_crowded), f64::from(is_read)])?;
+        if crowded > 0.0 {
+            report.reasons.push("a rank has more threads than cores: launch with --bind-to none".into());
+        }
+        if readers > 0.0 {
+            report.ranks = comm.concatenate_values(std::slice::from_ref(&own))?;
+        }
         if options.estimate_error {
             report.solve_error = Some(self.solve_error(inverse)?);
         }
-        [report.setup_seconds] = comm.max([start.elapsed().as_secs_f64()])?;
+        let [most_bytes, most_flops, seconds] =
+            comm.max([own.factor_bytes as f64, own.setup_flops, start.elapsed().as_secs_f64()])?;
+        report.shares = Shares { own, factor_bytes: [bytes, most_bytes], setup_flops: [flops, most_flops] };
+        report.setup_seconds = seconds;
         Ok(factored)
     }
 
@@ -101,8 +112,8 @@ impl Setup<'_> {
         ledger: &Ledger,
     ) -> Result<Factored> {
         report.log_determinant = Some(determinant.logarithm + inverse.frame.log_determinant);
-        report.ranks =
-            vec![RankReport { peak_bytes: ledger.peak() as u64, setup_flops: flops, ..RankReport::default() }];
+        report.shares.own =
+            RankReport { peak_bytes: ledger.peak() as u64, setup_flops: flops, ..RankReport::default() };
         let negative_determinant = determinant.negative ^ (inverse.frame.negations % 2 == 1);
         Ok(Factored {
             inverse,

@@ -11,10 +11,11 @@ pub use vertices::Patterns;
 
 use super::System;
 use crate::Result;
-use crate::comm::Comm;
-use crate::matrix::Ownership;
+use crate::comm::{Comm, Directory, Outbox, Run};
 use crate::ordering::{self, NONE};
+use crate::tree::rank_and_point;
 use ranks::{Ancestor, Arrival, Division};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 use vertices::Vertices;
@@ -47,6 +48,12 @@ pub struct Lead {
     pub is_domain: bool,
 }
 
+impl Run for Lead {
+    fn numbers(&self) -> Range<u64> {
+        self.rows.clone()
+    }
+}
+
 /// What one half of the factorization takes, if no pivot is delayed.
 #[derive(Clone, Copy, Default)]
 pub struct Cost {
@@ -65,6 +72,14 @@ pub struct Domain {
 }
 
 impl Domain {
+    /// Orders a graph whose links may lead to a `halo`. Also returns the number of each vertex's first row.
+    fn new(graph: &ordering::Graph, halo: &[u64], first: u64, leaf_size: Option<usize>) -> (Self, Vec<u64>) {
+        let weights: Vec<u32> = halo.iter().map(|&handle| ranks::weight(handle)).collect();
+        let (forest, first_rows) = Forest::new(graph, &weights, &ordering::order(graph, halo.len(), leaf_size));
+        let domain = Self { rows: first..first + graph.weight(), halo: rows_of(halo), forest };
+        (domain, first_rows.into_iter().map(|row| first + u64::from(row)).collect())
+    }
+
     pub fn count(&self) -> usize {
         (self.rows.end - self.rows.start) as usize
     }
@@ -85,8 +100,8 @@ pub struct Plan {
     pub pattern: u64,
     /// For each of this rank's rows of the matrix.
     pub numbers: Vec<u64>,
-    /// Ascending, and none is empty.
-    leads: Vec<Lead>,
+    /// It knows those of this rank's rows and columns.
+    leads: Directory<Lead>,
     pub domain: Domain,
     /// Those above the domain, from the root down.
     pub separators: Vec<Separator>,
@@ -100,11 +115,14 @@ impl Plan {
     /// Collective.
     pub fn new(system: System, patterns: &Patterns, leaf_size: Option<usize>, group_rows: usize) -> Result<Self> {
         let (comm, vertices) = (system.prepared.matrix.comm, Vertices::new(system, patterns)?);
-        let (mut plan, mut next_numbers) = match comm.size() {
-            1 => Self::on_one_rank(&vertices, leaf_size),
-            _ => {
-                Self::on_several(comm, &vertices, leaf_size, group_rows.saturating_mul(group_rows).saturating_mul(16))?
+        let [rows, count] = comm.sum([vertices.graph.weight() as f64, vertices.graph.count() as f64])?;
+        let most_gathered = group_rows.saturating_mul(group_rows).saturating_mul(16);
+        let (domain, mut separators, mut next_numbers) = match comm.size() {
+            1 => {
+                let (domain, numbers) = Domain::new(&vertices.graph, &[], 0, leaf_size);
+                (domain, Vec::new(), numbers)
             }
+            _ => on_several(comm, &vertices, rows as u64, leaf_size, most_gathered)?,
         };
         let number = |&vertex: &u32| match vertex {
             NONE => PEELED,
@@ -113,87 +131,36 @@ impl Plan {
                 next_numbers[vertex as usize] - 1
             }
         };
-        (plan.pattern, plan.numbers) = (patterns.whole, vertices.of_row.iter().map(number).collect());
+        let numbers: Vec<u64> = vertices.of_row.iter().map(number).collect();
+
+        let mut slots = (domain.count() + domain.halo.len()) as u32;
+        let mut own = vec![Lead { rows: domain.rows.clone(), rank: comm.rank(), first_slot: 0, is_domain: true }];
+        for Separator { pivots, first_slot, .. } in separators.iter_mut().filter(|one| one.group.rank() == 0) {
+            own.push(Lead { rows: pivots.clone(), rank: comm.rank(), first_slot: slots, is_domain: false });
+            *first_slot = slots;
+            slots += (pivots.end - pivots.start) as u32;
+        }
+        // Another matrix of this pattern may pair a column with any row. Only a small one is matched.
+        let columns =
+            if system.matching.is_some() { (0..rows as u64).collect() } else { system.by_column(&numbers)? };
+        let leads = Directory::new(comm, rows as u64, own, columns.into_iter().filter(|&number| number != PEELED))?;
+        let mut plan =
+            Self { pattern: patterns.whole, numbers, leads, domain, separators, slots, cost: Cost::default() };
+
         let own = (0..plan.domain.forest.supernodes.len()).map(|supernode| plan.domain.forest.cost(supernode));
         let shared = plan.separators.iter().map(|Separator { group, pivots, boundary, .. }| {
             forest::cost((pivots.end - pivots.start) as usize, boundary.len()).map(|cost| cost / group.size() as f64)
         });
         let [flops, entries] = own.chain(shared).fold([0.0; 2], |sum, cost| [sum[0] + cost[0], sum[1] + cost[1]]);
-        let [rows, vertices] = comm.sum([vertices.graph.weight() as f64, vertices.graph.count() as f64])?;
         let [all, lowest] =
-            comm.sum([flops, plan.domain.forest.lowest_flops(LOWEST_VERTICES * rows / vertices.max(1.0))])?;
+            comm.sum([flops, plan.domain.forest.lowest_flops(LOWEST_VERTICES * rows / count.max(1.0))])?;
         plan.cost = Cost { entries, flops: [all, lowest].map(|flops| flops / rows.max(1.0)) };
         Ok(plan)
     }
 
-    /// The plan of a domain alone, and the number of each vertex's first row.
-    fn of_domain(graph: &ordering::Graph, halo: &[u64], first: u64, leaf_size: Option<usize>) -> (Self, Vec<u64>) {
-        let weights: Vec<u32> = halo.iter().map(|&handle| ranks::weight(handle)).collect();
-        let (forest, first_rows) = Forest::new(graph, &weights, &ordering::order(graph, halo.len(), leaf_size));
-        let (rows, halo) = (first..first + graph.weight(), rows_of(halo));
-        let slots = (graph.weight() as usize + halo.len()) as u32;
-        let (numbers, leads, separators, cost) = Default::default();
-        let plan = Self { pattern: 0, numbers, leads, domain: Domain { rows, halo, forest }, separators, slots, cost };
-        (plan, first_rows.into_iter().map(|row| first + u64::from(row)).collect())
-    }
-
-    fn on_one_rank(vertices: &Vertices, leaf_size: Option<usize>) -> (Self, Vec<u64>) {
-        let (plan, numbers) = Self::of_domain(&vertices.graph, &[], 0, leaf_size);
-        (
-            Self {
-                leads: vec![Lead { rows: plan.domain.rows.clone(), rank: 0, first_slot: 0, is_domain: true }],
-                ..plan
-            },
-            numbers,
-        )
-    }
-
-    fn on_several(
-        comm: &Comm,
-        vertices: &Vertices,
-        leaf_size: Option<usize>,
-        most_gathered: usize,
-    ) -> Result<(Self, Vec<u64>)> {
-        let (all, weights) = (Rc::new(comm.split(0..comm.size())?), &vertices.graph.weights);
-        let (piece, ownership) = (all.guard(|| ranks::piece(&all, vertices))?, Ownership::new(comm, weights.len())?);
-        comm.check()?;
-        let division = all.guard(|| Division::new(all.clone(), &piece, most_gathered))?;
-        let mut outbox = vec![Vec::new(); comm.size()];
-        for &[id, number] in &division.numbers {
-            let (rank, vertex) = ownership.locate(ownership.global(0, 0) + ranks::number(id));
-            outbox[rank].push([u64::from(vertex), number]);
-        }
-        let mut handles = vec![0; weights.len()];
-        for [vertex, number] in comm.exchange(outbox)?.into_iter().flatten() {
-            handles[vertex as usize] = ranks::handle(number, weights[vertex as usize]);
-        }
-        comm.check()?;
-        all.guard(|| piece.extend(&mut handles))?;
-
-        let rough = leads(comm, &division.domain, &division.ancestors, 0)?;
-        let arrival = ranks::deliver(comm, &piece, &handles, &division, |number| lead_of(&rough, number).rank)?;
-        let Arrival { graph, halo, beside_separators, senders } = arrival;
-        let (mut plan, numbers) = Self::of_domain(&graph, &halo, division.domain.start, leaf_size);
-        plan.leads = leads(comm, &division.domain, &division.ancestors, plan.slots)?;
-        plan.separators = separators(&division.ancestors, beside_separators, halo)?;
-        for separator in plan.separators.iter_mut().filter(|separator| separator.group.rank() == 0) {
-            separator.first_slot = plan.slots;
-            plan.slots += (separator.pivots.end - separator.pivots.start) as u32;
-        }
-
-        // The domains' vertices learn their final numbers, in the order in which they were sent.
-        let answers = comm.exchange(senders.into_iter().map(|sent| numbers[sent].to_vec()).collect())?;
-        let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
-        let settle = |number: u64| match lead_of(&plan.leads, number) {
-            Lead { rank, is_domain: true, .. } => answers[*rank].next().expect("each vertex is answered"),
-            _ => number,
-        };
-        let numbers = handles[..weights.len()].iter().map(|&handle| ranks::number(handle)).map(settle).collect();
-        Ok((plan, numbers))
-    }
-
+    /// The lead of one of this rank's rows or columns.
     pub fn lead(&self, number: u64) -> &Lead {
-        lead_of(&self.leads, number)
+        self.leads.find(number)
     }
 
     pub fn bytes(&self) -> usize {
@@ -202,21 +169,51 @@ impl Plan {
     }
 }
 
-fn lead_of(leads: &[Lead], number: u64) -> &Lead {
-    &leads[leads.partition_point(|lead| lead.rows.end <= number)]
-}
-
-/// All ranks' leads. This rank's separators have their slots from `slot` on. Collective.
-fn leads(comm: &Comm, domain: &Range<u64>, ancestors: &[Ancestor], mut slot: u32) -> Result<Vec<Lead>> {
-    let mut own = vec![Lead { rows: domain.clone(), rank: comm.rank(), first_slot: 0, is_domain: true }];
-    for Ancestor { rows, .. } in ancestors.iter().filter(|ancestor| ancestor.group.rank() == 0) {
-        own.push(Lead { rows: rows.clone(), rank: comm.rank(), first_slot: slot, is_domain: false });
-        slot += (rows.end - rows.start) as u32;
+/// This rank's domain, the separators above it without their slots, and the number of each vertex's first row. All ranks'
+/// vertices have `rows` rows. Collective.
+fn on_several(
+    comm: &Comm,
+    vertices: &Vertices,
+    rows: u64,
+    leaf_size: Option<usize>,
+    most_gathered: usize,
+) -> Result<(Domain, Vec<Separator>, Vec<u64>)> {
+    let (all, weights) = (Rc::new(comm.split(0..comm.size())?), &vertices.graph.weights);
+    let piece = all.guard(|| ranks::piece(&all, vertices))?;
+    let division = all.guard(|| Division::new(all.clone(), &piece, most_gathered))?;
+    let mut outbox = Outbox::new();
+    for &[id, number] in &division.numbers {
+        let (rank, vertex) = rank_and_point(ranks::number(id));
+        outbox.to(rank).push([u64::from(vertex), number]);
     }
-    let mut leads: Vec<Lead> = comm.all_gather_values(&own)?.into_iter().flatten().collect();
-    leads.retain(|lead| !lead.rows.is_empty());
-    leads.sort_by_key(|lead| lead.rows.start);
-    Ok(leads)
+    let mut handles = vec![0; weights.len()];
+    for [vertex, number] in comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel) {
+        handles[vertex as usize] = ranks::handle(number, weights[vertex as usize]);
+    }
+    comm.check()?;
+    all.guard(|| piece.extend(&mut handles))?;
+    let rough_numbers = handles[..weights.len()].iter().map(|&handle| ranks::number(handle));
+
+    let lead = |rows: &Range<u64>, is_domain| Lead { rows: rows.clone(), rank: comm.rank(), first_slot: 0, is_domain };
+    let led = division.ancestors.iter().filter(|ancestor| ancestor.group.rank() == 0);
+    let own = led.map(|ancestor| lead(&ancestor.rows, false)).chain([lead(&division.domain, true)]).collect();
+    let leads = Directory::new(comm, rows, own, rough_numbers.clone())?;
+    let arrival = ranks::deliver(comm, &piece, &handles, &division, |number| leads.find(number).rank)?;
+    let Arrival { graph, halo, beside_separators, senders } = arrival;
+    let (domain, numbers) = Domain::new(&graph, &halo, division.domain.start, leaf_size);
+    comm.check()?;
+    let separators = separators(&division.ancestors, beside_separators, halo)?;
+
+    // The domains' vertices learn their final numbers, in the order in which they were sent.
+    let answers = comm.deliver(senders.into_iter().map(|(rank, sent)| (rank, numbers[sent].to_vec())))?;
+    let mut answers: BTreeMap<_, _> = answers.into_iter().map(|(rank, parcel)| (rank, parcel.into_iter())).collect();
+    let settle = |number: u64| match leads.find(number) {
+        Lead { rank, is_domain: true, .. } => {
+            answers.get_mut(rank).and_then(Iterator::next).expect("each vertex is answered")
+        }
+        _ => number,
+    };
+    Ok((domain, separators, rough_numbers.map(settle).collect()))
 }
 
 /// The rows of some vertices, which are given as handles of their first rows.

@@ -3,7 +3,7 @@
 
 use super::vertices::{HEAVIEST, Vertices};
 use crate::Result;
-use crate::comm::Comm;
+use crate::comm::{Comm, Outbox};
 use crate::lists::{Lists, read_list, write_list};
 use crate::ordering::{self, Cut, Goal, Graph, NONE, Refiner, SEPARATOR};
 use crate::tree::{Piece, Share};
@@ -52,7 +52,7 @@ pub struct Division {
     most_gathered: usize,
 }
 
-/// The graph of all ranks, with handles for ids. Collective.
+/// The graph of all ranks, with handles of addresses for ids. Collective.
 pub fn piece<'a>(comm: &'a Comm, Vertices { graph, first, ghosts, .. }: &Vertices) -> Result<Piece<'a>> {
     let count = graph.count();
     let global =
@@ -83,11 +83,9 @@ impl Division {
         }
         let sides = cut_spread(group, piece)?;
         let of_side = |side: u8| ids.iter().zip(&sides).filter(move |pair| *pair.1 == side).map(|pair| *pair.0);
-        let weights = group
-            .all_gather(&[[0, 1, SEPARATOR].map(|side| of_side(side).map(|id| u64::from(weight(id))).sum::<u64>())])?;
-        let total = |side: usize, ranks: usize| weights[..ranks].iter().map(|own| own[side]).sum::<u64>();
-        let totals = [0, 1, 2].map(|side| total(side, group.size()));
-        self.assign(of_side(SEPARATOR), first_row + totals[0] + totals[1] + total(2, group.rank()));
+        let weights = [0, 1, SEPARATOR].map(|side| of_side(side).map(|id| u64::from(weight(id))).sum::<u64>());
+        let totals = group.sum(weights.map(|weight| weight as f64))?.map(|total| total as u64);
+        self.assign(of_side(SEPARATOR), first_row + totals[0] + totals[1] + group.enumerate(weights[2])?.0);
         let halves = halves(group);
         let first = piece.deal(group, |point| sides[point] == 0, halves[0].clone())?;
         let second = piece.deal(group, |point| sides[point] == 1, halves[1].clone())?;
@@ -111,11 +109,11 @@ impl Division {
             return Ok(());
         }
         let Cut { mut sides, weights, .. } = ordering::bisect(&graph, goal(group), group.rank() as u64);
-        let entries = group.all_gather(&[weights])?;
-        let cost = |rank: usize| goal(group).cost(entries[rank]);
-        let winner = (0..group.size()).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).expect("a rank");
+        // A cost is not negative, so its bits are in its order.
+        let entry = [!goal(group).cost(weights).to_bits(), !(group.rank() as u64)];
+        let winner = !group.greatest(entry)?[1] as usize;
         group.broadcast_now(winner, &mut sides);
-        let totals = entries[winner].map(|weight| weight as u64);
+        let totals = Cut::new(&graph, sides.clone()).weights.map(|weight| weight as u64);
         if group.rank() == 0 {
             // Neighbours follow each other, so that the fronts below find their rows in runs.
             let (_, separator) = graph.breadth_first(graph.count(), |vertex| sides[vertex as usize] == SEPARATOR);
@@ -169,9 +167,9 @@ fn goal(group: &Comm) -> Goal {
 /// ghosts too. Collective.
 fn gather(group: &Comm, piece: &Piece, keep: impl Fn(usize) -> bool) -> Result<(Graph, Vec<u64>)> {
     let kept: Vec<usize> = (0..piece.count()).filter(|&point| keep(point)).collect();
-    let counts = group.all_gather(&[kept.len() as u32])?;
+    let (first, total) = group.enumerate(kept.len() as u64)?;
     let mut places = vec![NONE; piece.count()];
-    kept.iter().zip(counts[..group.rank()].iter().sum()..).for_each(|(&point, place)| places[point] = place);
+    kept.iter().zip(first as u32..).for_each(|(&point, place)| places[point] = place);
     piece.extend(&mut places)?;
     let mut parcel = Vec::new();
     for point in kept {
@@ -180,18 +178,14 @@ fn gather(group: &Comm, piece: &Piece, keep: impl Fn(usize) -> bool) -> Result<(
         parcel.extend(piece.neighbours[point].iter().map(|&next| places[next as usize]).filter(|&place| place != NONE));
         parcel[start + 2] = (parcel.len() - start - 3) as u32;
     }
-    let lengths = group.all_gather(&[parcel.len()])?;
-    let (mut graph, mut ids) = (Graph::with_capacity(0, lengths.iter().sum()), Vec::new());
-    for (rank, length) in lengths.into_iter().enumerate() {
-        let mut arrived = if rank == group.rank() { std::mem::take(&mut parcel) } else { vec![0; length] };
-        group.check()?;
-        group.broadcast_now(rank, &mut arrived);
-        let mut rest = &arrived[..];
-        while let Some((&[high, low, degree], tail)) = rest.split_first_chunk() {
-            ids.push(u64::from(high) << 32 | u64::from(low));
-            graph.push(low & HEAVIEST, tail[..degree as usize].iter().copied());
-            rest = &tail[degree as usize..];
-        }
+    let all = group.concatenate(&parcel)?;
+    drop(parcel);
+    let (mut graph, mut ids) = (Graph::with_capacity(total as usize, all.len()), Vec::with_capacity(total as usize));
+    let mut rest = &all[..];
+    while let Some((&[high, low, degree], tail)) = rest.split_first_chunk() {
+        ids.push(u64::from(high) << 32 | u64::from(low));
+        graph.push(low & HEAVIEST, tail[..degree as usize].iter().copied());
+        rest = &tail[degree as usize..];
     }
     Ok((graph, ids))
 }
@@ -223,17 +217,16 @@ fn cut_spread(group: &Comm, piece: &Piece) -> Result<Vec<u8>> {
     let (mut band, _) = gather(group, piece, in_band)?;
     let own: Vec<(u8, bool)> =
         points.clone().filter(|&point| in_band(point)).map(|point| (sides[point], distances[point] == BAND)).collect();
-    let all = group.all_gather_values(&own)?;
+    let all = group.concatenate_values(&own)?;
     // The band's rim must stay on its side, so it is too heavy for any good separator.
     let heavy = (weights[2] as u32).min(1 << 20) + 1;
-    band.weights.iter_mut().zip(all.iter().flatten()).filter(|pair| pair.1.1).for_each(|(weight, _)| *weight = heavy);
-    let before: Vec<u8> = all.iter().flatten().map(|pair| pair.0).collect();
+    band.weights.iter_mut().zip(&all).filter(|pair| pair.1.1).for_each(|(weight, _)| *weight = heavy);
+    let before: Vec<u8> = all.iter().map(|pair| pair.0).collect();
     let mut cut = Cut { weights: weights.map(|weight| weight as i64), ..Cut::new(&band, before.clone()) };
     Refiner::default().refine(&band, goal(group), &mut cut, 4 * BAND as usize, 2.0);
-    let has_kept_the_rim =
-        all.iter().flatten().zip(&cut.sides).all(|(&(side, is_rim), &now)| !is_rim || now != 1 - side.min(1));
+    let has_kept_the_rim = all.iter().zip(&cut.sides).all(|(&(side, is_rim), &now)| !is_rim || now != 1 - side.min(1));
     let refined = if has_kept_the_rim { cut.sides } else { before };
-    let first: usize = all[..group.rank()].iter().map(Vec::len).sum();
+    let first = group.enumerate(own.len() as u64)?.0 as usize;
     points.filter(|&point| in_band(point)).zip(&refined[first..]).for_each(|(point, &side)| sides[point] = side);
     Ok(sides)
 }
@@ -247,8 +240,8 @@ pub struct Arrival {
     pub halo: Vec<u64>,
     /// For each ancestor that this rank leads, the later vertices next to it, in the same form and in no order.
     pub beside_separators: Vec<Vec<u64>>,
-    /// For each rank, the domain's vertices that it sent, in its order.
-    pub senders: Vec<Range<usize>>,
+    /// Some ranks, each with the domain's vertices that it sent, in its order.
+    pub senders: Vec<(usize, Range<usize>)>,
 }
 
 /// Sends each vertex to its leader with its neighbours. `handles` are those of the first rows, with the ghosts'. Collective.
@@ -259,18 +252,18 @@ pub fn deliver(
     division: &Division,
     leader: impl Fn(u64) -> usize,
 ) -> Result<Arrival> {
-    let mut outbox = vec![Vec::new(); comm.size()];
+    let mut outbox = Outbox::new();
     for (point, &own) in handles[..piece.count()].iter().enumerate() {
-        let parcel = &mut outbox[leader(number(own))];
+        let parcel = outbox.to(leader(number(own)));
         parcel.push(own);
         write_list(parcel, piece.neighbours[point].iter().map(|&next| handles[next as usize]));
     }
-    let (inbox, domain) = (comm.exchange(outbox)?, &division.domain);
+    let (inbox, domain) = (comm.deliver(outbox)?, &division.domain);
     let (mut lists, mut senders) = (Vec::new(), Vec::new());
     let mut beside_separators = vec![Vec::new(); division.ancestors.len()];
     let mut places = vec![NONE; (domain.end - domain.start) as usize];
-    for mut parcel in inbox.iter().map(Vec::as_slice) {
-        let before = lists.len();
+    for (rank, parcel) in &inbox {
+        let (mut parcel, before) = (&parcel[..], lists.len());
         while let Some(&own) = parcel.split_off_first() {
             let list = read_list(&mut parcel);
             if let Some(at) = division.ancestors.iter().position(|ancestor| ancestor.rows.contains(&number(own))) {
@@ -281,7 +274,7 @@ pub fn deliver(
                 lists.push((weight(own), list));
             }
         }
-        senders.push(before..lists.len());
+        senders.push((*rank, before..lists.len()));
     }
     let mut halo: Vec<u64> =
         lists.iter().flat_map(|list| list.1).copied().filter(|&next| number(next) >= domain.end).collect();

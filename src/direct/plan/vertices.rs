@@ -1,10 +1,11 @@
 //! The graph of a matrix. A *vertex* is a few rows of one rank that have much the same pattern, such as the components at
 //! a mesh's node. Any grouping is correct, and a good one makes the graph several times smaller.
 
+use crate::comm::Outbox;
 use crate::direct::System;
 use crate::lists::Lists;
-use crate::matrix::Ownership;
 use crate::ordering::{Graph, NONE};
+use crate::tree::{address, rank_and_point};
 use crate::{Result, random};
 use rustc_hash::FxHashMap;
 
@@ -18,7 +19,7 @@ const LEAST_BLOCK_DENSITY: f64 = 0.58;
 pub struct Patterns {
     /// Of each row's stored entries and its diagonal.
     rows: Vec<u64>,
-    /// Of all nonzero entries on all ranks, and of the rows' layout.
+    /// Of all nonzero entries on all ranks, of the rows' layout, and of whether they are matched.
     pub whole: u64,
     /// Whether every nonzero entry has a mirror image.
     is_symmetric: bool,
@@ -45,8 +46,8 @@ impl Patterns {
             whole = whole.wrapping_add(nonzero.wrapping_mul(own.swap_bytes()));
             mirrored = mirrored.wrapping_add(turned.wrapping_add(own.swap_bytes()).wrapping_mul(own));
         }
-        let sums = comm.all_gather(&[[whole, mirrored, random::hash(matrix.count() as u64, comm.rank() as u64)]])?;
-        let [whole, mirrored, layout] = [0, 1, 2].map(|k| sums.iter().fold(0u64, |sum, own| sum.wrapping_add(own[k])));
+        let layout = random::hash(2 * matrix.count() as u64 + u64::from(system.matching.is_some()), comm.rank() as u64);
+        let [whole, mirrored, layout] = comm.wrapping_sum([whole, mirrored, layout])?;
         Ok(Self { rows, whole: whole ^ layout, is_symmetric: whole == mirrored })
     }
 }
@@ -57,9 +58,9 @@ pub struct Vertices {
     pub of_row: Vec<u32>,
     /// Two vertices are linked if a nonzero entry joins them, either way. Links beyond the count lead to `ghosts`.
     pub graph: Graph,
-    /// The number that this rank's first vertex has among all ranks'.
+    /// The `address` of this rank's first vertex. The others' follow it.
     pub first: u64,
-    /// Those numbers for the other ranks' vertices.
+    /// The addresses of the other ranks' vertices.
     pub ghosts: Vec<u64>,
 }
 
@@ -68,8 +69,7 @@ impl Vertices {
     pub fn new(system: System, patterns: &Patterns) -> Result<Self> {
         let matrix = system.prepared.matrix;
         let (of_row, count) = group(system, patterns);
-        let ownership = Ownership::new(matrix.comm, count)?;
-        let first = ownership.global(matrix.comm.rank(), 0) - ownership.global(0, 0);
+        let first = address(matrix.comm.rank(), 0);
         let number = |&vertex: &u32| if vertex == NONE { u64::MAX } else { first + u64::from(vertex) };
         let numbers = system.by_column(&of_row.iter().map(number).collect::<Vec<_>>())?;
         let mut names = Names { first, count, ghosts: Vec::new(), known: FxHashMap::default() };
@@ -94,7 +94,7 @@ impl Vertices {
             graph.push(members[vertex].len() as u32, found[..end].iter().copied());
         }
         if !patterns.is_symmetric {
-            graph = with_mirrors(system, &ownership, &graph, &mut names)?;
+            graph = with_mirrors(system, &graph, &mut names)?;
         }
         Ok(Self { of_row, graph, first, ghosts: names.ghosts })
     }
@@ -173,16 +173,16 @@ fn has_blocks(system: System, block: u64) -> bool {
 }
 
 /// Adds each link's mirror image. Collective.
-fn with_mirrors(system: System, ownership: &Ownership, graph: &Graph, names: &mut Names) -> Result<Graph> {
+fn with_mirrors(system: System, graph: &Graph, names: &mut Names) -> Result<Graph> {
     let (comm, count) = (system.prepared.matrix.comm, graph.count());
     let links =
         || (0..count as u32).flat_map(|vertex| graph.neighbours(vertex).iter().map(move |&next| (next, vertex)));
-    let mut outbox = vec![Vec::new(); comm.size()];
+    let mut outbox = Outbox::new();
     for (ghost, vertex) in links().filter(|link| link.0 as usize >= count) {
-        let (rank, next) = ownership.locate(ownership.global(0, 0) + names.ghosts[ghost as usize - count]);
-        outbox[rank].push([u64::from(next), names.first + u64::from(vertex)]);
+        let (rank, next) = rank_and_point(names.ghosts[ghost as usize - count]);
+        outbox.to(rank).push([u64::from(next), names.first + u64::from(vertex)]);
     }
-    let arrived = comm.exchange(outbox)?.into_iter().flatten();
+    let arrived = comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel);
     let arrived: Vec<_> = arrived.map(|[vertex, number]| (vertex as u32, names.local(number))).collect();
     let mirrors = links().filter(|link| (link.0 as usize) < count).chain(arrived.iter().copied());
     let mirrors = Lists::from_pairs(count, mirrors.map(|(vertex, next)| (vertex as usize, next)));

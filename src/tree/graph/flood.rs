@@ -1,6 +1,7 @@
 //! Breadth-first search, on one rank or across several.
 
 use super::piece::Piece;
+use crate::comm::Outbox;
 use crate::kernels::simd::prefetch;
 use crate::{Result, random};
 
@@ -44,7 +45,7 @@ fn flood(piece: &Piece, mut values: Vec<u32>, step: u32) -> Result<Vec<u32>> {
     let (mut level, mut next) = (Vec::new(), vec![0; piece.vertices() + 1]);
     loop {
         seeds.sort_by_key(|seed| !seed.0);
-        let mut outbox = vec![Vec::new(); piece.comm.map_or(0, |comm| comm.size())];
+        let mut outbox = Outbox::new();
         let mut budget = if piece.comm.is_some() { RUN_AHEAD } else { usize::MAX };
         let mut value = 0;
         while budget > 0 && !(level.is_empty() && seeds.is_empty()) {
@@ -60,7 +61,7 @@ fn flood(piece: &Piece, mut values: Vec<u32>, step: u32) -> Result<Vec<u32>> {
                 }
                 if let Some(ghost) = (vertex as usize).checked_sub(count) {
                     let (rank, point) = piece.ghosts[ghost];
-                    outbox[rank].push([value - step, point]);
+                    outbox.to(rank).push([value - step, point]);
                     continue;
                 }
                 for &neighbour in &piece.neighbours[vertex as usize] {
@@ -76,17 +77,18 @@ fn flood(piece: &Piece, mut values: Vec<u32>, step: u32) -> Result<Vec<u32>> {
         let Some(comm) = piece.comm else { break };
         for vertex in level.drain(..) {
             match (vertex as usize).checked_sub(count).map(|ghost| piece.ghosts[ghost]) {
-                Some((rank, point)) => outbox[rank].push([value, point]),
+                Some((rank, point)) => outbox.to(rank).push([value, point]),
                 None => seeds.push((value, vertex)),
             }
         }
-        for [value, point] in comm.exchange(outbox)?.into_iter().flatten() {
+        let mut busy_ranks = [f64::from(!(seeds.is_empty() && outbox.is_empty()))];
+        for [value, point] in comm.deliver_and_sum(outbox, &mut busy_ranks)?.into_iter().flat_map(|parcel| parcel.1) {
             if value < values[point as usize] {
                 values[point as usize] = value;
                 seeds.push((value, point));
             }
         }
-        if comm.any([!seeds.is_empty()])? == [false] {
+        if busy_ranks == [0.0] {
             break;
         }
     }

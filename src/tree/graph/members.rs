@@ -3,7 +3,7 @@
 use super::piece::Piece;
 use super::points::Numbering;
 use crate::Result;
-use crate::comm::Comm;
+use crate::comm::{Comm, Outbox};
 use crate::lists::{Lists, write_list};
 use crate::tree::Tree;
 
@@ -46,15 +46,14 @@ impl Outliers {
         &self,
         comm: &Comm,
         graph: &Piece,
-        numbering: &Numbering,
+        numbering: &mut Numbering,
         tree: &Tree,
         mut members: Vec<[u64; 2]>,
     ) -> Result<Lists<u32>> {
         let outliers = (0..graph.count()).filter(|&point| self.left_out[point]);
-        let counts = comm.all_gather(&[outliers.clone().count() as u64])?;
-        let each = counts.iter().sum::<u64>().div_ceil(tree.cells(0) as u64);
-        let numbers = counts[..comm.rank()].iter().sum::<u64>()..;
-        members.extend(outliers.zip(numbers).map(|(point, number)| [graph.ids[point], number / each]));
+        let (first, total) = comm.enumerate(outliers.clone().count() as u64)?;
+        let each = total.div_ceil(tree.cells(0) as u64);
+        members.extend(outliers.zip(first..).map(|(point, number)| [graph.ids[point], number / each]));
         let own = at_owners(comm, numbering, graph.count(), members)?;
 
         let mut joined = Vec::new();
@@ -80,35 +79,41 @@ impl Outliers {
         &self,
         comm: &Comm,
         graph: &Piece,
-        block: usize,
+        numbering: &mut Numbering,
         tree: &Tree,
         leaves: &Lists<u32>,
     ) -> Result<Vec<Vec<u64>>> {
         let is_dense = |point: usize| self.hubs[point] == 1 && leaves[point].len() > MOST_LEAVES;
-        let few = graph.count_where(is_dense)? as usize * block <= MOST_DENSE_ROWS;
-        let (mut outbox, mut ranks) = (vec![Vec::new(); comm.size()], Vec::new());
+        let few = graph.count_where(is_dense)? as usize * numbering.block <= MOST_DENSE_ROWS;
+        let (mut outbox, mut ranks) = (Outbox::new(), Vec::new());
         for point in 0..graph.count() {
             let leaves = if few && is_dense(point) { &[] } else { &leaves[point] };
             ranks.extend(leaves.iter().map(|&leaf| tree.home(0, leaf as usize) / tree.threads));
             ranks.extend((0..comm.size()).take_while(|_| leaves.is_empty()));
             ranks.dedup();
             for rank in ranks.drain(..) {
-                outbox[rank].push(graph.ids[point]);
-                write_list(&mut outbox[rank], leaves.iter().map(|&leaf| u64::from(leaf)));
-                write_list(&mut outbox[rank], self.charges(graph, point).map(|next| graph.ids[next]));
+                let parcel = outbox.to(rank);
+                parcel.push(graph.ids[point]);
+                write_list(parcel, leaves.iter().map(|&leaf| u64::from(leaf)));
+                write_list(parcel, self.charges(graph, point).map(|next| graph.ids[next]));
             }
         }
-        comm.exchange(outbox)
+        let inbox: Vec<_> = comm.deliver(outbox)?.into_iter().map(|(_, parcel)| parcel).collect();
+        // A parcel's points have one owner.
+        numbering.ownership.learn(comm, inbox.iter().map(|parcel| parcel[0]))?;
+        Ok(inbox)
     }
 }
 
 /// Sorts pairs of (id, leaf) from all ranks into a list for each of this rank's `count` points. Collective.
-fn at_owners(comm: &Comm, numbering: &Numbering, count: usize, members: Vec<[u64; 2]>) -> Result<Lists<u32>> {
-    let mut outbox = vec![Vec::new(); comm.size()];
+fn at_owners(comm: &Comm, numbering: &mut Numbering, count: usize, members: Vec<[u64; 2]>) -> Result<Lists<u32>> {
+    numbering.ownership.learn(comm, members.iter().map(|&[id, _]| id))?;
+    let mut outbox = Outbox::new();
     for [id, leaf] in members {
         let (rank, point) = numbering.locate(id);
-        outbox[rank].push([point, leaf as u32]);
+        outbox.to(rank).push([point, leaf as u32]);
     }
-    let inbox = comm.exchange(outbox)?;
-    Ok(Lists::from_pairs(count, inbox.iter().flatten().map(|&[point, leaf]| (point as usize, leaf))))
+    let inbox = comm.deliver(outbox)?;
+    let arrived = inbox.iter().flat_map(|(_, parcel)| parcel);
+    Ok(Lists::from_pairs(count, arrived.map(|&[point, leaf]| (point as usize, leaf))))
 }

@@ -13,7 +13,7 @@ mod points;
 mod survey;
 mod values;
 
-pub use piece::{Piece, Share};
+pub use piece::{Piece, Share, address, rank_and_point};
 
 use super::layout::{Leaves, Partition, Placement};
 use super::{Layout, Tree};
@@ -34,7 +34,7 @@ struct Parts {
 /// Collective.
 pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads: usize) -> Result<Layout> {
     let comm = prepared.matrix.comm;
-    let numbering = Numbering::new(comm, problem)?;
+    let mut numbering = Numbering::new(comm, problem)?;
     let graph = points::graph(comm, problem, prepared, &numbering)?;
     let outliers = Outliers::find(comm, &graph)?;
     let keep = |point: usize| !outliers.left_out[point];
@@ -49,8 +49,8 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
     let dissection = Dissection::new(mesh, depth, has_coordinates)?;
     let tree = Tree { depth, dimension: dissection.dimension(comm)?, seams: Vec::new(), ranks: comm.size(), threads };
 
-    let leaves = outliers.place(comm, &graph, &numbering, &tree, dissection.members)?;
-    let inbox = outliers.announce(comm, &graph, numbering.block, &tree, &leaves)?;
+    let leaves = outliers.place(comm, &graph, &mut numbering, &tree, dissection.members)?;
+    let inbox = outliers.announce(comm, &graph, &mut numbering, &tree, &leaves)?;
     drop((graph, leaves));
     let (outlines, rows) = Outlines::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
     Ok(Layout {
@@ -69,7 +69,7 @@ impl Partition for Parts {
         prepared: &Prepared,
         _: &Placement,
     ) -> Result<Option<Box<dyn Leaves + 'a>>> {
-        if Numbering::new(prepared.matrix.comm, problem)? != self.numbering || prepared.symmetric != self.symmetric {
+        if !self.numbering.fits(prepared.matrix.comm, problem)? || prepared.symmetric != self.symmetric {
             return Ok(None);
         }
         let filled = values::Filled::new(&self.outlines, &self.numbering, prepared)?;

@@ -1,8 +1,7 @@
 //! A cell's part of the graph, on one rank or spread over several.
 
-use crate::comm::{Comm, Reduce, Transfer};
+use crate::comm::{Comm, Outbox, Reduce, Transfer};
 use crate::lists::{Lists, read_list, write_list};
-use crate::matrix::Ownership;
 use crate::{Result, random};
 use bytemuck::Pod;
 use rustc_hash::FxHashMap;
@@ -12,11 +11,20 @@ use std::ops::Range;
 /// A point's three coordinates, true or made up.
 pub type Position = [i32; 3];
 
+/// A point's rank and its place there, in one number.
+pub fn address(rank: usize, point: u32) -> u64 {
+    (rank as u64) << 32 | u64::from(point)
+}
+
+pub fn rank_and_point(address: u64) -> (usize, u32) {
+    ((address >> 32) as usize, address as u32)
+}
+
 /// One rank's share of a piece, before its ranks have met.
 pub struct Share {
     pub ids: Vec<u64>,
     pub positions: Vec<Position>,
-    /// The piece's points are counted from 0, in rank order.
+    /// As `address`es.
     pub neighbours: Lists<u64>,
 }
 
@@ -40,19 +48,17 @@ pub struct Piece<'a> {
 
 impl<'a> Piece<'a> {
     pub fn new(comm: &'a Comm, Share { mut ids, mut positions, neighbours }: Share) -> Result<Self> {
-        let (count, ownership) = (ids.len(), Ownership::new(comm, ids.len())?);
-        let origin = ownership.global(0, 0);
-        let first = ownership.global(comm.rank(), 0) - origin;
+        let (count, rank) = (ids.len(), comm.rank());
         let (mut ghosts, mut places) = (Vec::new(), FxHashMap::default());
-        let neighbours = neighbours.map(|number| match number.wrapping_sub(first) {
-            own if own < count as u64 => own as u32,
-            _ => *places.entry(number).or_insert_with(|| {
-                ghosts.push(ownership.locate(origin + number));
+        let neighbours = neighbours.map(|address| match rank_and_point(address) {
+            (owner, point) if owner == rank => point,
+            ghost => *places.entry(address).or_insert_with(|| {
+                ghosts.push(ghost);
                 (count + ghosts.len() - 1) as u32
             }),
         });
         let halo = Transfer::request(comm, ghosts.iter().zip(0..).map(|(&(rank, point), at)| (rank, point, at)))?;
-        let (comm, total) = ((comm.size() > 1).then_some(comm), ownership.total());
+        let (total, comm) = (comm.sum([count as f64])?[0] as u64, (comm.size() > 1).then_some(comm));
         let piece = Self { comm, total, ids: Vec::new(), positions: Vec::new(), neighbours, ghosts, halo };
         piece.extend(&mut ids)?;
         piece.extend(&mut positions)?;
@@ -88,19 +94,19 @@ impl<'a> Piece<'a> {
     /// Every rank's few `items`.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, items: Vec<T>) -> Result<Vec<T>> {
         let Some(comm) = self.comm else { return Ok(items) };
-        Ok(comm.all_gather_values(&items)?.into_iter().flatten().collect())
+        comm.concatenate_values(&items)
     }
 
     /// The id of the point with the highest score. A hash settles ties, so that the order of the rows does not.
     pub fn best(&self, score: impl Fn(usize) -> i64) -> Result<u64> {
-        let mut best = (i64::MIN, 0, 0);
+        let mut best = [i64::MIN, 0, 0];
         for (point, &id) in self.ids[..self.count()].iter().enumerate() {
             let score = score(point);
-            if score >= best.0 {
-                best = best.max((score, random::hash(id, 0), id));
+            if score >= best[0] {
+                best = best.max([score, (random::hash(id, 0) >> 1) as i64, id as i64]);
             }
         }
-        Ok(self.gather(vec![best])?.into_iter().max().unwrap_or(best).2)
+        Ok(self.comm.map_or(Ok(best), |comm| comm.greatest(best))?[2] as u64)
     }
 
     /// Each point's distance from the nearest source.
@@ -134,22 +140,25 @@ impl<'a> Piece<'a> {
     /// Deals the graph among the kept points out evenly to some of the ranks of `comm`, which is the piece's.
     pub fn deal(&self, comm: &Comm, keep: impl Fn(usize) -> bool, ranks: Range<usize>) -> Result<Share> {
         let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
-        let counts = comm.all_gather(&[kept.len() as u64])?;
-        let each = counts.iter().sum::<u64>().div_ceil(ranks.len() as u64);
-        let mut numbers = vec![u64::MAX; self.count()];
-        kept.iter().zip(counts[..comm.rank()].iter().sum()..).for_each(|(&point, number)| numbers[point] = number);
-        self.extend(&mut numbers)?;
+        let (first, total) = comm.enumerate(kept.len() as u64)?;
+        let each = total.div_ceil(ranks.len() as u64);
+        // Each point's address among those ranks.
+        let mut addresses = vec![u64::MAX; self.count()];
+        for (&point, number) in kept.iter().zip(first..) {
+            addresses[point] = address((number / each) as usize, (number % each) as u32);
+        }
+        self.extend(&mut addresses)?;
 
-        let mut outbox = vec![Vec::new(); comm.size()];
+        let mut outbox = Outbox::new();
         for point in kept {
-            let parcel = &mut outbox[ranks.start + (numbers[point] / each) as usize];
+            let parcel = outbox.to(ranks.start + rank_and_point(addresses[point]).0);
             let [x, y, z] = self.positions[point].map(|coordinate| u64::from(coordinate as u32));
             parcel.extend([self.ids[point], x << 32 | y, z]);
-            let next = self.neighbours[point].iter().map(|&next| numbers[next as usize]);
-            write_list(parcel, next.filter(|&number| number != u64::MAX));
+            let next = self.neighbours[point].iter().map(|&next| addresses[next as usize]);
+            write_list(parcel, next.filter(|&address| address != u64::MAX));
         }
         let mut share = Share { ids: Vec::new(), positions: Vec::new(), neighbours: Lists::with_capacity(0, 0) };
-        for parcel in comm.exchange(outbox)? {
+        for (_, parcel) in comm.deliver(outbox)? {
             let mut rest = &parcel[..];
             while let Some((&[id, xy, z], tail)) = rest.split_first_chunk() {
                 rest = tail;

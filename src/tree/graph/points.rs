@@ -1,7 +1,7 @@
 //! The graph of a matrix's points, with their coordinates if they have some.
 
-use super::piece::{Piece, Position, Share};
-use crate::comm::Comm;
+use super::piece::{Piece, Position, Share, address, rank_and_point};
+use crate::comm::{Comm, Outbox};
 use crate::lists::Lists;
 use crate::matrix::{Ownership, Prepared, Problem};
 use crate::{Result, random};
@@ -10,9 +10,9 @@ use crate::{Result, random};
 const STEPS: f64 = (1 << 24) as f64;
 
 /// Which rank owns which points. A point's *id* is its first row's number over the block size.
-#[derive(PartialEq, Eq)]
 pub struct Numbering {
-    ownership: Ownership,
+    /// Of the points. It knows this rank's neighbours, and comes to know the points of its leaves.
+    pub ownership: Ownership,
     /// The rows in a point.
     pub block: usize,
 }
@@ -20,18 +20,21 @@ pub struct Numbering {
 impl Numbering {
     /// Collective.
     pub fn new(comm: &Comm, problem: &Problem) -> Result<Self> {
-        let block = problem.block_size;
-        Ok(Self { ownership: Ownership::new(comm, problem.rows.count / block)?, block })
+        let (block, rows) = (problem.block_size, &problem.rows);
+        let neighbours = rows.ghosts.iter().map(|&ghost| ghost as u64 / block as u64);
+        Ok(Self { ownership: Ownership::new(comm, rows.count / block, neighbours)?, block })
     }
 
-    pub fn id(&self, rank: usize, point: usize) -> u64 {
-        self.ownership.global(rank, point) - self.ownership.global(0, 0)
+    /// Whether a problem has these points on every rank. Collective.
+    pub fn fits(&self, comm: &Comm, problem: &Problem) -> Result<bool> {
+        let rows = self.block * (self.ownership.own.end - self.ownership.own.start) as usize;
+        Ok(comm.any([problem.block_size != self.block || problem.rows.count != rows])? == [false])
     }
 
     /// The rank that owns a point, and the point's place there.
     #[inline]
     pub fn locate(&self, id: u64) -> (usize, u32) {
-        self.ownership.locate(self.ownership.global(0, 0) + id)
+        self.ownership.owner(id)
     }
 
     /// The point and the component of a row, or of a slot. Scalar problems are spared the division.
@@ -44,28 +47,36 @@ impl Numbering {
 /// Two points are neighbours if an entry couples them, either way. Collective.
 pub fn graph<'a>(comm: &'a Comm, problem: &Problem, prepared: &Prepared, numbering: &Numbering) -> Result<Piece<'a>> {
     let (block, rows) = (numbering.block, &problem.rows);
-    let ids: Vec<u64> = (0..rows.count / block).map(|point| numbering.id(comm.rank(), point)).collect();
+    let ids: Vec<u64> = numbering.ownership.own.clone().collect();
     let entries = rows.own.columns.len() + rows.ghost.columns.len();
     let (mut neighbours, mut list) = (Lists::with_capacity(ids.len(), entries / (block * block)), Vec::new());
     // A hash of each link, signed by its direction: the sum is zero if every link has its mirror.
     let mut skew = 0u64;
-    for (point, &id) in ids.iter().enumerate() {
+    let address_of = |column: usize| match column < rows.count {
+        true => address(comm.rank(), numbering.split(column as u64).0 as u32),
+        false => {
+            let (rank, point) = numbering.locate(numbering.split(prepared.matrix.number(column)).0);
+            address(rank, point)
+        }
+    };
+    for point in 0..ids.len() {
+        let own = address(comm.rank(), point as u32);
         for row in point * block..(point + 1) * block {
             prepared.couplings(row, |column, _| {
-                let (next, _) = numbering.split(prepared.matrix.number(column));
-                if next != id && list.last() != Some(&next) {
+                let next = address_of(column);
+                if next != own && list.last() != Some(&next) {
                     list.push(next);
                 }
             });
         }
         neighbours.push_set(&mut list);
         for &next in &neighbours[point] {
-            let mark = random::hash(id.min(next), id.max(next));
-            skew = skew.wrapping_add(if next < id { mark } else { mark.wrapping_neg() });
+            let mark = random::hash(own.min(next), own.max(next));
+            skew = skew.wrapping_add(if next < own { mark } else { mark.wrapping_neg() });
         }
     }
-    if comm.all_gather(&[skew])?.into_iter().fold(0, u64::wrapping_add) != 0 {
-        neighbours = with_mirrors(comm, numbering, &ids, &neighbours)?;
+    if comm.wrapping_sum([skew])? != [0] {
+        neighbours = with_mirrors(comm, &neighbours)?;
     }
     let positions = match (&problem.grid, &problem.points) {
         (Some(grid), _) => {
@@ -80,17 +91,18 @@ pub fn graph<'a>(comm: &'a Comm, problem: &Problem, prepared: &Prepared, numberi
     Piece::new(comm, Share { ids, positions, neighbours })
 }
 
-fn with_mirrors(comm: &Comm, numbering: &Numbering, ids: &[u64], neighbours: &Lists<u64>) -> Result<Lists<u64>> {
-    let mut outbox = vec![Vec::new(); comm.size()];
-    for (point, &id) in ids.iter().enumerate() {
-        for (rank, next) in neighbours[point].iter().map(|&next| numbering.locate(next)) {
-            outbox[rank].push([u64::from(next), id]);
+fn with_mirrors(comm: &Comm, neighbours: &Lists<u64>) -> Result<Lists<u64>> {
+    let (count, mut outbox) = (neighbours.count(), Outbox::new());
+    for point in 0..count {
+        for (rank, next) in neighbours[point].iter().map(|&next| rank_and_point(next)) {
+            outbox.to(rank).push([u64::from(next), address(comm.rank(), point as u32)]);
         }
     }
-    let inbox = comm.exchange(outbox)?;
-    let mirrors = Lists::from_pairs(ids.len(), inbox.iter().flatten().map(|&[point, id]| (point as usize, id)));
-    let (mut both, mut list) = (Lists::with_capacity(ids.len(), neighbours.items.len()), Vec::new());
-    for point in 0..ids.len() {
+    let inbox = comm.deliver(outbox)?;
+    let arrived = inbox.iter().flat_map(|(_, parcel)| parcel).map(|&[point, next]| (point as usize, next));
+    let mirrors = Lists::from_pairs(count, arrived);
+    let (mut both, mut list) = (Lists::with_capacity(count, neighbours.items.len()), Vec::new());
+    for point in 0..count {
         list.extend(neighbours[point].iter().chain(&mirrors[point]));
         both.push_set(&mut list);
     }
