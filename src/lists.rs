@@ -1,5 +1,6 @@
 //! Many short lists in one allocation.
 
+use crate::kernels::simd::prefetch;
 use std::ops::Index;
 
 pub struct Lists<T> {
@@ -31,6 +32,12 @@ impl<T: Copy + Default> Lists<T> {
 
     pub fn count(&self) -> usize {
         self.starts.len() - 1
+    }
+
+    /// Fetches where a list starts, if there is such a list.
+    #[inline(always)]
+    pub fn prefetch_start(&self, list: usize) {
+        prefetch(self.starts.as_ptr().wrapping_add(list));
     }
 
     pub fn list_mut(&mut self, list: usize) -> &mut [T] {

@@ -43,10 +43,10 @@ pub fn order(graph: &Graph, halo: usize, leaf_size: Option<usize>) -> Vec<u32> {
     let (hubs, bound) = (graph.hubs(), graph.count() + halo);
     let (mesh, names) = graph.breadth_first(bound, |vertex| !hubs[vertex as usize]);
     let (places, order) = (vec![NONE; bound], Vec::with_capacity(graph.count()));
-    let mut dissection = Dissection { whole: graph, leaf_size, places, refiner: Refiner::default(), order };
-    dissection.dissect(mesh, names, None);
-    dissection.order.extend((0..graph.count() as u32).filter(|&vertex| hubs[vertex as usize]));
-    dissection.order
+    let mut orderer = Orderer { whole: graph, leaf_size, places, refiner: Refiner::default(), order };
+    orderer.dissect(mesh, names, None);
+    orderer.order.extend((0..graph.count() as u32).filter(|&vertex| hubs[vertex as usize]));
+    orderer.order
 }
 
 /// What a separator's front will cost, over what it costs to look for a better one: its rows cubed, over the links.
@@ -54,7 +54,7 @@ fn stakes_of(part: &Graph, cut: &Cut) -> f64 {
     (cut.weights[2] as f64).powi(3) / (part.links.len() + 4 * part.count()) as f64
 }
 
-struct Dissection<'a> {
+struct Orderer<'a> {
     whole: &'a Graph,
     leaf_size: usize,
     /// Work space, all `NONE`.
@@ -63,7 +63,7 @@ struct Dissection<'a> {
     order: Vec<u32>,
 }
 
-impl Dissection<'_> {
+impl Orderer<'_> {
     /// Orders a part, whose vertices have these `names` in the whole.
     fn dissect(&mut self, part: Graph, names: Vec<u32>, stakes: Option<f64>) {
         let leaf = self.leaf_size;

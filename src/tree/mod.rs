@@ -8,7 +8,7 @@ mod layout;
 mod shape;
 
 pub use cells::Tree;
-pub use graph::{Piece, Share, address, rank_and_point};
+pub use graph::{Adjacency, Subgraph, address, rank_and_point};
 pub use key::Key;
 pub use layout::{Layout, Leaf, Leaves, Placement};
 pub use shape::{Pattern, Shape};

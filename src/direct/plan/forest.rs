@@ -36,7 +36,7 @@ pub fn cost(pivots: usize, boundary: usize) -> [f64; 2] {
 }
 
 /// The elimination tree, with the vertices in postorder.
-struct Tree {
+struct EliminationTree {
     /// The vertex in each place.
     order: Vec<u32>,
     /// Each vertex's place. The halo's follow the domain's.
@@ -45,7 +45,7 @@ struct Tree {
     parents: Vec<u32>,
 }
 
-impl Tree {
+impl EliminationTree {
     fn new(graph: &Graph, halo: usize, order: &[u32]) -> Self {
         let n = graph.count() as u32;
         let places_in = |order: &[u32]| {
@@ -154,7 +154,7 @@ impl Forest {
     /// Analyses the elimination of a graph in some order, with the weights of its `halo`'s vertices. Also returns each
     /// vertex's first row.
     pub fn new(graph: &Graph, halo: &[u32], order: &[u32]) -> (Self, Vec<u32>) {
-        let (n, tree) = (graph.count(), Tree::new(graph, halo.len(), order));
+        let (n, tree) = (graph.count(), EliminationTree::new(graph, halo.len(), order));
         let weights: Vec<u32> =
             tree.order.iter().map(|&vertex| graph.weights[vertex as usize]).chain(halo.iter().copied()).collect();
         let (sizes, earliest) = tree.boundary_sizes(graph, &weights);

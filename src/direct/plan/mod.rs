@@ -179,8 +179,8 @@ fn on_several(
     most_gathered: usize,
 ) -> Result<(Domain, Vec<Separator>, Vec<u64>)> {
     let (all, weights) = (Rc::new(comm.split(0..comm.size())?), &vertices.graph.weights);
-    let piece = all.guard(|| ranks::piece(&all, vertices))?;
-    let division = all.guard(|| Division::new(all.clone(), &piece, most_gathered))?;
+    let subgraph = all.guard(|| ranks::subgraph(&all, vertices))?;
+    let division = all.guard(|| Division::new(all.clone(), &subgraph, most_gathered))?;
     let mut outbox = Outbox::new();
     for &[id, number] in &division.numbers {
         let (rank, vertex) = rank_and_point(ranks::number(id));
@@ -191,14 +191,14 @@ fn on_several(
         handles[vertex as usize] = ranks::handle(number, weights[vertex as usize]);
     }
     comm.check()?;
-    all.guard(|| piece.extend(&mut handles))?;
+    all.guard(|| subgraph.extend(&mut handles))?;
     let rough_numbers = handles[..weights.len()].iter().map(|&handle| ranks::number(handle));
 
     let lead = |rows: &Range<u64>, is_domain| Lead { rows: rows.clone(), rank: comm.rank(), first_slot: 0, is_domain };
     let led = division.ancestors.iter().filter(|ancestor| ancestor.group.rank() == 0);
     let own = led.map(|ancestor| lead(&ancestor.rows, false)).chain([lead(&division.domain, true)]).collect();
     let leads = Directory::new(comm, rows, own, rough_numbers.clone())?;
-    let arrival = ranks::deliver(comm, &piece, &handles, &division, |number| leads.find(number).rank)?;
+    let arrival = ranks::deliver(comm, &subgraph, &handles, &division, |number| leads.find(number).rank)?;
     let Arrival { graph, halo, beside_separators, senders } = arrival;
     let (domain, numbers) = Domain::new(&graph, &halo, division.domain.start, leaf_size);
     comm.check()?;

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::lists::{Lists, read_list, write_list};
 use crate::ordering::{self, Cut, Goal, Graph, NONE, Refiner, SEPARATOR};
-use crate::tree::{Piece, Share};
+use crate::tree::{Adjacency, Subgraph};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::rc::Rc;
@@ -53,45 +53,51 @@ pub struct Division {
 }
 
 /// The graph of all ranks, with handles of addresses for ids. Collective.
-pub fn piece<'a>(comm: &'a Comm, Vertices { graph, first, ghosts, .. }: &Vertices) -> Result<Piece<'a>> {
+pub fn subgraph<'a>(comm: &'a Comm, Vertices { graph, first, ghosts, .. }: &Vertices) -> Result<Subgraph<'a>> {
     let count = graph.count();
     let global =
         |&next: &u32| (next as usize).checked_sub(count).map_or(first + u64::from(next), |ghost| ghosts[ghost]);
     let mut neighbours = Lists::with_capacity(count, graph.links.len());
     (0..count as u32).for_each(|vertex| neighbours.push(graph.neighbours(vertex).iter().map(global)));
     let ids = graph.weights.iter().zip(*first..).map(|(&weight, number)| handle(number, weight)).collect();
-    Piece::new(comm, Share { ids, positions: vec![[0; 3]; count], neighbours })
+    Subgraph::new(comm, Adjacency { ids, positions: vec![[0; 3]; count], neighbours })
 }
 
 impl Division {
-    /// `group` is the communicator of the `piece`. Collective.
-    pub fn new(group: Rc<Comm>, piece: &Piece, most_gathered: usize) -> Result<Self> {
+    /// `group` is the communicator of the `subgraph`. Collective.
+    pub fn new(group: Rc<Comm>, subgraph: &Subgraph, most_gathered: usize) -> Result<Self> {
         let mut this = Self { ancestors: Vec::new(), domain: 0..0, numbers: Vec::new(), most_gathered };
-        this.divide_spread(&group, piece, 0, 0)?;
+        this.divide_spread(&group, subgraph, 0, 0)?;
         Ok(this)
     }
 
-    fn divide_spread(&mut self, group: &Rc<Comm>, piece: &Piece, first_rank: usize, first_row: u64) -> Result<()> {
-        let ids = &piece.ids[..piece.count()];
+    fn divide_spread(
+        &mut self,
+        group: &Rc<Comm>,
+        subgraph: &Subgraph,
+        first_rank: usize,
+        first_row: u64,
+    ) -> Result<()> {
+        let ids = &subgraph.ids[..subgraph.count()];
         if group.size() == 1 {
             self.domain = first_row..self.assign(ids.iter().copied(), first_row);
             return Ok(());
         }
-        if group.sum([piece.neighbours.items.len() as f64 + ids.len() as f64])?[0] <= self.most_gathered as f64 {
-            let (graph, ids) = gather(group, piece, |_| true)?;
+        if group.sum([subgraph.neighbours.items.len() as f64 + ids.len() as f64])?[0] <= self.most_gathered as f64 {
+            let (graph, ids) = gather(group, subgraph, |_| true)?;
             return self.divide_whole(group, graph, ids, first_rank, first_row);
         }
-        let sides = cut_spread(group, piece)?;
+        let sides = cut_spread(group, subgraph)?;
         let of_side = |side: u8| ids.iter().zip(&sides).filter(move |pair| *pair.1 == side).map(|pair| *pair.0);
         let weights = [0, 1, SEPARATOR].map(|side| of_side(side).map(|id| u64::from(weight(id))).sum::<u64>());
         let totals = group.sum(weights.map(|weight| weight as f64))?.map(|total| total as u64);
         self.assign(of_side(SEPARATOR), first_row + totals[0] + totals[1] + group.enumerate(weights[2])?.0);
         let halves = halves(group);
-        let first = piece.deal(group, |point| sides[point] == 0, halves[0].clone())?;
-        let second = piece.deal(group, |point| sides[point] == 1, halves[1].clone())?;
-        let share = if halves[0].contains(&group.rank()) { first } else { second };
+        let first = subgraph.deal(group, |point| sides[point] == 0, halves[0].clone())?;
+        let second = subgraph.deal(group, |point| sides[point] == 1, halves[1].clone())?;
+        let adjacency = if halves[0].contains(&group.rank()) { first } else { second };
         self.descend(group, totals, first_rank, first_row, |this, half, first_rank, first_row| {
-            this.divide_spread(half, &Piece::new(half, share)?, first_rank, first_row)
+            this.divide_spread(half, &Subgraph::new(half, adjacency)?, first_rank, first_row)
         })
     }
 
@@ -163,19 +169,21 @@ fn goal(group: &Comm) -> Goal {
     Goal { share: (group.size() / 2) as f64 / group.size() as f64, stiffness: STIFFNESS }
 }
 
-/// The graph among some of a piece's points on every rank, in the ranks' order, and their ids. `keep` is asked about
+/// The graph among some of a subgraph's points on every rank, in the ranks' order, and their ids. `keep` is asked about
 /// ghosts too. Collective.
-fn gather(group: &Comm, piece: &Piece, keep: impl Fn(usize) -> bool) -> Result<(Graph, Vec<u64>)> {
-    let kept: Vec<usize> = (0..piece.count()).filter(|&point| keep(point)).collect();
+fn gather(group: &Comm, subgraph: &Subgraph, keep: impl Fn(usize) -> bool) -> Result<(Graph, Vec<u64>)> {
+    let kept: Vec<usize> = (0..subgraph.count()).filter(|&point| keep(point)).collect();
     let (first, total) = group.enumerate(kept.len() as u64)?;
-    let mut places = vec![NONE; piece.count()];
+    let mut places = vec![NONE; subgraph.count()];
     kept.iter().zip(first as u32..).for_each(|(&point, place)| places[point] = place);
-    piece.extend(&mut places)?;
+    subgraph.extend(&mut places)?;
     let mut parcel = Vec::new();
     for point in kept {
         let start = parcel.len();
-        parcel.extend([(piece.ids[point] >> 32) as u32, piece.ids[point] as u32, 0]);
-        parcel.extend(piece.neighbours[point].iter().map(|&next| places[next as usize]).filter(|&place| place != NONE));
+        parcel.extend([(subgraph.ids[point] >> 32) as u32, subgraph.ids[point] as u32, 0]);
+        parcel.extend(
+            subgraph.neighbours[point].iter().map(|&next| places[next as usize]).filter(|&place| place != NONE),
+        );
         parcel[start + 2] = (parcel.len() - start - 3) as u32;
     }
     let all = group.concatenate(&parcel)?;
@@ -192,29 +200,29 @@ fn gather(group: &Comm, piece: &Piece, keep: impl Fn(usize) -> bool) -> Result<(
 
 /// The side of each point of a graph that is too large to gather: a cut along made-up coordinates, refined within a
 /// band around it. Collective.
-fn cut_spread(group: &Comm, piece: &Piece) -> Result<Vec<u8>> {
-    let (axis, points) = (piece.longest_axis()?, 0..piece.count());
+fn cut_spread(group: &Comm, subgraph: &Subgraph) -> Result<Vec<u8>> {
+    let (axis, points) = (subgraph.longest_axis()?, 0..subgraph.count());
     let (mut low, mut high) = (i64::from(i32::MIN), i64::from(i32::MAX));
     while low < high {
         let middle = (low + high) >> 1;
-        let below = piece.count_where(|point| i64::from(axis[point]) <= middle)?;
-        if (below as f64) < goal(group).share * piece.total as f64 { low = middle + 1 } else { high = middle }
+        let below = subgraph.count_where(|point| i64::from(axis[point]) <= middle)?;
+        if (below as f64) < goal(group).share * subgraph.total as f64 { low = middle + 1 } else { high = middle }
     }
     let is_beyond = |vertex: usize| i64::from(axis[vertex]) > low;
-    let side = |point: usize| match piece.neighbours[point].iter().any(|&next| is_beyond(next as usize)) {
+    let side = |point: usize| match subgraph.neighbours[point].iter().any(|&next| is_beyond(next as usize)) {
         _ if is_beyond(point) => 1,
         true => SEPARATOR,
         false => 0,
     };
     let mut sides: Vec<u8> = points.clone().map(side).collect();
-    let distances = piece.distances(|point| sides[point] == SEPARATOR)?;
+    let distances = subgraph.distances(|point| sides[point] == SEPARATOR)?;
     let in_band = |point: usize| distances[point] <= BAND;
     let side_weight = |side: u8| {
-        points.clone().filter(|&point| sides[point] == side).map(|point| f64::from(weight(piece.ids[point]))).sum()
+        points.clone().filter(|&point| sides[point] == side).map(|point| f64::from(weight(subgraph.ids[point]))).sum()
     };
     let weights = group.sum([0, 1, SEPARATOR].map(side_weight))?;
 
-    let (mut band, _) = gather(group, piece, in_band)?;
+    let (mut band, _) = gather(group, subgraph, in_band)?;
     let own: Vec<(u8, bool)> =
         points.clone().filter(|&point| in_band(point)).map(|point| (sides[point], distances[point] == BAND)).collect();
     let all = group.concatenate_values(&own)?;
@@ -247,16 +255,16 @@ pub struct Arrival {
 /// Sends each vertex to its leader with its neighbours. `handles` are those of the first rows, with the ghosts'. Collective.
 pub fn deliver(
     comm: &Comm,
-    piece: &Piece,
+    subgraph: &Subgraph,
     handles: &[u64],
     division: &Division,
     leader: impl Fn(u64) -> usize,
 ) -> Result<Arrival> {
     let mut outbox = Outbox::new();
-    for (point, &own) in handles[..piece.count()].iter().enumerate() {
+    for (point, &own) in handles[..subgraph.count()].iter().enumerate() {
         let parcel = outbox.to(leader(number(own)));
         parcel.push(own);
-        write_list(parcel, piece.neighbours[point].iter().map(|&next| handles[next as usize]));
+        write_list(parcel, subgraph.neighbours[point].iter().map(|&next| handles[next as usize]));
     }
     let (inbox, domain) = (comm.deliver(outbox)?, &division.domain);
     let (mut lists, mut senders) = (Vec::new(), Vec::new());

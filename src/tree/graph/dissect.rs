@@ -1,22 +1,25 @@
-//! Nested dissection: cuts a piece in two, gives the separator to both halves, and goes on with each.
+//! Nested dissection: cuts a subgraph in two, gives the separator to both halves, and goes on with each.
 
-use super::cut::{self, Cut};
-use super::piece::Piece;
-use super::survey::{grade, survey};
+use super::cut::{self, Planes};
+use super::subgraph::Subgraph;
+use super::survey::{Standard, grade, survey};
 use crate::Result;
 use crate::comm::{Comm, Reduce};
 
 /// Made-up coordinates serve this many bisections, one along each axis.
 const SURVEY_PERIOD: usize = 3;
 
-/// Smoothed coordinates bend little within a piece of fewer points.
+/// Smoothed coordinates bend little within a subgraph of fewer points.
 const LEAST_SURVEYED_AGAIN: u64 = 3000;
 
-/// A mesh of n points has a separator of less than this times n^⅔. A piece without one is not worth cutting.
+/// They are made up again once their cuts cost this many times what a subgraph's size explains, as on a graded mesh.
+const MOST_EXCESS: f64 = 1.2;
+
+/// A mesh of n points has a separator of less than this times n^⅔. A subgraph without one is not worth cutting.
 const WORST_SEPARATOR: f64 = 16.0;
 
 /// What one rank has found.
-pub struct Dissection {
+pub struct Bisections {
     /// A point's id and a leaf that holds it. Each link has both its ends in some leaf.
     pub members: Vec<[u64; 2]>,
     /// The points in the root's separator. If it is too large to use, all points are in the first leaf.
@@ -31,16 +34,17 @@ struct Cell {
     index: u64,
     /// The bisections until the next survey; `None` if the coordinates are to be trusted.
     survey_in: Option<usize>,
-    is_smoothed: bool,
+    /// Present if the coordinates are smoothed.
+    standard: Option<Standard>,
 }
 
-impl Dissection {
-    /// Cuts a piece into 2^`depth` leaves. Collective.
-    pub fn new(piece: Piece, depth: usize, has_coordinates: bool) -> Result<Self> {
+impl Bisections {
+    /// Cuts a subgraph into 2^`depth` leaves. Collective.
+    pub fn new(subgraph: Subgraph, depth: usize, has_coordinates: bool) -> Result<Self> {
         let mut this = Self { members: Vec::new(), separator: 0, levels: vec![[0.0; 2]; depth + 1] };
         this.dissect(
-            piece,
-            Cell { level: depth, index: 0, survey_in: (!has_coordinates).then_some(0), is_smoothed: false },
+            subgraph,
+            Cell { level: depth, index: 0, survey_in: (!has_coordinates).then_some(0), standard: None },
         )?;
         Ok(this)
     }
@@ -57,79 +61,91 @@ impl Dissection {
         Ok(1 + usize::from(growth <= 0.75 * variance) + usize::from(growth <= 0.39 * variance))
     }
 
-    fn dissect(&mut self, mut piece: Piece, mut cell: Cell) -> Result<()> {
-        let Some(sides) = self.bisect(&mut piece, &mut cell)? else {
-            self.members.extend(piece.ids[..piece.count()].iter().map(|&id| [id, cell.index << cell.level]));
+    fn dissect(&mut self, mut subgraph: Subgraph, mut cell: Cell) -> Result<()> {
+        let Some(sides) = self.bisect(&mut subgraph, &mut cell)? else {
+            self.members.extend(subgraph.ids[..subgraph.count()].iter().map(|&id| [id, cell.index << cell.level]));
             return Ok(());
         };
         let child = |half: usize| Cell {
             level: cell.level - 1,
             index: 2 * cell.index + half as u64,
             survey_in: cell.survey_in.map(|bisections| bisections.saturating_sub(1)),
-            is_smoothed: cell.is_smoothed,
+            standard: cell.standard,
         };
-        let Some(comm) = piece.comm else {
-            let halves = [0, 1].map(|half| piece.select(|point| sides[point][half]));
-            drop((piece, sides));
-            return halves.into_iter().enumerate().try_for_each(|(half, piece)| self.dissect(piece, child(half)));
+        let Some(comm) = subgraph.comm else {
+            if cell.level == 1 {
+                for half in 0..2 {
+                    let members = subgraph.ids.iter().zip(&sides).filter(|(_, sides)| sides[half]);
+                    self.members.extend(members.map(|(&id, _)| [id, child(half).index]));
+                }
+                return Ok(());
+            }
+            let halves = [0, 1].map(|half| subgraph.select(|point| sides[point][half]));
+            drop((subgraph, sides));
+            return halves.into_iter().enumerate().try_for_each(|(half, subgraph)| self.dissect(subgraph, child(half)));
         };
         let groups = [0..comm.size() / 2, comm.size() / 2..comm.size()];
-        let first = piece.deal(comm, |point| sides[point][0], groups[0].clone())?;
-        let second = piece.deal(comm, |point| sides[point][1], groups[1].clone())?;
-        drop((piece, sides));
-        let (half, share) = if groups[0].contains(&comm.rank()) { (0, first) } else { (1, second) };
+        let first = subgraph.deal(comm, |point| sides[point][0], groups[0].clone())?;
+        let second = subgraph.deal(comm, |point| sides[point][1], groups[1].clone())?;
+        drop((subgraph, sides));
+        let (half, adjacency) = if groups[0].contains(&comm.rank()) { (0, first) } else { (1, second) };
         let group = comm.split(groups[half].clone())?;
-        group.guard(|| self.dissect(Piece::new(&group, share)?, child(half)))
+        group.guard(|| self.dissect(Subgraph::new(&group, adjacency)?, child(half)))
     }
 
-    /// Whether each point is in the first half and in the second; `None` if the piece is to stay whole.
-    fn bisect(&mut self, piece: &mut Piece, cell: &mut Cell) -> Result<Option<Vec<[bool; 2]>>> {
-        if cell.level == 0 || piece.total < 2 {
+    /// Whether each point is in the first half and in the second; `None` if the subgraph is to stay whole.
+    fn bisect(&mut self, subgraph: &mut Subgraph, cell: &mut Cell) -> Result<Option<Vec<[bool; 2]>>> {
+        if cell.level == 0 || subgraph.total < 2 {
             return Ok(None);
         }
-        let cut = choose_cut(piece, cell)?;
-        let sides = sides(piece, cut)?;
-        let [first, second] = [0, 1].map(|half| piece.count_where(|point| sides[point][half]));
-        let (first, second) = (first?, second?);
-        let separator = if first.min(second) == 0 { piece.total } else { first + second - piece.total };
+        let cuts = choose_cuts(subgraph, cell)?;
+        let sides = sides(subgraph, &cuts)?;
+        let mut counts = [0, 1].map(|half| sides.iter().filter(|sides| sides[half]).count() as f64);
+        subgraph.reduce(Reduce::Sum, &mut counts)?;
+        let [first, second] = counts.map(|count| count as u64);
+        let separator = if first.min(second) == 0 { subgraph.total } else { first + second - subgraph.total };
         if cell.level + 1 == self.levels.len() {
             self.separator = separator;
         }
-        let total = piece.total as f64;
+        let total = subgraph.total as f64;
         if separator as f64 > (total / 2.0).min(WORST_SEPARATOR * total.powf(2.0 / 3.0)) {
             return Ok(None);
         }
-        if piece.comm.is_none_or(|comm| comm.rank() == 0) {
+        if subgraph.comm.is_none_or(|comm| comm.rank() == 0) {
             let [links, points] = &mut self.levels[cell.level];
-            (*links, *points) = (*links + cut.links, *points + total);
+            (*links, *points) = (*links + cuts.ranked[0].links, *points + total);
         }
         Ok(Some(sides))
     }
 }
 
-/// The best cut, by new coordinates if those are due and better.
-fn choose_cut(piece: &mut Piece, cell: &mut Cell) -> Result<Cut> {
-    let cuts = cut::cuts(piece, &piece.positions)?;
-    if cuts[0].balanced && cell.survey_in != Some(0) {
-        return Ok(cuts[0]);
+/// The best cuts, by new coordinates if those are due and better.
+fn choose_cuts(subgraph: &mut Subgraph, cell: &mut Cell) -> Result<Planes> {
+    let cuts = cut::cuts(subgraph, &subgraph.positions)?;
+    let is_balanced = cuts.ranked[0].balanced;
+    let is_bent =
+        |standard: Standard| subgraph.total > LEAST_SURVEYED_AGAIN && standard.excess(subgraph, &cuts) > MOST_EXCESS;
+    if is_balanced && !(cell.survey_in == Some(0) && cell.standard.is_none_or(is_bent)) {
+        return Ok(cuts);
     }
-    let is_due = cell.is_smoothed && piece.total > LEAST_SURVEYED_AGAIN;
-    let chart = survey(piece, cuts[0].balanced && !is_due)?;
+    let chart = survey(subgraph, is_balanced && cell.standard.is_none())?;
     cell.survey_in = chart.is_some().then_some(SURVEY_PERIOD);
-    let Some(chart) = chart.filter(|chart| grade(&chart.cuts) < grade(&cuts)) else { return Ok(cuts[0]) };
-    (piece.positions, cell.is_smoothed) = (chart.positions, chart.is_smoothed);
-    Ok(chart.cuts[0])
+    let Some(chart) = chart.filter(|chart| grade(&chart.cuts) < grade(&cuts)) else { return Ok(cuts) };
+    (subgraph.positions, cell.standard) = (chart.positions, chart.standard);
+    Ok(chart.cuts)
 }
 
-/// The second half is the points beyond the cut with their neighbours. The first has the rest with their neighbours.
-fn sides(piece: &Piece, cut: Cut) -> Result<Vec<[bool; 2]>> {
-    let touches = |point: usize, flags: &[u8], flag: u8| {
-        flags[point] == flag || piece.neighbours[point].iter().any(|&next| flags[next as usize] == flag)
+/// The second half is the points beyond the best cut with their neighbours. The first has the rest with their neighbours.
+fn sides(subgraph: &Subgraph, Planes { ranked: [cut, ..], reaches }: &Planes) -> Result<Vec<[bool; 2]>> {
+    let mut second: Vec<u8> = reaches.iter().map(|reach| reach >> cut.axis & 1).collect();
+    subgraph.extend(&mut second)?;
+    let is_shared = |point: usize| {
+        subgraph.positions[point][cut.axis] <= cut.threshold
+            && subgraph.neighbours[point].iter().any(|&next| second[next as usize] == 0)
     };
-    let beyond: Vec<u8> = piece.positions.iter().map(|position| u8::from(position[cut.axis] > cut.threshold)).collect();
-    let mut second: Vec<u8> = (0..piece.count()).map(|point| u8::from(touches(point, &beyond, 1))).collect();
-    piece.extend(&mut second)?;
-    Ok((0..piece.count()).map(|point| [beyond[point] == 0 && touches(point, &second, 0), second[point] == 1]).collect())
+    Ok((0..subgraph.count())
+        .map(|point| if second[point] == 0 { [true, false] } else { [is_shared(point), true] })
+        .collect())
 }
 
 #[cfg(test)]
@@ -140,14 +156,14 @@ mod tests {
 
     /// Each leaf's points, after checking that every link lies within one.
     fn leaves(points: usize, links: &[[usize; 2]], depth: usize) -> (Vec<BTreeSet<u64>>, u64) {
-        let dissection = Dissection::new(Piece::of_links(points, links), depth, false).unwrap();
+        let bisections = Bisections::new(Subgraph::of_links(points, links), depth, false).unwrap();
         let mut leaves = vec![BTreeSet::new(); 1 << depth];
-        dissection.members.iter().for_each(|&[id, leaf]| assert!(leaves[leaf as usize].insert(id)));
+        bisections.members.iter().for_each(|&[id, leaf]| assert!(leaves[leaf as usize].insert(id)));
         assert_eq!(leaves.iter().flatten().collect::<BTreeSet<_>>().len(), points);
         for link in links {
             assert!(leaves.iter().any(|leaf| link.iter().all(|&end| leaf.contains(&(end as u64)))));
         }
-        (leaves, dissection.separator)
+        (leaves, bisections.separator)
     }
 
     /// The links of an n³ lattice with shuffled points, between those that differ by one along at most `axes` axes.

@@ -1,7 +1,7 @@
 //! Settles which leaves hold each point, the points left out of the dissection included, and tells those leaves.
 
-use super::piece::Piece;
 use super::points::Numbering;
+use super::subgraph::Subgraph;
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::lists::{Lists, write_list};
@@ -23,7 +23,7 @@ pub struct Outliers {
 
 impl Outliers {
     /// Collective.
-    pub fn find(comm: &Comm, graph: &Piece) -> Result<Self> {
+    pub fn find(comm: &Comm, graph: &Subgraph) -> Result<Self> {
         let (points, neighbours) = (0..graph.count(), &graph.neighbours);
         let linked = graph.count_where(|point| !neighbours[point].is_empty())?;
         let mean = comm.sum([neighbours.items.len() as f64])?[0] / linked.max(1) as f64;
@@ -35,7 +35,7 @@ impl Outliers {
     }
 
     /// The neighbours whose links a point answers for: hubs, and otherwise those with lower ids.
-    fn charges<'a>(&'a self, graph: &'a Piece, point: usize) -> impl Iterator<Item = usize> + 'a {
+    fn charges<'a>(&'a self, graph: &'a Subgraph, point: usize) -> impl Iterator<Item = usize> + 'a {
         let order = |vertex: usize| (self.hubs[vertex] == 0, graph.ids[vertex]);
         graph.neighbours[point].iter().map(|&next| next as usize).filter(move |&next| order(next) < order(point))
     }
@@ -45,7 +45,7 @@ impl Outliers {
     pub fn place(
         &self,
         comm: &Comm,
-        graph: &Piece,
+        graph: &Subgraph,
         numbering: &mut Numbering,
         tree: &Tree,
         mut members: Vec<[u64; 2]>,
@@ -78,7 +78,7 @@ impl Outliers {
     pub fn announce(
         &self,
         comm: &Comm,
-        graph: &Piece,
+        graph: &Subgraph,
         numbering: &mut Numbering,
         tree: &Tree,
         leaves: &Lists<u32>,

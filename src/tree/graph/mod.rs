@@ -8,18 +8,19 @@ mod dissect;
 mod flood;
 mod leaves;
 mod members;
-mod piece;
 mod points;
+mod subgraph;
 mod survey;
+mod turn;
 mod values;
 
-pub use piece::{Piece, Share, address, rank_and_point};
+pub use subgraph::{Adjacency, Subgraph, address, rank_and_point};
 
 use super::layout::{Leaves, Partition, Placement};
 use super::{Layout, Tree};
 use crate::Result;
 use crate::matrix::{Prepared, Problem};
-use dissect::Dissection;
+use dissect::Bisections;
 use leaves::Outlines;
 use members::Outliers;
 use points::Numbering;
@@ -39,17 +40,17 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
     let outliers = Outliers::find(comm, &graph)?;
     let keep = |point: usize| !outliers.left_out[point];
     let mesh = match graph.comm {
-        Some(comm) => Piece::new(comm, graph.deal(comm, keep, 0..comm.size())?)?,
+        Some(comm) => Subgraph::new(comm, graph.deal(comm, keep, 0..comm.size())?)?,
         None => graph.select(keep),
     };
 
     let leaves = mesh.total.max(graph.total - mesh.total) as f64 / (leaf_size as f64 * std::f64::consts::SQRT_2);
     let depth = (leaves.ceil() as usize).next_power_of_two().ilog2() as usize;
     let has_coordinates = problem.grid.is_some() || problem.points.is_some();
-    let dissection = Dissection::new(mesh, depth, has_coordinates)?;
-    let tree = Tree { depth, dimension: dissection.dimension(comm)?, seams: Vec::new(), ranks: comm.size(), threads };
+    let bisections = Bisections::new(mesh, depth, has_coordinates)?;
+    let tree = Tree { depth, dimension: bisections.dimension(comm)?, seams: Vec::new(), ranks: comm.size(), threads };
 
-    let leaves = outliers.place(comm, &graph, &mut numbering, &tree, dissection.members)?;
+    let leaves = outliers.place(comm, &graph, &mut numbering, &tree, bisections.members)?;
     let inbox = outliers.announce(comm, &graph, &mut numbering, &tree, &leaves)?;
     drop((graph, leaves));
     let (outlines, rows) = Outlines::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
@@ -57,7 +58,7 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
         tree,
         placement: Placement::scattered(comm, &rows)?,
         name: if has_coordinates { "coordinates" } else { "graph" },
-        separator: Some(dissection.separator * numbering.block as u64),
+        separator: Some(bisections.separator * numbering.block as u64),
         partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, outlines }),
     })
 }

@@ -1,6 +1,6 @@
 //! The graph of a matrix's points, with their coordinates if they have some.
 
-use super::piece::{Piece, Position, Share, address, rank_and_point};
+use super::subgraph::{Adjacency, Position, Subgraph, address, rank_and_point};
 use crate::comm::{Comm, Outbox};
 use crate::lists::Lists;
 use crate::matrix::{Ownership, Prepared, Problem};
@@ -45,7 +45,12 @@ impl Numbering {
 }
 
 /// Two points are neighbours if an entry couples them, either way. Collective.
-pub fn graph<'a>(comm: &'a Comm, problem: &Problem, prepared: &Prepared, numbering: &Numbering) -> Result<Piece<'a>> {
+pub fn graph<'a>(
+    comm: &'a Comm,
+    problem: &Problem,
+    prepared: &Prepared,
+    numbering: &Numbering,
+) -> Result<Subgraph<'a>> {
     let (block, rows) = (numbering.block, &problem.rows);
     let ids: Vec<u64> = numbering.ownership.own.clone().collect();
     let entries = rows.own.columns.len() + rows.ghost.columns.len();
@@ -88,7 +93,7 @@ pub fn graph<'a>(comm: &'a Comm, problem: &Problem, prepared: &Prepared, numberi
         (_, Some(points)) => rounded(comm, points.iter().step_by(block))?,
         _ => vec![[0; 3]; ids.len()],
     };
-    Piece::new(comm, Share { ids, positions, neighbours })
+    Subgraph::new(comm, Adjacency { ids, positions, neighbours })
 }
 
 fn with_mirrors(comm: &Comm, neighbours: &Lists<u64>) -> Result<Lists<u64>> {

@@ -20,8 +20,8 @@ pub fn rank_and_point(address: u64) -> (usize, u32) {
     ((address >> 32) as usize, address as u32)
 }
 
-/// One rank's share of a piece, before its ranks have met.
-pub struct Share {
+/// One rank's share of a subgraph, before its ranks have met.
+pub struct Adjacency {
     pub ids: Vec<u64>,
     pub positions: Vec<Position>,
     /// As `address`es.
@@ -29,9 +29,9 @@ pub struct Share {
 }
 
 /// An undirected graph. A *vertex* is one of this rank's points, or `count` plus a ghost's place; an *extended*
-/// vector has a value for each vertex. The methods that return a `Result` are collective over the piece's ranks.
-pub struct Piece<'a> {
-    /// Absent if the whole piece is here.
+/// vector has a value for each vertex. The methods that return a `Result` are collective over the subgraph's ranks.
+pub struct Subgraph<'a> {
+    /// Absent if the whole subgraph is here.
     pub comm: Option<&'a Comm>,
     /// The points on all ranks.
     pub total: u64,
@@ -46,8 +46,8 @@ pub struct Piece<'a> {
     halo: Transfer,
 }
 
-impl<'a> Piece<'a> {
-    pub fn new(comm: &'a Comm, Share { mut ids, mut positions, neighbours }: Share) -> Result<Self> {
+impl<'a> Subgraph<'a> {
+    pub fn new(comm: &'a Comm, Adjacency { mut ids, mut positions, neighbours }: Adjacency) -> Result<Self> {
         let (count, rank) = (ids.len(), comm.rank());
         let (mut ghosts, mut places) = (Vec::new(), FxHashMap::default());
         let neighbours = neighbours.map(|address| match rank_and_point(address) {
@@ -59,10 +59,10 @@ impl<'a> Piece<'a> {
         });
         let halo = Transfer::request(comm, ghosts.iter().zip(0..).map(|(&(rank, point), at)| (rank, point, at)))?;
         let (total, comm) = (comm.sum([count as f64])?[0] as u64, (comm.size() > 1).then_some(comm));
-        let piece = Self { comm, total, ids: Vec::new(), positions: Vec::new(), neighbours, ghosts, halo };
-        piece.extend(&mut ids)?;
-        piece.extend(&mut positions)?;
-        Ok(Self { ids, positions, ..piece })
+        let subgraph = Self { comm, total, ids: Vec::new(), positions: Vec::new(), neighbours, ghosts, halo };
+        subgraph.extend(&mut ids)?;
+        subgraph.extend(&mut positions)?;
+        Ok(Self { ids, positions, ..subgraph })
     }
 
     /// This rank's points.
@@ -114,17 +114,22 @@ impl<'a> Piece<'a> {
         super::flood::distances(self, is_source)
     }
 
-    /// An extended, made-up coordinate, across which the piece is thin.
+    /// An extended, made-up coordinate, across which the subgraph is thin.
     pub fn longest_axis(&self) -> Result<Vec<i32>> {
         let chart = super::survey::survey(self, false)?.expect("unusable coordinates are replaced");
-        Ok(chart.positions.iter().map(|position| position[chart.cuts[0].axis]).collect())
+        Ok(chart.positions.iter().map(|position| position[chart.cuts.ranked[0].axis]).collect())
     }
 
-    /// The graph among the kept points of a piece that is all here.
+    /// The graph among the kept points of a subgraph that is all here.
     pub fn select(&self, keep: impl Fn(usize) -> bool) -> Self {
-        let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
-        let mut places = vec![u32::MAX; self.count()];
-        kept.iter().zip(0..).for_each(|(&point, place)| places[point] = place);
+        // Whether a point is kept is too random to predict, so no branch depends on it.
+        let (mut kept, mut places, mut end) = (vec![0; self.count()], vec![0; self.count()], 0);
+        for (point, place) in places.iter_mut().enumerate() {
+            let is_kept = keep(point);
+            (kept[end], *place) = (point, std::hint::select_unpredictable(is_kept, end as u32, u32::MAX));
+            end += usize::from(is_kept);
+        }
+        kept.truncate(end);
         let neighbours = self.neighbours.renumbered(&kept, &places);
         Self {
             comm: None,
@@ -137,8 +142,8 @@ impl<'a> Piece<'a> {
         }
     }
 
-    /// Deals the graph among the kept points out evenly to some of the ranks of `comm`, which is the piece's.
-    pub fn deal(&self, comm: &Comm, keep: impl Fn(usize) -> bool, ranks: Range<usize>) -> Result<Share> {
+    /// Deals the graph among the kept points out evenly to some of the ranks of `comm`, which is the subgraph's.
+    pub fn deal(&self, comm: &Comm, keep: impl Fn(usize) -> bool, ranks: Range<usize>) -> Result<Adjacency> {
         let kept: Vec<usize> = (0..self.count()).filter(|&point| keep(point)).collect();
         let (first, total) = comm.enumerate(kept.len() as u64)?;
         let each = total.div_ceil(ranks.len() as u64);
@@ -157,23 +162,24 @@ impl<'a> Piece<'a> {
             let next = self.neighbours[point].iter().map(|&next| addresses[next as usize]);
             write_list(parcel, next.filter(|&address| address != u64::MAX));
         }
-        let mut share = Share { ids: Vec::new(), positions: Vec::new(), neighbours: Lists::with_capacity(0, 0) };
+        let mut adjacency =
+            Adjacency { ids: Vec::new(), positions: Vec::new(), neighbours: Lists::with_capacity(0, 0) };
         for (_, parcel) in comm.deliver(outbox)? {
             let mut rest = &parcel[..];
             while let Some((&[id, xy, z], tail)) = rest.split_first_chunk() {
                 rest = tail;
-                share.ids.push(id);
-                share.positions.push([(xy >> 32) as i32, xy as i32, z as i32]);
-                share.neighbours.push(read_list(&mut rest).iter().copied());
+                adjacency.ids.push(id);
+                adjacency.positions.push([(xy >> 32) as i32, xy as i32, z as i32]);
+                adjacency.neighbours.push(read_list(&mut rest).iter().copied());
             }
         }
-        Ok(share)
+        Ok(adjacency)
     }
 }
 
 #[cfg(test)]
-impl Piece<'_> {
-    /// A piece that is all here, and has no coordinates.
+impl Subgraph<'_> {
+    /// A subgraph that is all here, and has no coordinates.
     pub fn of_links(points: usize, links: &[[usize; 2]]) -> Self {
         Self {
             comm: None,
