@@ -2,6 +2,7 @@
 
 use super::Distributed;
 use crate::{Error, ErrorKind, Result, random};
+use std::sync::OnceLock;
 
 /// Two numbers that agree to this, relative to their row, are equal but for rounding.
 const ROUNDING: f64 = 1e-13;
@@ -46,6 +47,8 @@ pub struct Facts {
     pub exponent: i32,
     /// The farthest that a diagonal entry's exponent lies from the mean.
     pub exponent_spread: i32,
+    /// What `proves_indefinite` has found.
+    is_indefinite: OnceLock<bool>,
 }
 
 impl Facts {
@@ -152,6 +155,7 @@ impl Facts {
             deficient_share,
             exponent: mean as i32,
             exponent_spread: spread as i32,
+            is_indefinite: OnceLock::new(),
         })
     }
 
@@ -185,9 +189,14 @@ impl Facts {
     /// Looks for a smooth x with xᵀA x of the wrong sign, which spares a Cholesky factorization that would fail near
     /// the root. Jacobi's iteration finds one quickly for a shifted Laplacian. `false` proves nothing. Collective.
     pub fn proves_indefinite(&self, matrix: &Distributed) -> Result<bool> {
-        if self.dominant || !self.opposed {
-            return Ok(false);
+        if let Some(&known) = self.is_indefinite.get() {
+            return Ok(known);
         }
+        let found = !self.dominant && self.opposed && self.finds_negative_energy(matrix)?;
+        Ok(*self.is_indefinite.get_or_init(|| found))
+    }
+
+    fn finds_negative_energy(&self, matrix: &Distributed) -> Result<bool> {
         let mut x: Vec<f64> = self.peeled[..matrix.count()].iter().map(|&peeled| f64::from(1 - peeled)).collect();
         for _ in 0..8 {
             let product = matrix.multiply(x.clone())?;

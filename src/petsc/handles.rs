@@ -132,6 +132,19 @@ impl Block {
         Ok([PARTS * rows as usize, count as usize, PARTS * stride as usize])
     }
 
+    /// Takes a null space, which may be null, out of each column. Collective.
+    pub fn remove_null_space(self, space: sys::MatNullSpace) -> Result<()> {
+        match self {
+            _ if space.is_null() => Ok(()),
+            Self::Vector(vector) => call!(MatNullSpaceRemove(space, vector)),
+            Self::Dense(matrix) => (0..get!(MatGetSize(matrix, null_mut()))?).try_for_each(|j| {
+                let mut column = get!(MatDenseGetColumnVec(matrix, j))?;
+                call!(MatNullSpaceRemove(space, column))?;
+                call!(MatDenseRestoreColumnVec(matrix, j, &mut column))
+            }),
+        }
+    }
+
     fn extent(self) -> Result<(usize, usize, usize)> {
         let [rows, count, stride] = self.shape()?;
         Ok(if rows == 0 || count == 0 { (0, count, 0) } else { (stride * (count - 1) + rows, count, stride) })

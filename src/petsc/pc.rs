@@ -162,21 +162,16 @@ fn apply_to(pc: sys::PC, operation: Operation, x: Block, y: Block) -> c_int {
                 call!(DHIFShimPCSetFailure(pc, 3))?;
             }
             state.apply(operation, x, y)?;
-            let projects = state.is_on_the_right && state.failure.is_none() && operation == Operation::Inverse;
-            if projects { remove_null_space(pc, y) } else { Ok(()) }
+            // A KSP takes the attached null space out of each step only if its PC is on the left. On the right, the
+            // solution would keep whatever multiple of it F⁻¹ gives.
+            if state.is_on_the_right && state.failure.is_none() && operation == Operation::Inverse {
+                let mut matrix = null_mut();
+                call!(PCGetOperators(pc, &mut matrix, null_mut()))?;
+                y.remove_null_space(get!(MatGetNullSpace(matrix))?)?;
+            }
+            Ok(())
         })
     })
-}
-
-/// A KSP takes the null space that is attached out of each step only if its PC is on the left. On the right, the solution
-/// would keep whatever multiple of it F⁻¹ gives. Collective.
-fn remove_null_space(pc: sys::PC, y: Block) -> Result<()> {
-    let mut matrix = null_mut();
-    call!(PCGetOperators(pc, &mut matrix, null_mut()))?;
-    match (get!(MatGetNullSpace(matrix))?, y) {
-        (space, Block::Vector(y)) if !space.is_null() => call!(MatNullSpaceRemove(space, y)),
-        _ => Ok(()),
-    }
 }
 
 extern "C" fn apply<const OPERATION: u8>(pc: sys::PC, x: sys::Vec, y: sys::Vec) -> c_int {

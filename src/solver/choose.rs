@@ -30,8 +30,15 @@ pub fn obstacle_to_cholesky(facts: &Facts) -> Option<&'static str> {
     }
 }
 
-pub fn refusal_of_cholesky(obstacle: &str) -> String {
-    format!("Cholesky was asked for, but {obstacle}; use -pc_dhif_factor auto or lu")
+/// Fails if the options ask for Cholesky, which this obstacle rules out.
+pub fn accept_obstacle(options: &Options, obstacle: Option<&str>) -> Result<()> {
+    match (options.factor, obstacle) {
+        (Factor::Cholesky, Some(obstacle)) => {
+            let message = format!("Cholesky was asked for, but {obstacle}; use -pc_dhif_factor auto or lu");
+            Err(Error::new(ErrorKind::NotDefinite, message))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Why Cholesky serves.
@@ -56,12 +63,10 @@ pub fn choose(
     obstacle: Option<&str>,
     congruent: bool,
 ) -> Result<Choice> {
+    accept_obstacle(options, obstacle)?;
     let mut reasons = Vec::new();
     let (definite, why) = match (options.factor, obstacle) {
         (Factor::Lu, _) => (false, "it was asked for"),
-        (Factor::Cholesky, Some(obstacle)) => {
-            return Err(Error::new(ErrorKind::NotDefinite, refusal_of_cholesky(obstacle)));
-        }
         (_, Some(obstacle)) => (false, obstacle),
         (_, None) => (true, definiteness(facts)),
     };

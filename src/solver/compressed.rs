@@ -37,7 +37,7 @@ impl Setup<'_> {
                 report.reasons.insert(0, format!("surrogate: what is factored is {}", surrogate.description));
                 (report.log_determinant, factored.method) = (None, None);
                 if !facts.symmetric {
-                    (report.factor, factored.has_root) = ("lu".into(), false);
+                    (report.factor, factored.is_cholesky) = ("lu".into(), false);
                 }
                 factored
             }
@@ -140,7 +140,8 @@ impl Setup<'_> {
             ..self.report(facts)
         };
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
-        (factored.has_root, factored.method) = (method.definite && !factored.inverse.frame.negates, Some(method));
+        (factored.is_cholesky, factored.is_energy) = (method.definite, method.scheme == Scheme::Energy);
+        factored.method = Some(method);
         Ok(factored)
     }
 }

@@ -6,7 +6,7 @@ use crate::apply::Inverse;
 use crate::direct::{self, Factorization, Matching, Patterns, Plan, System};
 use crate::matrix::{Facts, Frame, Prepared};
 use crate::record::{Storage, Words};
-use crate::{Compression, Error, ErrorKind, Factor, Precision, Report, Result};
+use crate::{Compression, Factor, Precision, Report, Result};
 use std::rc::Rc;
 
 /// A matrix that is ready for the exact factorization, in either precision.
@@ -67,9 +67,7 @@ impl<'a> Setup<'a> {
 
         let is_definite = prepared.symmetric && negatives == 0 && facts.sign.is_some();
         let obstacle = super::choose::obstacle_to_cholesky(facts).unwrap_or("the matrix is symmetric but indefinite");
-        if options.factor == Factor::Cholesky && !is_definite {
-            return Err(Error::new(ErrorKind::NotDefinite, super::choose::refusal_of_cholesky(obstacle)));
-        }
+        super::choose::accept_obstacle(options, (!is_definite).then_some(obstacle))?;
         let mut reasons = vec![match (is_definite, options.factor) {
             (true, _) => format!("cholesky: {}", super::choose::definiteness(facts)),
             (_, Factor::Lu) => "lu: it was asked for".into(),
@@ -113,7 +111,7 @@ impl<'a> Setup<'a> {
         };
         let inverse = Inverse::new(frame, ports, record, self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
-        (factored.has_root, factored.inertia) = (is_definite && !factored.inverse.frame.negates, inertia);
+        (factored.is_cholesky, factored.inertia) = (is_definite, inertia);
         Ok(factored)
     }
 

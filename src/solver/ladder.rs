@@ -1,7 +1,7 @@
 //! Chooses the factorization. With no tolerance given, a setup climbs a *ladder* whose *rungs* go from loose to exact. It
 //! skips those that do not promise to cost well under the exact ones, and stops at the first that passes a probe.
 
-use super::choose::Recipe;
+use super::choose::{self, Recipe};
 use super::exact::Analysis;
 use super::probe::{Bound, Trial};
 use super::setup::Setup;
@@ -9,7 +9,7 @@ use super::tuning::*;
 use super::{Factored, Purpose};
 use crate::apply::Smoother;
 use crate::matrix::{Facts, Surrogate};
-use crate::{Compression, Error, ErrorKind, Factor, Precision, Result, RungReport};
+use crate::{Compression, ErrorKind, Precision, Result, RungReport};
 use std::time::Instant;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +46,7 @@ struct Ladder<'a, 's> {
     facts: &'s Facts,
     /// Made when the first rung needs it.
     analysis: Option<Analysis<'s>>,
+    forecast: Option<Forecast>,
     tried: Vec<RungReport>,
 }
 
@@ -59,12 +60,8 @@ impl Setup<'_> {
     /// The factorization that the options ask for, or the first that serves.
     pub fn climb(&mut self, facts: &Facts) -> Result<Factored> {
         let options = self.options;
-        if let Some(obstacle) =
-            super::choose::obstacle_to_cholesky(facts).filter(|_| options.factor == Factor::Cholesky)
-        {
-            return Err(Error::new(ErrorKind::NotDefinite, super::choose::refusal_of_cholesky(obstacle)));
-        }
-        let mut ladder = Ladder { setup: self, facts, analysis: None, tried: Vec::new() };
+        choose::accept_obstacle(options, choose::obstacle_to_cholesky(facts))?;
+        let mut ladder = Ladder { setup: self, facts, analysis: None, forecast: None, tried: Vec::new() };
         let mut factored = match options.tol {
             None if options.compression == Compression::Auto => ladder.climb()?,
             tol => ladder.as_asked(tol)?,
@@ -81,7 +78,7 @@ impl<'s> Ladder<'_, 's> {
         let is_free = options.compression == Compression::Auto && options.leaf_size.is_none();
         let skips = match tol {
             Some(0.0) => Some("the tolerance is 0"),
-            Some(tol) if is_free && tol < LEAST_SINGLE_TOL && !self.pays(expense(tol), 1.0)? => {
+            Some(tol) if is_free && tol < ALWAYS_COMPRESSED_TOL && !self.pays(expense(tol), 1.0)? => {
                 Some("it would cost more than it saves")
             }
             _ => None,
@@ -142,6 +139,7 @@ impl<'s> Ladder<'_, 's> {
                 Err(error) => return Err(error),
             }
         }
+        // Keeping a failed rung's factors would have left the later rungs less memory.
         let Some((_, rung)) = best else { return Err(last_error.expect("the last rung fails by memory alone")) };
         let mut factored = self.attempt(rung)?.expect("the rung has applied before").factored;
         let reason =
@@ -219,6 +217,11 @@ impl<'s> Ladder<'_, 's> {
     }
 
     fn forecast(&mut self) -> Result<Forecast> {
+        let forecast = self.forecast.map_or_else(|| self.new_forecast(), Ok)?;
+        Ok(*self.forecast.insert(forecast))
+    }
+
+    fn new_forecast(&mut self) -> Result<Forecast> {
         let Setup { comm, problem, matrix, .. } = *self.setup;
         if let Some(grid) = &problem.grid {
             let [entries] = comm.sum([(problem.rows.own.values.len() + problem.rows.ghost.values.len()) as f64])?;
@@ -284,7 +287,7 @@ impl<'s> Ladder<'_, 's> {
         }
         let factored = self.setup.factor_compressed(facts, recipe, surrogate)?;
         // Compressed LU does not pin a null space soundly, so there a singular matrix is left to fail its probe.
-        let is_sound = rung == Rung::Dominant || factored.report.factor == "cholesky";
+        let is_sound = rung == Rung::Dominant || factored.is_cholesky;
         let may_be_singular = is_sound && factored.report.null_pivots > facts.zero_rows;
         Ok(Some((factored, may_be_singular)))
     }
@@ -300,7 +303,7 @@ impl<'s> Ladder<'_, 's> {
             factored.report.reasons.push("no compression: none has both promised to pay and passed its probe".into());
         }
         // `energy` bounds its own error, where it has the matrix itself.
-        let is_bounded = factored.method.is_some() && factored.report.compression == "energy";
+        let is_bounded = factored.method.is_some() && factored.is_energy;
         if rung == Rung::Double || is_bounded {
             return Ok(Some(Attempt { factored, failed_with: None }));
         }
@@ -309,7 +312,7 @@ impl<'s> Ladder<'_, 's> {
             Rung::Single => SINGLE_PROBE,
             _ => LOOSE_PROBE,
         };
-        let is_definite = factored.report.compression == "energy" && rung == Rung::Dominant;
+        let is_definite = factored.is_energy && rung == Rung::Dominant;
         let residual = self.setup.probe(
             self.facts,
             &factored,

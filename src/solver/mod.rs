@@ -75,13 +75,21 @@ struct Factored {
     inverse: Inverse,
     /// The compression's, if it was of the matrix itself.
     method: Option<Method>,
-    /// Whether F = R Rᵀ.
-    has_root: bool,
+    is_cholesky: bool,
+    /// Whether the compression is `energy`, of the matrix or of a surrogate.
+    is_energy: bool,
     inertia: Option<Inertia>,
     /// The most that another setup would not do better.
     serves: Purpose,
     negative_determinant: bool,
     report: Report,
+}
+
+impl Factored {
+    /// Whether F = R Rᵀ.
+    fn has_root(&self) -> bool {
+        self.is_cholesky && !self.inverse.frame.negates
+    }
 }
 
 /// What one setup leaves to the next. Each part is used only if it fits the next matrix.
@@ -140,7 +148,7 @@ impl Solver {
     pub fn demand(&mut self, purpose: Purpose) -> bool {
         let is_new = purpose > self.purpose;
         self.purpose = self.purpose.max(purpose);
-        let is_possible = |factored: &Factored| purpose != Purpose::Root || factored.has_root;
+        let is_possible = |factored: &Factored| purpose != Purpose::Root || factored.has_root();
         is_new && self.factored.as_ref().is_some_and(|factored| factored.serves < purpose && is_possible(factored))
     }
 
@@ -183,8 +191,8 @@ impl Solver {
 
     /// y = op(x), column by column.
     pub fn apply(&mut self, operation: Operation, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
-        let Factored { inverse, has_root, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
-        if matches!(operation, Operation::RootInverse | Operation::RootInverseTranspose) && !has_root {
+        let factored @ Factored { inverse, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
+        if matches!(operation, Operation::RootInverse | Operation::RootInverseTranspose) && !factored.has_root() {
             return Err(undefined(
                 "a square root F = R Rᵀ exists only for a symmetric positive definite matrix factored by Cholesky, \
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",

@@ -5,7 +5,7 @@ use crate::dense::truncate::dot;
 use crate::matrix::Distributed;
 use crate::{Result, random};
 
-/// The rounding error of a residual, over the length of the solution.
+/// The rounding error of a residual, over the summed lengths of the solution's terms.
 const ROUNDING: f64 = 1e-15;
 
 /// What a probe must reach.
@@ -103,13 +103,12 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Probe<'_, F> {
         if length == 0.0 {
             return Ok(0.0);
         }
-        // The residual is orthogonal to the Hessenberg matrix's columns, so it lies along that matrix's left null vector.
-        let (mut basis, mut null_vector, mut longest) = (Vec::<Vec<f64>>::new(), vec![1.0], 0.0f64);
+        let (mut basis, mut sizes, mut projected) = (Vec::<Vec<f64>>::new(), Vec::new(), Hessenberg::new());
         loop {
             next.iter_mut().for_each(|entry| *entry /= length);
             let solution = self.solve(&self.unweighted(&next))?;
             let scaled = self.unweighted(&solution);
-            longest = longest.max(dot(&scaled, &scaled));
+            sizes.push(dot(&scaled, &scaled));
             basis.push(std::mem::replace(&mut next, self.matrix.multiply(solution)?));
             next.iter_mut().zip(&self.weights).for_each(|(entry, weight)| *entry *= weight);
             let mut column: Vec<f64> = basis.iter().map(|unit| dot(unit, &next)).collect();
@@ -118,12 +117,52 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Probe<'_, F> {
                 next.iter_mut().zip(unit).for_each(|(entry, unit)| *entry -= weight * unit);
             }
             [length] = comm.sum([dot(&next, &next)])?.map(f64::sqrt);
-            null_vector.push(-dot(&null_vector, &column) / length);
-            let residual = dot(&null_vector, &null_vector).sqrt().recip();
+            let residual = projected.push(column, length);
             if residual.is_nan() || is_enough(residual, basis.len()) {
-                // The recurrence does not see the rounding of a huge solution, as a singular matrix may give.
-                return Ok((residual + ROUNDING * comm.sum([longest])?[0].sqrt()).min(1.0));
+                // The recurrence does not see the rounding of a huge solution, as a singular matrix gives.
+                comm.reduce(Reduce::Sum, &mut sizes)?;
+                let size: f64 = projected.solution().iter().zip(sizes).map(|(y, size)| y.abs() * size.sqrt()).sum();
+                return Ok((residual + ROUNDING * size).min(1.0));
             }
         }
+    }
+}
+
+/// GMRES's small problem, min ‖e₁ − H y‖, which rotations keep triangular.
+struct Hessenberg {
+    columns: Vec<Vec<f64>>,
+    /// As (cosine, sine).
+    rotations: Vec<(f64, f64)>,
+    right_side: Vec<f64>,
+}
+
+impl Hessenberg {
+    fn new() -> Self {
+        Self { columns: Vec::new(), rotations: Vec::new(), right_side: vec![1.0] }
+    }
+
+    /// Adds a column with the entry `below` its diagonal, and returns the least residual.
+    fn push(&mut self, mut column: Vec<f64>, below: f64) -> f64 {
+        for (i, &(cos, sin)) in self.rotations.iter().enumerate() {
+            (column[i], column[i + 1]) = (cos * column[i] + sin * column[i + 1], cos * column[i + 1] - sin * column[i]);
+        }
+        let last = self.columns.len();
+        let length = column[last].hypot(below);
+        let (cos, sin) = (column[last] / length, below / length);
+        column[last] = length;
+        self.right_side.push(-sin * self.right_side[last]);
+        self.right_side[last] *= cos;
+        self.rotations.push((cos, sin));
+        self.columns.push(column);
+        self.right_side[last + 1].abs()
+    }
+
+    fn solution(&self) -> Vec<f64> {
+        let mut y = self.right_side[..self.columns.len()].to_vec();
+        for (j, column) in self.columns.iter().enumerate().rev() {
+            y[j] /= column[j];
+            (0..j).for_each(|i| y[i] -= column[i] * y[j]);
+        }
+        y
     }
 }

@@ -107,7 +107,8 @@ impl Setup<'_> {
         Ok(Factored {
             inverse,
             method: None,
-            has_root: false,
+            is_cholesky: false,
+            is_energy: false,
             inertia: None,
             serves: Purpose::Statistics,
             negative_determinant,

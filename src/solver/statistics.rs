@@ -13,21 +13,21 @@ use crate::matrix::{Distributed, Facts, Prepared, Problem};
 use crate::record::Storage;
 
 impl Solver {
-    /// The factorization, if it shows the matrix to be nonsingular. Otherwise `what` has no meaning.
-    fn nonsingular(&self, what: &str) -> Result<&Factored> {
+    /// The factorization and log |det F|, if it shows the matrix to be nonsingular. Otherwise `what` has no meaning.
+    fn nonsingular(&self, what: &str) -> Result<(&Factored, f64)> {
         let factored = self.factored()?;
         let is_loose = factored.serves < self.purpose && factored.report.tol > TIGHT_TOL;
-        match factored.report.null_pivots {
-            0 if factored.report.log_determinant.is_some() && !is_loose => Ok(factored),
-            0 if factored.serves < self.purpose => Err(undefined(format!(
+        match (factored.report.null_pivots, factored.report.log_determinant) {
+            (0, Some(logarithm)) if !is_loose => Ok((factored, logarithm)),
+            (0, _) if factored.serves < self.purpose => Err(undefined(format!(
                 "the factorization is too loose for {what}, and the matrix has changed since it was factored or a tighter \
                  one passes the memory limit; give -pc_dhif_tol"
             ))),
-            0 => Err(undefined(format!(
+            (0, _) => Err(undefined(format!(
                 "the matrix may be singular, and then {what} has no meaning; at this tolerance the factorization cannot \
                  tell, so tighten -pc_dhif_tol"
             ))),
-            nullity => Err(undefined(format!(
+            (nullity, _) => Err(undefined(format!(
                 "the matrix is singular (its null space has dimension {nullity}), so {what} has no meaning"
             ))),
         }
@@ -35,15 +35,15 @@ impl Solver {
 
     /// log |det F| and the determinant's sign.
     pub fn log_determinant(&self) -> Result<(f64, f64)> {
-        let Factored { report, negative_determinant, .. } = self.nonsingular("the logarithm of its determinant")?;
-        Ok((report.log_determinant.unwrap_or(f64::NEG_INFINITY), if *negative_determinant { -1.0 } else { 1.0 }))
+        let (factored, logarithm) = self.nonsingular("the logarithm of its determinant")?;
+        Ok((logarithm, if factored.negative_determinant { -1.0 } else { 1.0 }))
     }
 
     /// This rank's part of diag(F⁻¹). The problem is the one of the last setup. Selected inversion walks the tree of cells,
     /// so an exact factorization is done again on that.
     pub fn inverse_diagonal(&mut self, problem: &Problem, observer: &dyn Observer, diagonal: &mut [f64]) -> Result<()> {
-        let Factored { method, report, .. } = self.nonsingular("its inverse")?;
-        let (method, is_definite, _hold) = (*method, report.factor == "cholesky", Hold::start());
+        let Factored { method, is_cholesky, .. } = *self.nonsingular("its inverse")?.0;
+        let _hold = Hold::start();
         let Self { legacy, purpose, workspaces, crew, ranks_on_node, comm, .. } = self;
         let options = &legacy.options.clone();
         comm.guard(|| {
@@ -53,7 +53,7 @@ impl Solver {
                 Some(method) => method,
                 None => {
                     let (recipe, obstacle) =
-                        (Recipe { tol: Some(0.0), is_smoothed: false }, (!is_definite).then_some(""));
+                        (Recipe { tol: Some(0.0), is_smoothed: false }, (!is_cholesky).then_some(""));
                     choose::choose(options, &facts, recipe, problem.block_size, obstacle, false)?.method
                 }
             };

@@ -9,6 +9,9 @@ pub const LEAST_ENERGY_TOL: f64 = 0.05;
 /// From this tolerance on, the compression's error hides the rounding of single-precision factors.
 pub const LEAST_SINGLE_TOL: f64 = 0.005;
 
+/// From this tolerance on, one that is given is never traded for the exact factorization.
+pub const ALWAYS_COMPRESSED_TOL: f64 = 0.005;
+
 /// The square roots of diagonal entries within this many binary orders of the mean are safe in single precision.
 pub const SINGLE_SPREAD: i32 = 120;
 
@@ -46,7 +49,8 @@ pub const SINGLE_PROBE: Bound = Bound { residual: 1e-3, steps: 4 };
 /// Under this tolerance single precision is not tried in place of a compression.
 pub const LEAST_SINGLE_ARITHMETIC_TOL: f64 = 1e-5;
 
-/// The chance that a singular matrix passes for nonsingular.
+/// The residual that shows a matrix nonsingular, times √N. It is also about the chance that a random right-hand side
+/// lies that near a singular matrix's range.
 pub const PROOF_MARGIN: f64 = 1e-4;
 
 /// The steps that are spent on showing a matrix nonsingular: for the report alone, and for a determinant or variances.

@@ -237,11 +237,19 @@ static PetscErrorCode default_solves(Case *c)
   return destroy_system(&s);
 }
 
+/* This draw is singular, and a long GMRES run on its compression finds a huge solution with a small recursive residual. */
+static PetscErrorCode hidden_null_vector(Case *c)
+{
+  c->seed = 658;
+  return default_solves(c);
+}
+
 int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"direct_solves", direct_solves, 600, ROTATING_RANKS},
     {"default_solves", default_solves, 200, ROTATING_RANKS},
+    {"hidden_null_vector", hidden_null_vector, 4, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));
 }

@@ -83,16 +83,3 @@ pub fn by_vectors(source: sys::Mat, target: sys::Mat, work: impl Fn(sys::Vec, sy
     }
     Ok(())
 }
-
-/// Takes a null space, which may be null, out of each column. Collective.
-pub fn remove_null_space(space: sys::MatNullSpace, block: sys::Mat) -> Result<()> {
-    if space.is_null() {
-        return Ok(());
-    }
-    for j in 0..get!(MatGetSize(block, null_mut()))? {
-        let mut column = get!(MatDenseGetColumnVec(block, j))?;
-        call!(MatNullSpaceRemove(space, column))?;
-        call!(MatDenseRestoreColumnVec(block, j, &mut column))?;
-    }
-    Ok(())
-}

@@ -1,8 +1,8 @@
 //! The operator and the PC that a KSP iterates with, transposed if its solve is. Every method is collective.
 
-use super::blocks::{by_vectors, copy, like, remove_null_space};
+use super::blocks::{by_vectors, copy, like};
 use crate::Result;
-use crate::petsc::handles::{Owned, blank, call, get, is_true};
+use crate::petsc::handles::{Block, Owned, blank, call, get, is_true};
 use crate::petsc::state::State;
 use crate::petsc::{pc, sys};
 use std::ptr::null_mut;
@@ -63,7 +63,7 @@ impl System {
         }
         let part = like(b)?;
         copy(b, part.raw())?;
-        remove_null_space(space, part.raw()).map(|()| part)
+        Block::Dense(part.raw()).remove_null_space(space).map(|()| part)
     }
 
     /// A p, in a new block that `multiply` can use again with this `p`.
@@ -95,6 +95,6 @@ impl System {
         } else {
             by_vectors(r, z, |r, z| call!(PCApply(self.pc, r, z)))?;
         }
-        remove_null_space(self.null_space(false)?, z)
+        Block::Dense(z).remove_null_space(self.null_space(false)?)
     }
 }
