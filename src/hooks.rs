@@ -32,6 +32,11 @@ pub fn piece_entries() -> Option<usize> {
     variable!("DHIF_TEST_PIECE_ENTRIES").map(|entries| entries as usize)
 }
 
+/// Whether the plain level loop is to take the schedule's place.
+pub fn goes_level_by_level() -> bool {
+    variable!("DHIF_TEST_LEVEL_LOOP").is_some()
+}
+
 /// Panics on the rank that is to do so in the middle of the setup.
 pub fn panic_in_setup(rank: usize) {
     assert!(variable!("DHIF_TEST_PANIC_RANK") != Some(rank as _), "a test has asked for this panic");

@@ -42,7 +42,7 @@ impl Inverse {
         for probe in 0..PROBES {
             self.sweeps.prepare(crew, &self.extra, workspace);
             let read = |row: usize| {
-                let size = if prepared.symmetric { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
+                let size = if !prepared.is_equilibrated { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
                 size * 12f64.sqrt() * (random::uniform(prepared.matrix.global(row), probe + 1) - 0.5)
             };
             comm.check()?;

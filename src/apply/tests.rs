@@ -120,9 +120,8 @@ fn sparse_leaves_eliminate() {
         let lower: Vec<[u32; 2]> =
             inner.chain((0..interior).map(|p| [interior + p, p])).map(|entry| entry.map(|row| row as u32)).collect();
         let both = lower.iter().flat_map(|&[i, j]| [[i, j], [j, i]]).collect();
-        let shapes = [(lower, true), (both, false)].map(|(entries, symmetric)| {
-            std::sync::Arc::new(Shape::new(interior, vec![interior], entries, symmetric).0)
-        });
+        let shapes = [(lower, true), (both, false)]
+            .map(|(entries, symmetric)| Shape::new(interior, vec![interior], entries, symmetric).0.numbered(0));
         check(|tape, storage, first, seed| {
             let shape = &shapes[storage.halves - 1];
             let mut a = Matrix::from_fn(shape.rows, shape.rows, |i, j| 7.0 * f64::from(i == j));
@@ -136,10 +135,10 @@ fn sparse_leaves_eliminate() {
             }
             let panels = &plain_panels(a, interior)[..storage.halves];
             let slots = (first..).take(shape.rows).collect();
-            let leaf = &Leaf { shape: shape.clone(), keys: Vec::new(), slots, values };
+            let leaf = &Leaf { shape: shape.clone(), slots, values };
             let pattern = shape.pattern.as_ref().unwrap();
             let halves: Vec<&Matrix> = panels.iter().collect();
-            SparseLeaf { pattern, leaf, slots: &leaf.slots }.record(tape, storage, &halves).unwrap();
+            SparseLeaf { pattern, leaf }.record(tape, storage, &halves).unwrap();
             let map = |panel: &Matrix| elimination(panel, &panel.view().with_rows(interior..shape.rows).to_matrix());
             panels.iter().map(map).collect()
         });

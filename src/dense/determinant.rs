@@ -1,7 +1,7 @@
 //! A determinant, which may be far outside the range of a float.
 
 /// log |det| and the sign, gathered factor by factor.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Determinant {
     pub logarithm: f64,
     pub negative: bool,

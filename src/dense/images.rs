@@ -2,6 +2,10 @@
 
 use super::Edit;
 use crate::kernels::simd::{Kernel, LANES, Simd, dispatch};
+use smallvec::SmallVec;
+
+/// Lists for a leaf with up to this many rows lie on the stack.
+pub const SMALL_LEAF: usize = 224;
 
 /// What a row becomes in a new basis: weights on consecutive rows.
 pub struct Image<'a> {
@@ -55,7 +59,7 @@ impl Kernel for &Images<'_> {
         let Images { images, diagonal, entries, values, .. } = *self;
         unsafe {
             // Most entries lie within a side. If its images fit a vector, their block is Σ (A Vᵀ)_j v_jᵀ over its rows j.
-            let (mut vectors, mut products) = (Vec::with_capacity(images.len()), Vec::with_capacity(images.len()));
+            let (mut vectors, mut products) = (SmallVec::<[V; SMALL_LEAF]>::new(), SmallVec::<[V; SMALL_LEAF]>::new());
             for (image, &value) in images.iter().zip(diagonal) {
                 let vector = V::load_first(image.weights.as_ptr(), image.weights.len().min(LANES));
                 vectors.push(vector);
@@ -64,6 +68,7 @@ impl Kernel for &Images<'_> {
                     self.add::<V>(value, image, image);
                 }
             }
+            let (vectors, products) = (&vectors[..], &mut products[..]);
             for ([i, j], &value) in entries.iter().map(|entry| entry.map(|row| row as usize)).zip(values) {
                 let (u, v) = (&images[i], &images[j]);
                 if u.first != v.first || u.weights.len() != v.weights.len() {

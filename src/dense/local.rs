@@ -152,7 +152,7 @@ pub fn copy(target: Edit, source: View) {
 
 /// The largest magnitude in one column.
 #[inline]
-pub(super) fn largest(column: View) -> f64 {
+pub fn largest(column: View) -> f64 {
     assert!(column.cols() == 1 && !column.transposed);
     // SAFETY: the column is borrowed, and nothing is written while the slice lives.
     let (lanes, rest) = unsafe { std::slice::from_raw_parts(column.raw().0, column.rows()) }.as_chunks::<4>();
@@ -322,7 +322,8 @@ fn lu_columns(a: Edit, first: usize, end: usize, floors: &[f64], swaps: &mut [us
     }
 }
 
-pub(super) fn floored(pivot: f64, floor: f64) -> f64 {
+/// A pivot of the same sign that is at least `floor` in size.
+pub fn floored(pivot: f64, floor: f64) -> f64 {
     let floor = floor.max(TINY);
     if pivot.abs() < floor { floor.copysign(pivot) } else { pivot }
 }

@@ -123,6 +123,10 @@ impl Matrix {
         matrix
     }
 
+    pub fn identity(rows: usize) -> Self {
+        Self::from_fn(rows, rows, |i, j| f64::from(i == j))
+    }
+
     pub fn rows(&self) -> usize {
         self.shape[0]
     }
@@ -273,6 +277,11 @@ impl<'a> View<'a> {
         let mut copy = Matrix::unset(self.rows(), self.cols());
         super::local::copy(copy.edit(), self);
         copy
+    }
+
+    pub(super) fn is_transpose_of(&self, other: &View) -> bool {
+        (self.first, self.corner, self.shape, self.transposed)
+            == (other.first, other.corner, other.shape, !other.transposed)
     }
 
     /// Whether two blocks have no entry in common.

@@ -12,7 +12,7 @@ mod site;
 pub mod truncate;
 
 pub use determinant::Determinant;
-pub use group::{Group, Mesh, Piece, SCALAPACK, Source};
+pub use group::{Group, Held, Mesh, SCALAPACK, Servers, Source};
 pub use local::Fill;
 pub use matrix::{Edit, Matrix, Start, View};
 pub use meter::{Budget, Lease, Ledger, count_flops, take_flops};

@@ -1,10 +1,11 @@
 //! The operations on a front, wherever it lives.
 
 use super::local::{self, Doubts, Fill};
-use super::{Edit, Group, Ledger, Matrix, Mesh, Source, Start, View, mapped};
+use super::{Edit, Group, Ledger, Matrix, Servers, Source, Start, View, mapped};
 use crate::Result;
 use crate::comm::Reduce;
 use serde::{Serialize, de::DeserializeOwned};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// A matrix of fewer bytes than this is not worth a ledger's attention.
@@ -15,6 +16,8 @@ const LEAST_COUNTED: usize = 2048;
 #[derive(Clone, Copy)]
 pub struct Site<'a> {
     pub group: Option<&'a Group>,
+    /// On one rank, a group that does its large operations for it.
+    servers: Option<&'a Servers<'a>>,
     pub ledger: &'a Arc<Ledger>,
 }
 
@@ -31,15 +34,65 @@ macro_rules! on_site {
     )*};
 }
 
-impl Site<'_> {
+impl<'a> Site<'a> {
+    #[inline]
+    pub fn new(group: Option<&'a Group>, ledger: &'a Arc<Ledger>) -> Self {
+        Self { group, servers: None, ledger }
+    }
+
+    pub fn served_by(self, servers: &'a Servers<'a>) -> Self {
+        Self { servers: Some(servers), ..self }
+    }
+
     on_site! {
-        fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View);
         fn copy(target: Edit, source: View);
         fn mirror(a: Edit);
-        fn solve(x: Edit, l: View, unit: bool);
-        fn cholesky(a: Edit, floor: f64) -> Doubts;
         fn try_cholesky(a: Edit, floor: f64) -> bool;
         fn lu(a: Edit, floors: &[f64]) -> Vec<usize>;
+    }
+
+    #[inline]
+    pub fn multiply(&self, c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
+        match (self.group, self.servers) {
+            (Some(group), _) => group.multiply(c, fill, alpha, a, b),
+            (_, Some(servers)) if servers.multiply(c, fill, alpha, a, b) => {}
+            _ => local::multiply(c, fill, alpha, a, b),
+        }
+    }
+
+    #[inline]
+    pub fn solve(&self, x: Edit, l: View, unit: bool) {
+        match (self.group, self.servers) {
+            (Some(group), _) => group.solve(x, l, unit),
+            (_, Some(servers)) if servers.solve(x, l, unit) => {}
+            _ => local::solve(x, l, unit),
+        }
+    }
+
+    #[inline]
+    pub fn cholesky(&self, a: Edit, floor: f64) -> Doubts {
+        match (self.group, self.servers) {
+            (Some(group), _) => group.cholesky(a, floor),
+            (_, Some(servers)) if servers.cholesky(a, floor) => Doubts::new(),
+            _ => local::cholesky(a, floor),
+        }
+    }
+
+    /// A B, on one rank.
+    pub fn product(&self, a: View, b: View) -> Matrix {
+        let mut c = Matrix::unset(a.rows(), b.cols());
+        self.multiply(c.edit(), Fill::Replace, 1.0, a, b);
+        c
+    }
+
+    /// L⁻ᵀ, on one rank.
+    pub fn inverse_transposed(&self, l: View) -> Matrix {
+        if self.servers.is_none() {
+            return local::inverse_transposed(l);
+        }
+        let mut inverse = Matrix::identity(l.rows());
+        self.solve(inverse.edit(), l, false);
+        inverse
     }
 
     /// The first `count` rows of L⁻ᵀ.
@@ -146,11 +199,19 @@ impl Site<'_> {
     pub fn scatter(&self, whole: Option<&Matrix>) -> Result<Matrix> {
         let mut rows = whole.map_or(0, Matrix::rows);
         self.share(0, &mut rows)?;
-        let (mut spread, all) = (self.zeros(rows, rows)?, (0..rows as u32).collect::<Vec<_>>());
-        let source =
-            Source { mesh: Mesh::new(1, 1), corner: [0, 0], block: whole.map(Matrix::view), rows: &all, cols: &all };
-        self.group.expect("only a group scatters").add_mapped(&mut spread, &[source], false)?;
-        Ok(spread)
+        let mut spread = self.zeros(rows, rows)?;
+        self.put(&mut spread, 0..rows, 0..rows, whole.map(Matrix::view)).map(|()| spread)
+    }
+
+    /// Writes a block that the first rank has whole over these rows and columns.
+    pub fn put(&self, target: &mut Matrix, rows: Range<usize>, cols: Range<usize>, block: Option<View>) -> Result<()> {
+        let place = target.edit().sub(rows.clone(), cols.clone());
+        let Some(group) = self.group else {
+            local::copy(place, block.expect("one rank is the first"));
+            return Ok(());
+        };
+        self.update(place, |_, _, _| 0.0);
+        group.add_whole(target, rows, cols, block)
     }
 
     /// Multiplies each column by a factor.

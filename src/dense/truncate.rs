@@ -1,8 +1,8 @@
 //! Factorizations that stop at a tolerance: G ≈ C Cᵀ for G = X Xᵀ, by the rows of X in order of strength.
 
-use super::Matrix;
 use super::local::{self, Fill};
 use super::meter::count_flops;
+use super::{Matrix, Site};
 
 /// A pivot this close to the largest ties with it, and the first one wins. Symmetric problems are full of ties, which
 /// rounding must not decide.
@@ -82,23 +82,27 @@ impl Truncated {
         self.rank() == self.factor.rows()
     }
 
-    /// The rows that are no pivots, and Z = C₂ C₁⁻¹, which interpolates them from the pivots in reverse.
-    fn weights(&self) -> (Vec<usize>, Matrix) {
-        let (n, k) = (self.factor.rows(), self.rank());
-        let mut is_pivot = vec![false; n];
+    /// The rows that are no pivots, ascending.
+    pub fn others(&self) -> Vec<usize> {
+        let mut is_pivot = vec![false; self.factor.rows()];
         self.pivots.iter().for_each(|&row| is_pivot[row] = true);
-        let others: Vec<usize> = (0..n).filter(|&row| !is_pivot[row]).collect();
+        (0..is_pivot.len()).filter(|&row| !is_pivot[row]).collect()
+    }
+
+    /// The `others`, and Z = C₂ C₁⁻¹, which interpolates them from the pivots in reverse.
+    fn weights(&self, site: Site) -> (Vec<usize>, Matrix) {
+        let (n, k, others) = (self.factor.rows(), self.rank(), self.others());
         // With the pivots in reverse, C₁ is upper triangular, as `solve` wants it.
         let reversed = |j: usize| self.factor.column(k - 1 - j);
         let triangle = Matrix::from_fn(k, k, |i, j| reversed(j)[self.pivots[k - 1 - i]]);
         let mut z = Matrix::from_fn(n - k, k, |i, j| reversed(j)[others[i]]);
-        local::solve(z.edit(), triangle.t(), false);
+        site.solve(z.edit(), triangle.t(), false);
         (others, z)
     }
 
     /// A column for each row that is no pivot: that row less its interpolation. They are orthogonal to C.
-    pub fn remainders(&self) -> Matrix {
-        let (others, z) = self.weights();
+    pub fn remainders(&self, site: Site) -> Matrix {
+        let (others, z) = self.weights(site);
         let mut remainders = Matrix::zeros(self.factor.rows(), others.len());
         for (i, &other) in others.iter().enumerate() {
             let column = remainders.column_mut(i);
@@ -112,14 +116,14 @@ impl Truncated {
     ///
     /// With the pivots first, Q is [I −Zᵀ; Z I] with each block of columns made orthonormal. Pivoting keeps Z modest, so
     /// Cholesky of the blocks' Gram matrices is an accurate way to that.
-    pub fn rotation(&self) -> impl Fn(&Matrix) -> Matrix {
-        let ((others, z), k) = (self.weights(), self.rank());
+    pub fn rotation(&self, site: Site) -> impl Fn(&Matrix) -> Matrix {
+        let ((others, z), k) = (self.weights(site), self.rank());
         let zt = z.t().to_matrix();
         let roots = [&zt, &z].map(|z| {
             let mut gram = Matrix::unset(z.rows(), z.rows());
-            local::multiply(gram.edit(), Fill::ReplaceLower, 1.0, z.view(), z.t());
+            site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, z.view(), z.t());
             (0..z.rows()).for_each(|i| gram.column_mut(i)[i] += 1.0);
-            local::cholesky(gram.edit(), 0.0);
+            site.cholesky(gram.edit(), 0.0);
             gram
         });
         move |m| {
@@ -129,8 +133,8 @@ impl Truncated {
             let mut product = sorted.view().to_matrix();
             for (own, other, sign, z, root) in [(0..k, k..n, 1.0, &z, &roots[0]), (k..n, 0..k, -1.0, &zt, &roots[1])] {
                 let block = product.edit().with_cols(own);
-                local::multiply(block, Fill::Add, sign, sorted.view().with_cols(other), z.view());
-                local::solve(block, root.view(), false);
+                site.multiply(block, Fill::Add, sign, sorted.view().with_cols(other), z.view());
+                site.solve(block, root.view(), false);
             }
             product
         }
@@ -167,7 +171,8 @@ mod tests {
             assert_eq!(from_gram.pivots, from_columns.pivots);
             for truncated in [from_gram, from_columns] {
                 assert_eq!(truncated.rank(), rank);
-                let q = truncated.rotation()(&Matrix::from_fn(n, n, |i, j| f64::from(i == j)));
+                let q =
+                    truncated.rotation(Site::new(None, &crate::dense::Ledger::new(usize::MAX)))(&Matrix::identity(n));
                 let (identity, dropped) =
                     (local::product(q.t(), q.view()), local::product(q.t().with_rows(rank..n), x.view()));
                 assert!((0..n).all(|j| (0..n).all(|i| (identity.column(j)[i] - f64::from(i == j)).abs() < 1e-12)));

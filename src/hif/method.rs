@@ -1,6 +1,7 @@
 //! What a factorization is to do, with nothing left to choose.
 
-use crate::tree::{Key, Tree};
+use super::plan::Role;
+use crate::tree::Tree;
 
 /// Under this tolerance `scaled` leaves the lowest levels uncompressed.
 const LEAST_LEAF_TOL: f64 = 0.1;
@@ -31,7 +32,7 @@ impl Scheme {
 pub struct Method {
     /// Whether fronts are lower triangles, and a cluster has one basis for its rows and its columns.
     pub symmetric: bool,
-    /// Whether every elimination is Cholesky's. If a symmetric matrix is not definite, LU takes those that fail.
+    /// Whether every elimination is Cholesky's. If a symmetric matrix is not definite, L D Lᵀ takes those that fail.
     pub definite: bool,
     pub scheme: Scheme,
     /// The leaves' tolerance, and that of the levels above.
@@ -67,18 +68,19 @@ impl Method {
         Self { tol: if level > 0 { self.upper_tol } else { self.tol }, ..*self }
     }
 
-    /// How often a cell reports to its clusters and hears their verdicts, in one compression.
+    /// How often a cell contributes to its clusters and hears their verdicts, in one compression.
     pub fn rounds(&self) -> usize {
         if self.scheme == Scheme::Scaled { 2 } else { 1 }
     }
 
-    /// Whether a cluster with this key and size is compressed.
-    pub fn involves(&self, key: &Key, rows: usize) -> bool {
-        match self.scheme {
-            Scheme::Energy => key.cells().len() > 1 && rows > 1,
-            Scheme::Scaled => key.cells().len() > 1,
-            Scheme::Id { .. } => key.cells().len() == 2,
-        }
+    /// Whether a side with this role and size is compressed.
+    pub fn involves(&self, role: Role, rows: usize) -> bool {
+        let suits = match self.scheme {
+            Scheme::Energy => rows > 1,
+            Scheme::Scaled => rows > 0,
+            Scheme::Id { .. } => rows > 0 && role.sharers == 2,
+        };
+        suits && role.is_between_cells()
     }
 
     /// Whether couplings are summed as Gram matrices, which is cheap, but squares the tolerance.

@@ -32,19 +32,20 @@ pub struct Prepared<'a> {
     pub(super) facts: &'a Facts,
     /// Whether one triangle serves.
     pub symmetric: bool,
+    /// Whether each row has a largest entry near 1.
+    pub is_equilibrated: bool,
     pub(super) left: Scale,
     /// Extended by the ghosts.
     pub(super) right: Scale,
 }
 
 impl<'a> Prepared<'a> {
-    /// A symmetric method has pivots on the diagonal, so one factor brings that near +1 on average. Otherwise LU compares
-    /// entries to choose its pivots, so each row and column is scaled to a largest entry near 1. Collective.
-    pub fn new(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Result<Self> {
-        Self::scaled_for(matrix, facts, symmetric, !symmetric)
+    /// For a symmetric method with its pivots on the diagonal: one factor brings that near +1 on average. Collective.
+    pub fn uniform(matrix: &'a Distributed<'a>, facts: &'a Facts) -> Result<Self> {
+        Self::scaled_for(matrix, facts, true, false)
     }
 
-    /// For a method that compares entries, even if it is symmetric. Collective.
+    /// For a method that compares entries to choose its pivots: each row and column gets a largest entry near 1. Collective.
     pub fn equilibrated(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Result<Self> {
         Self::scaled_for(matrix, facts, symmetric, true)
     }
@@ -52,7 +53,14 @@ impl<'a> Prepared<'a> {
     fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
         let factor = 2f64.powi(-facts.exponent / 2);
         let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
-        let mut this = Self { matrix, facts, symmetric, left: Scale::Uniform(1.0), right: Scale::Uniform(1.0) };
+        let mut this = Self {
+            matrix,
+            facts,
+            symmetric,
+            is_equilibrated: pivoting,
+            left: Scale::Uniform(1.0),
+            right: Scale::Uniform(1.0),
+        };
         let mut right = vec![];
         let mut left = match (pivoting, symmetric) {
             (false, _) if facts.peeled_rows == 0 => {

@@ -6,17 +6,16 @@ use crate::dense::Matrix;
 use crate::tree::{Leaf, Pattern};
 use std::sync::Arc;
 
-/// A leaf that has a pattern, with the slot of each of its rows.
+/// A leaf that has a pattern.
 pub struct SparseLeaf<'a> {
     pub pattern: &'a Arc<Pattern>,
     pub leaf: &'a Leaf,
-    pub slots: &'a [u32],
 }
 
 impl SparseLeaf<'_> {
     /// Records one lane of `Program::Leaf`. Of each half's panel it reads the interior's triangle alone.
     pub fn record(&self, tape: &mut Tape, storage: &Storage, panels: &[&Matrix]) -> Result<()> {
-        let Self { pattern, leaf, slots } = *self;
+        let Self { pattern, leaf } = *self;
         let write = |words: &mut Vec<f64>| {
             for (panel, sources) in panels.iter().map(|panel| panel.view()).zip(&pattern.sources) {
                 let inverses: smallvec::SmallVec<[f64; 32]> =
@@ -30,7 +29,7 @@ impl SparseLeaf<'_> {
                 sources.iter().for_each(|&[entry, place]| words[first + place as usize] += leaf.values[entry as usize]);
             }
         };
-        let slots = pattern.rows.iter().map(|&row| slots[usize::from(row)]);
-        tape.push_lane(storage, Program::Leaf(pattern.clone()), slots, write)
+        let slots = pattern.rows.iter().map(|&row| leaf.slots[usize::from(row)]);
+        tape.push_lane(storage, Program::Leaf(pattern.clone()), leaf.shape.common, slots, write)
     }
 }

@@ -3,7 +3,7 @@
 use super::{Storage, Words};
 use crate::Result;
 use crate::comm::Comm;
-use crate::dense::{Group, Lease, Matrix, Piece, Site};
+use crate::dense::{Group, Held, Lease, Matrix, Site};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -24,7 +24,7 @@ pub struct Rectangle {
 }
 
 impl Rectangle {
-    fn new(storage: &Storage, piece: Piece, corner: [usize; 2], factor: f64) -> Result<Self> {
+    fn new(storage: &Storage, piece: Held, corner: [usize; 2], factor: f64) -> Result<Self> {
         let count = piece.rows.len() * piece.cols.len();
         let _lease = storage.ledger.lease(count * Words::size_of_one(storage.single))?;
         let mut words = Words::with_capacity(storage.single, count);
@@ -65,7 +65,7 @@ impl Spread {
         order: Option<&[usize]>,
         panels: &[&Matrix],
     ) -> Result<Self> {
-        let site = Site { group: Some(group), ledger: &storage.ledger };
+        let site = Site::new(Some(group), &storage.ledger);
         let block = group.mesh().block;
         let width = pivots.div_ceil(STRIPS * block).max(LEAST_BLOCKS) * block;
         let strip = |panel: &Matrix, first: usize| {

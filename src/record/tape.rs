@@ -5,7 +5,6 @@ use crate::Result;
 use crate::dense::{Lease, Ledger, Matrix};
 use crate::kernels::simd::{LANES, Word};
 use crate::tree::Pattern;
-use rustc_hash::FxHashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -119,8 +118,8 @@ struct Waiting {
 #[derive(Default)]
 pub struct Tape {
     chunks: Vec<Chunk>,
-    /// By a change's rows, or a pattern's address.
-    waiting: FxHashMap<usize, Waiting>,
+    /// By the number of the program: a change's rows, or a common shape's number.
+    waiting: [Vec<Option<Waiting>>; 2],
     /// The words that those have room for.
     room: usize,
 }
@@ -198,7 +197,7 @@ impl Tape {
     pub fn push_change(&mut self, storage: &Storage, slots: &[u32], changes: &[Matrix]) -> Result<()> {
         let n = slots.len();
         if n <= SMALL {
-            return self.push_lane(storage, Program::Change(n), slots.iter().copied(), |words| {
+            return self.push_lane(storage, Program::Change(n), Some(n), slots.iter().copied(), |words| {
                 changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
             });
         }
@@ -208,20 +207,26 @@ impl Tape {
         Ok(())
     }
 
-    /// Records one lane of a program. `write` appends its words, half after half.
+    /// Records one lane of a program, which waits for others if it has a number. `write` appends its words, half after half.
     pub fn push_lane(
         &mut self,
         storage: &Storage,
         program: Program,
+        number: Option<usize>,
         slots: impl Iterator<Item = u32>,
         write: impl FnOnce(&mut Vec<f64>),
     ) -> Result<()> {
-        let key = match &program {
-            Program::Leaf(pattern) => Arc::as_ptr(pattern).addr(),
-            Program::Change(rows) => *rows,
+        let Some(number) = number else {
+            let mut words = Vec::with_capacity(program.size().1 * storage.halves);
+            write(&mut words);
+            return self.write(storage, &program, &slots.collect::<Vec<_>>(), &words);
         };
-        let full = LANES * program.size().0;
-        let mut batch = self.waiting.remove(&key).unwrap_or(Waiting { program, slots: Vec::new(), words: Vec::new() });
+        let (kind, full) = (usize::from(matches!(program, Program::Leaf(_))), LANES * program.size().0);
+        if number >= self.waiting[kind].len() {
+            self.waiting[kind].resize_with(number + 1, || None);
+        }
+        let mut batch =
+            self.waiting[kind][number].take().unwrap_or(Waiting { program, slots: Vec::new(), words: Vec::new() });
         batch.slots.extend(slots);
         self.room -= batch.words.capacity();
         write(&mut batch.words);
@@ -231,7 +236,7 @@ impl Tape {
             batch.slots.clear();
             batch.words.clear();
         }
-        self.waiting.insert(key, batch);
+        self.waiting[kind][number] = Some(batch);
         if self.room > MOST_WAITING { self.flush(storage) } else { Ok(()) }
     }
 
@@ -249,11 +254,8 @@ impl Tape {
 
     /// Writes the lanes that found no full batch, each as a step.
     fn flush(&mut self, storage: &Storage) -> Result<()> {
-        let mut batches: Vec<Waiting> = self.waiting.drain().map(|(_, batch)| batch).collect();
         self.room = 0;
-        // Addresses must not decide the order of the sweeps' sums.
-        batches.sort_by_key(|batch| batch.slots.first().copied());
-        for Waiting { program, slots, words } in batches {
+        for Waiting { program, slots, words } in std::mem::take(&mut self.waiting).into_iter().flatten().flatten() {
             let (rows, count) = program.size();
             for (slots, words) in slots.chunks(rows).zip(words.chunks(count * storage.halves)) {
                 self.write(storage, &program, slots, words)?;

@@ -3,7 +3,7 @@
 use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, SINGLE_SPREAD};
 use crate::dense::SCALAPACK;
 use crate::hif::{Method, Scheme};
-use crate::matrix::Facts;
+use crate::matrix::{Distributed, Facts, Prepared};
 use crate::{Compression, Error, ErrorKind, Factor, Options, Precision, Result};
 
 /// What a rung asks of a compression.
@@ -38,6 +38,22 @@ pub fn accept_obstacle(options: &Options, obstacle: Option<&str>) -> Result<()> 
             Err(Error::new(ErrorKind::NotDefinite, message))
         }
         _ => Ok(()),
+    }
+}
+
+pub const ONE_TRIANGLE: &str = "one triangle: the matrix is symmetric, so it is factored as L D Lᵀ";
+
+/// Whether the pivots will mostly be the diagonal's, so that one factor scales all rows well enough.
+fn has_uniform_scale(facts: &Facts, symmetric: bool, definite: bool) -> bool {
+    definite || symmetric && facts.sign.is_some() && facts.substantial
+}
+
+/// The matrix that a compression factors. Collective.
+pub fn prepare<'a>(matrix: &'a Distributed<'a>, facts: &'a Facts, method: &Method) -> Result<Prepared<'a>> {
+    if has_uniform_scale(facts, method.symmetric, method.definite) {
+        Prepared::uniform(matrix, facts)
+    } else {
+        Prepared::equilibrated(matrix, facts, method.symmetric)
     }
 }
 
@@ -105,17 +121,16 @@ pub fn choose(
     };
     reasons.push(format!("{}: {why}", scheme.name()));
 
-    let is_mostly_definite = facts.symmetric && facts.sign.is_some() && facts.substantial && !facts.dominant;
-    let symmetric = definite || is_mostly_definite && scheme == Scheme::Scaled && options.factor == Factor::Auto;
+    let symmetric = definite || facts.symmetric && options.factor == Factor::Auto;
     if symmetric && !definite {
-        reasons.push("one triangle: the diagonal has one sign, so Cholesky takes the blocks that are definite".into());
+        reasons.push(ONE_TRIANGLE.into());
     }
 
     let (single, why) = match options.precision {
         Precision::Single => (true, "it was asked for"),
         Precision::Double => (false, "it was asked for"),
         _ if tol < LEAST_SINGLE_TOL => (false, "single precision would show at this tolerance"),
-        _ if symmetric && facts.exponent_spread > SINGLE_SPREAD => {
+        _ if has_uniform_scale(facts, symmetric, definite) && facts.exponent_spread > SINGLE_SPREAD => {
             (false, "the diagonal spans too wide a range for single precision")
         }
         _ => (true, "the tolerance hides its rounding"),

@@ -4,10 +4,10 @@ use super::choose::{self, Choice, Recipe};
 use super::setup::{Setup, Span};
 use super::{Factored, Phase};
 use crate::apply::{Inverse, Smoother};
-use crate::hif::{self, Factorization, Input, Scheme};
+use crate::hif::{self, Compressed, Course, Input, Method, Plan, Scheme};
 use crate::matrix::{Distributed, Facts, Frame, Prepared, Surrogate};
 use crate::record::{Port, Storage};
-use crate::tree::{Layout, Leaves, Placement};
+use crate::tree::{Layout, Placement};
 use crate::{ErrorKind, Report, Result};
 use std::rc::Rc;
 
@@ -71,26 +71,41 @@ impl Setup<'_> {
         }
     }
 
-    /// Calls `work` with the first layout that the entries fit: the earlier one, the grid's, or the graph's.
-    pub fn with_leaves<T>(
-        &self,
+    /// Calls `work` with the first layout that the entries fit: the earlier one, the grid's, or the graph's. The layout and
+    /// its plan are left to the next rung or setup.
+    pub fn with_input<T>(
+        &mut self,
         prepared: &Prepared,
-        work: impl FnOnce(&Rc<Layout>, &dyn Leaves) -> Result<T>,
+        method: &Method,
+        work: impl FnOnce(Input) -> Result<T>,
     ) -> Result<T> {
         let (comm, problem, threads) = (self.comm, self.problem, self.options.threads);
         let (span, leaf_size) = (Span::new(self.observer, Phase::Partition), choose::leaf_size(self.options));
+        let budget = self.budget;
         let candidates = std::iter::once(Ok(self.legacy.layout.clone()))
             .chain(std::iter::once_with(|| Layout::of_grid(comm, problem, leaf_size, threads)))
             .chain(std::iter::once_with(|| {
                 let entries = problem.rows.own.values.len() * if prepared.symmetric { 1 } else { 2 };
-                self.budget.ledger().afford(LEAF_BYTES_PER_ENTRY * entries)?;
+                budget.ledger().afford(LEAF_BYTES_PER_ENTRY * entries)?;
                 Layout::of_graph(problem, prepared, leaf_size, threads).map(Some)
             }));
         for layout in candidates.filter_map(Result::transpose) {
             let layout = layout?;
             if let Some(leaves) = layout.partition.leaves(problem, prepared, &layout.placement)? {
+                // Without separators to compress, the root's front is known beforehand.
+                if let Some(separator) = layout.separator.filter(|&rows| rows > prepared.matrix.ownership.total() / 8) {
+                    let sharers = if method.group_rows.is_some() { comm.size() } else { 1 };
+                    budget.ledger().afford((8.0 * (separator as f64).powi(2) / sharers as f64) as usize)?;
+                }
+                let course = Course::new(&layout.tree, method);
+                let plan = match self.legacy.cells.take().filter(|plan| plan.fits(&layout, &course)) {
+                    Some(plan) => plan,
+                    None => Plan::new(comm, self.crew, &layout, &*leaves, course)?,
+                };
+                self.legacy.layout = Some(layout.clone());
+                let plan = self.legacy.cells.insert(plan);
                 drop(span);
-                return work(&layout, &*leaves);
+                return work(Input { problem, prepared, layout: &layout, leaves: &*leaves, plan });
             }
         }
         unreachable!("a graph's layout fits the matrix that it was made for")
@@ -98,22 +113,16 @@ impl Setup<'_> {
 
     fn factor_by(&mut self, matrix: &Distributed, facts: &Facts, choice: Choice) -> Result<Factored> {
         let (comm, problem, Choice { method, single, mut reasons }) = (self.comm, self.problem, choice);
-        let (prepared, ledger) = (Prepared::new(matrix, facts, method.symmetric)?, self.budget.ledger());
-        let (layout, factorization) = self.with_leaves(&prepared, |layout, leaves| {
-            // Without separators to compress, the root's front is known beforehand.
-            if let Some(separator) = layout.separator.filter(|&separator| separator > matrix.ownership.total() / 8) {
-                let sharers = if method.group_rows.is_some() { comm.size() } else { 1 };
-                ledger.afford((8.0 * (separator as f64).powi(2) / sharers as f64) as usize)?;
-            }
-            let mut span = Span::new(self.observer, Phase::Factor);
-            let storage = Storage { single, halves: method.halves(), ledger: ledger.clone() };
-            let factorization =
-                hif::factor(self.crew, Input { problem, prepared: &prepared, layout, leaves }, method, storage)?;
-            span.flops = factorization.flops;
-            Ok((layout.clone(), factorization))
-        })?;
-        let Factorization { record, levels, root_rows, determinant, doubts, flops } = factorization;
-        let reused = self.legacy.layout.replace(layout.clone()).is_some_and(|earlier| Rc::ptr_eq(&earlier, &layout));
+        let (prepared, ledger) = (choose::prepare(matrix, facts, &method)?, self.budget.ledger());
+        let (crew, observer, earlier) = (self.crew, self.observer, self.legacy.layout.as_ref().map(Rc::downgrade));
+        let Compressed { record, levels, root_rows, determinant, doubts, flops } =
+            self.with_input(&prepared, &method, |input| {
+                let mut span = Span::new(observer, Phase::Factor);
+                let storage = Storage { single, halves: method.halves(), ledger: ledger.clone() };
+                hif::factor(crew, input, method, storage).inspect(|done| span.flops = done.flops)
+            })?;
+        let layout = self.legacy.layout.clone().expect("it has just been used");
+        let reused = earlier.is_some_and(|earlier| earlier.ptr_eq(&Rc::downgrade(&layout)));
 
         let _span = Span::new(self.observer, Phase::Check);
         let Placement { slots, primary, sorted, .. } = &layout.placement;

@@ -74,7 +74,7 @@ impl<'a> Setup<'a> {
             _ => format!("lu: {obstacle}"),
         }];
         if prepared.symmetric && !is_definite {
-            reasons.push("one triangle: the matrix is symmetric, so it is factored as L D Lᵀ".into());
+            reasons.push(super::choose::ONE_TRIANGLE.into());
         }
         if matching.is_some() {
             reasons.push(

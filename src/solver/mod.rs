@@ -96,6 +96,8 @@ impl Factored {
 #[derive(Default)]
 struct Legacy {
     layout: Option<Rc<Layout>>,
+    /// The compression's plan, and the exact factorization's.
+    cells: Option<crate::hif::Plan>,
     plan: Option<Rc<Plan>>,
     precedent: Option<ladder::Precedent>,
     /// A hash of the rows' positions.

@@ -7,9 +7,9 @@ use super::{Factored, Observer, Solver, memory_limit, undefined};
 use crate::Result;
 use crate::comm::Direction;
 use crate::dense::Budget;
-use crate::hif::{self, Input};
+use crate::hif;
 use crate::kernels::arena::Hold;
-use crate::matrix::{Distributed, Facts, Prepared, Problem};
+use crate::matrix::{Distributed, Facts, Problem};
 use crate::record::Storage;
 
 impl Solver {
@@ -58,17 +58,23 @@ impl Solver {
                 }
             };
             let (prepared, budget) = (
-                &Prepared::new(matrix, &facts, method.symmetric)?,
+                &choose::prepare(matrix, &facts, &method)?,
                 Budget::from_now(memory_limit(options, *ranks_on_node), 0),
             );
             let storage = Storage { single: false, halves: method.halves(), ledger: budget.ledger() };
-            let setup =
+            let mut setup =
                 Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose: *purpose, observer, budget };
-            setup.with_leaves(prepared, |layout, leaves| {
-                let slots = hif::inverse_diagonal(crew, Input { problem, prepared, layout, leaves }, method, storage)?;
+            setup.with_input(prepared, &method, |input| {
+                let slots = hif::inverse_diagonal(crew, input, method, storage)?;
                 comm.check()?;
                 let write = |row: usize, entry: f64| diagonal[row] = prepared.scaled(row, row, entry);
-                layout.placement.primary.run(comm, Direction::ToSources, &mut Vec::new(), |slot| slots[slot], write);
+                input.layout.placement.primary.run(
+                    comm,
+                    Direction::ToSources,
+                    &mut Vec::new(),
+                    |slot| slots[slot],
+                    write,
+                );
                 Ok(())
             })
         })

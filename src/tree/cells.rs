@@ -61,13 +61,17 @@ impl Tree {
         rank * self.threads..(rank + 1) * self.threads
     }
 
-    /// A worker's leaves.
-    pub fn leaves(&self, worker: usize) -> Range<usize> {
-        let first = |worker: usize| match self.cells(0) {
+    /// The cells at a level whose home a worker is.
+    pub fn cells_of(&self, level: usize, worker: usize) -> Range<usize> {
+        let first = |worker: usize| match self.cells(level) {
             cells if cells < 2 * self.ranks => (worker.div_ceil(self.threads) * cells).div_ceil(self.ranks),
             cells => (worker * cells).div_ceil(self.ranks * self.threads),
         };
         first(worker)..first(worker + 1)
+    }
+
+    pub fn leaves(&self, worker: usize) -> Range<usize> {
+        self.cells_of(0, worker)
     }
 }
 
@@ -79,8 +83,15 @@ mod tests {
     fn ownership_is_consistent() {
         for (depth, ranks, threads) in (0..6).flat_map(|d| (1..20).flat_map(move |r| (1..4).map(move |t| (d, r, t)))) {
             let tree = Tree { depth, dimension: 3, seams: vec![], ranks, threads };
-            let homes: Vec<_> = (0..ranks * threads).flat_map(|w| tree.leaves(w).map(move |_| w)).collect();
-            assert_eq!(homes, (0..tree.cells(0)).map(|leaf| tree.home(0, leaf)).collect::<Vec<_>>());
+            let homes_at =
+                |level| (0..ranks * threads).flat_map(|w| tree.cells_of(level, w).map(move |_| w)).collect::<Vec<_>>();
+            for level in 0..=depth {
+                assert_eq!(
+                    homes_at(level),
+                    (0..tree.cells(level)).map(|cell| tree.home(level, cell)).collect::<Vec<_>>()
+                );
+            }
+            let homes = homes_at(0);
             for level in (1..=depth).filter(|&level| tree.merges_at_home(level)) {
                 assert!(homes.iter().enumerate().all(|(leaf, &home)| home == tree.home(level, leaf >> level)));
             }

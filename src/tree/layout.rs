@@ -12,8 +12,6 @@ use std::sync::Arc;
 /// A leaf's share of the matrix.
 pub struct Leaf {
     pub shape: Arc<Shape>,
-    /// One for each of the shape's sides, all different. Every leaf of a cluster lists its rows in the same order.
-    pub keys: Vec<Key>,
     /// One for each row.
     pub slots: Vec<u32>,
     /// One for each of the shape's entries. Summed over the leaves, they give the matrix off its diagonal.
@@ -22,6 +20,10 @@ pub struct Leaf {
 
 /// A rank's leaves, with the values of one matrix.
 pub trait Leaves: Sync {
+    /// The keys of a leaf's interior and of its shape's sides, all different. Every leaf of a cluster lists its rows in the
+    /// same order.
+    fn keys(&self, index: usize) -> Vec<Key>;
+
     /// Builds a leaf, which is cheap enough to do twice.
     fn leaf(&self, index: usize) -> Leaf;
 }

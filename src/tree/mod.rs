@@ -3,6 +3,7 @@
 mod cells;
 mod graph;
 mod grid;
+pub mod inversion;
 mod key;
 mod layout;
 mod shape;

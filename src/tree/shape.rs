@@ -1,7 +1,8 @@
 //! The sparsity of a leaf, which many leaves share.
 
+use super::inversion::Inversion;
 use crate::permutation;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// A leaf's rows are its interior, then one run of rows for each cluster that it touches.
 #[derive(Clone)]
@@ -10,15 +11,19 @@ pub struct Shape {
     pub interior: usize,
     /// The rows in each cluster.
     pub sides: Vec<usize>,
+    /// Whether the last side is of the rows that all leaves have.
+    pub has_dense_side: bool,
     /// The places (row, column) of the entries off the diagonal. A place may repeat. In a symmetric leaf each pair of
     /// mirrored entries stands once, with row > column.
     pub entries: Vec<[u32; 2]>,
     /// The rows from here on have no entry with the interior.
     pub coupled_end: usize,
-    /// Whether many leaves have this shape, so that they can fill SIMD lanes.
-    pub is_common: bool,
+    /// If so many of a rank's leaves have this shape that they can fill SIMD lanes, its number among such shapes.
+    pub common: Option<usize>,
     /// Present if the interior's factors are much smaller stored sparse than dense.
     pub pattern: Option<Arc<Pattern>>,
+    /// Made when it is first wanted.
+    inversion: OnceLock<Option<Inversion>>,
 }
 
 /// The nonzeros of a leaf's interior factor L and of its coupling A_bi, over a compact numbering of the rows involved.
@@ -88,7 +93,30 @@ impl Shape {
         });
         let dense = interior * coupled_end - interior * interior / 2;
         let pattern = pattern.filter(|pattern| interior > 0 && 2 * pattern.words() <= dense).map(Arc::new);
-        (Self { rows, interior, sides, entries, coupled_end, is_common: false, pattern }, order)
+        (
+            Self {
+                rows,
+                interior,
+                sides,
+                has_dense_side: false,
+                entries,
+                coupled_end,
+                common: None,
+                pattern,
+                inversion: OnceLock::new(),
+            },
+            order,
+        )
+    }
+
+    /// The same shape as a common one, with this number.
+    pub fn numbered(self, number: usize) -> Arc<Self> {
+        Arc::new(Self { common: Some(number), ..self })
+    }
+
+    /// For a symmetric leaf. `None` if dense operations would be quicker.
+    pub fn inversion(&self) -> Option<&Inversion> {
+        self.inversion.get_or_init(|| Inversion::new(self)).as_ref()
     }
 }
 

@@ -79,11 +79,48 @@ static PetscErrorCode memory_share(Case *c)
   return MatDestroy(&A);
 }
 
+/* The schedule, on any ranks and threads, gives the F⁻¹ of the plain level loop. */
+static PetscErrorCode level_loop(Case *c)
+{
+  static const Kind kinds[] = {DOMINANT, DOMINANT, DOMINANT, DOMINANT, DEFINITE, NONSYMMETRIC, INDEFINITE, SADDLE};
+  Problem           p       = random_problem(c, DRAW_FROM(c, kinds), 2000);
+  const char       *options = draw_compression(c, p.kind);
+  const bool        on_dmda = draw(c, 0, 2);
+  Vec               images[2];
+  for (int is_plain = 0; is_plain < 2; is_plain++) {
+    Mat A;
+    KSP ksp;
+    PC  pc;
+    Vec x, y;
+    if (is_plain && c->rank > 0) break;
+    if (is_plain) setenv("DHIF_TEST_LEVEL_LOOP", "1", 1);
+    MPI_Comm comm = is_plain ? PETSC_COMM_SELF : c->comm;
+    PetscCall(on_dmda ? assemble_on_dmda(comm, &p, &A) : assemble_plain(comm, &p, IN_ORDER, &A));
+    PetscCall(create_solver(A, &ksp, &pc, "-ksp_error_if_not_converged -pc_dhif_precision double -pc_dhif_smoother none"
+                                          " -pc_dhif_threads %d %s", is_plain ? 1 : 1 + (int)(c->seed / 4 % 2), options));
+    PetscCall(random_vector(A, 0, &x));
+    PetscCall(apply(pc, x, &y));
+    unsetenv("DHIF_TEST_LEVEL_LOOP");
+    PetscCall(gather_natural(A, y, &images[is_plain]));
+    PetscCall(VecDestroy(&x));
+    PetscCall(VecDestroy(&y));
+    PetscCall(KSPDestroy(&ksp));
+    PetscCall(MatDestroy(&A));
+  }
+  if (c->rank == 0) {
+    /* energy inverts fronts of condition 1e10, and its batches and bundles round in other ways. */
+    PetscCall(expect_close("F⁻¹x", images[0], images[1], p.kind == DOMINANT ? 1e-4 : 1e-7));
+    PetscCall(VecDestroy(&images[1]));
+  }
+  return VecDestroy(&images[0]);
+}
+
 int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"panic_in_apply", panic_in_apply, 6, ROTATING_RANKS},
     {"large_piece", large_piece, 1, ALL_RANKS},
+    {"level_loop", level_loop, 24, ROTATING_RANKS},
     {"memory_share", memory_share, 1, ALL_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

@@ -91,6 +91,7 @@ static PetscErrorCode groups_from(Case *c, int fewest_ranks)
     {NONSYMMETRIC, "-pc_dhif_tol 0.01"},
     {SADDLE, "-pc_dhif_tol 0"},
     {INDEFINITE, "-pc_dhif_tol 0.01"},
+    {SADDLE, "-pc_dhif_tol 0.01"},
   };
   int     path = (int)(c->seed % LENGTH(paths));
   Problem p    = grid_problem(c, paths[path].kind, 11, 9, 8);
@@ -122,8 +123,8 @@ int main(int argc, char **argv)
   static const Check checks[] = {
     {"rank_counts", rank_counts, 20, ALL_RANKS},
     {"thread_counts", thread_counts, 12, ALL_RANKS},
-    {"groups", groups, 7, ALL_RANKS},
-    {"compressing_groups", compressing_groups, 7, ALL_RANKS},
+    {"groups", groups, 8, ALL_RANKS},
+    {"compressing_groups", compressing_groups, 8, ALL_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));
 }

@@ -156,6 +156,26 @@ static PetscErrorCode precisions(Case *c)
   return MatDestroy(&A);
 }
 
+/* A compressed saddle point keeps one triangle, and preconditions as well as with two. */
+static PetscErrorCode one_triangle(Case *c)
+{
+  static const char *const factors[] = {"auto", "lu"};
+  Problem                  p         = grid_problem(c, SADDLE, 12, 11, 10);
+  Mat                      A;
+  double                   bytes[2];
+  PetscCall(assemble_on_dmda(c->comm, &p, &A));
+  for (int i = 0; i < 2; i++) {
+    KSP ksp;
+    PC  pc;
+    PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_tol 0.01 -pc_dhif_leaf_size 16 -pc_dhif_factor %s", factors[i]));
+    PetscCall(expect_solution(ksp, 10));
+    PetscCall(report_sum(pc, "factor_bytes", &bytes[i]));
+    PetscCall(KSPDestroy(&ksp));
+  }
+  expect(bytes[0] < 0.65 * bytes[1], "L D Lᵀ takes %.0f bytes, and LU %.0f", bytes[0], bytes[1]);
+  return MatDestroy(&A);
+}
+
 static PetscErrorCode krylov_methods(Case *c)
 {
   static const char *const methods[] = {
@@ -181,6 +201,7 @@ int main(int argc, char **argv)
     {"transposed_apply", transposed_apply, 24, ROTATING_RANKS},
     {"error_follows_tolerance", error_follows_tolerance, 4, ROTATING_RANKS},
     {"precisions", precisions, 4, ROTATING_RANKS},
+    {"one_triangle", one_triangle, 2, ROTATING_RANKS},
     {"krylov_methods", krylov_methods, 2, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

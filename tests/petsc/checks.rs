@@ -18,7 +18,7 @@ checks! {
     exact { definite_grids: 5, general_grids: 5, short_axes: 5, wide_stencils: 5 }
     operator {
         symmetric_and_positive: 3, block_equals_columns: 4, transposed_apply: 4, error_follows_tolerance: 3,
-        precisions: 3, krylov_methods: 2,
+        precisions: 3, one_triangle: 2, krylov_methods: 2,
     }
     invariance {
         rank_counts: 5, thread_counts: 2,
@@ -60,6 +60,14 @@ mod on_cells {
     checks! {
         "-pc_dhif_tol 1e-15";
         exact { definite_grids: 5, general_grids: 5, short_axes: 5, wide_stencils: 5 }
+    }
+}
+
+/// And so must the paper's compression, with fronts in groups where there are any.
+mod by_id {
+    checks! {
+        "-pc_dhif_tol 1e-15 -pc_dhif_compression id -pc_dhif_group_rows 4";
+        exact { general_grids: 4 }
     }
 }
 

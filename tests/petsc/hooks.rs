@@ -12,6 +12,11 @@ fn parallel_paths() -> impl Iterator<Item = Launch> {
 }
 
 #[test]
+fn the_schedule_equals_the_level_loop() {
+    Launch::check("hooks", "level_loop", 3).run();
+}
+
+#[test]
 fn long_messages_are_split() {
     for launch in parallel_paths() {
         let (whole, wanted) = probe(&launch);

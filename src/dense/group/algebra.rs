@@ -52,7 +52,7 @@ impl Group {
     pub(in crate::dense) fn multiply(&self, c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
         let (m, n, k) = (c.rows(), c.cols(), a.cols());
         assert!(a.rows() == m && b.rows() == k && b.cols() == n && !c.transposed);
-        let gram = fill.is_lower() && m == n && (a.first, a.corner, a.transposed) == (b.first, b.corner, !b.transposed);
+        let gram = fill.is_lower() && a.is_transpose_of(&b);
         if !self.begin(*c, k, (if gram { 1 } else { 2 } * m * n * k) as f64) {
             return;
         }

@@ -4,10 +4,12 @@ mod algebra;
 mod mesh;
 mod redistribute;
 mod scalapack;
+mod servers;
 
 pub use mesh::Mesh;
 pub use redistribute::Source;
 pub use scalapack::SCALAPACK;
+pub use servers::Servers;
 
 use super::{Edit, Matrix, Start, View};
 use crate::comm::{Comm, Reduce};
@@ -24,7 +26,7 @@ pub struct Group {
 }
 
 /// What one rank holds of a block.
-pub struct Piece<'a> {
+pub struct Held<'a> {
     pub block: View<'a>,
     /// The block's row for each of the piece's.
     pub rows: Vec<usize>,
@@ -76,12 +78,12 @@ impl Group {
         Matrix::piece([rows, cols], Some(self.held([rows, cols])), None, Start::Zeros)
     }
 
-    pub fn piece<'a>(&self, block: View<'a>) -> Piece<'a> {
+    pub fn piece<'a>(&self, block: View<'a>) -> Held<'a> {
         piece(self.mesh, self.place, block)
     }
 
     /// The rows whose diagonal entry this rank holds, with its position in the piece.
-    fn diagonal_positions(piece: &Piece) -> Vec<[usize; 3]> {
+    fn diagonal_positions(piece: &Held) -> Vec<[usize; 3]> {
         let position = |(j, &row): (usize, &usize)| Some([row, piece.rows.binary_search(&row).ok()?, j]);
         piece.cols.iter().enumerate().filter_map(position).collect()
     }
@@ -112,13 +114,13 @@ impl Group {
 }
 
 /// The piece of a block at one place of its mesh. A block that is not spread is its own piece.
-fn piece(mesh: Mesh, place: [usize; 2], block: View) -> Piece {
+fn piece(mesh: Mesh, place: [usize; 2], block: View) -> Held {
     let range = |axis: usize| block.corner[axis]..block.corner[axis] + block.shape[axis];
     let [rows, cols] = [0, 1].map(|axis| mesh.held(axis, place[axis], range(axis)));
     let mut held = block;
     held.corner = [0, 1].map(|axis| mesh.before(axis, place[axis], block.corner[axis]));
     (held.shape, held.spread) = ([rows.len(), cols.len()], false);
-    if block.transposed { Piece { block: held, rows: cols, cols: rows } } else { Piece { block: held, rows, cols } }
+    if block.transposed { Held { block: held, rows: cols, cols: rows } } else { Held { block: held, rows, cols } }
 }
 
 impl Drop for Group {

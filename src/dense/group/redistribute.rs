@@ -5,6 +5,7 @@ use crate::Result;
 use crate::comm::Comm;
 use crate::dense::{Edit, Matrix, View};
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// A block on some of a communicator's ranks, and the place of each of its rows and columns in a larger matrix.
 pub struct Source<'a> {
@@ -61,6 +62,19 @@ impl Group {
     /// `mapped::add` for each source, or with `lower` `assemble::add_strips`. Collective.
     pub fn add_mapped(&self, target: &mut Matrix, sources: &[Source], lower: bool) -> Result<()> {
         self.mesh.add_mapped(&self.comm, Some(target), sources, lower)
+    }
+
+    /// Adds a block that the first rank has whole to these rows and columns. Collective.
+    pub(in crate::dense) fn add_whole(
+        &self,
+        target: &mut Matrix,
+        rows: Range<usize>,
+        cols: Range<usize>,
+        block: Option<View>,
+    ) -> Result<()> {
+        let [rows, cols] = [rows, cols].map(|range| range.map(|index| index as u32).collect::<Vec<_>>());
+        let corner = block.map_or([0, 0], |block| block.corner);
+        self.add_mapped(target, &[Source { mesh: Mesh::new(1, 1), corner, block, rows: &rows, cols: &cols }], false)
     }
 
     /// The reverse of `add_mapped`: fills `part`, which is present on the mesh's ranks, from its places in `whole`.

@@ -40,9 +40,7 @@ pub fn holders(rows: usize, maps: &[Vec<u32>]) -> Vec<u8> {
 }
 
 pub struct Bundle {
-    /// The first side is the interior, if there is one.
     pub outline: Outline,
-    pub interior: usize,
     pieces: Vec<Piece>,
 }
 
@@ -62,7 +60,7 @@ impl Piece {
         for (number, (side, range)) in cell.ranges().enumerate() {
             let count = rows[first..].iter().take_while(|&&row| (row as usize) < range.end).count();
             if count > 0 {
-                outline.sides.push(Side { key: side.key.clone(), rows: count });
+                outline.sides.push(Side { rows: count, ..*side });
                 sides.push((number, range.start as u32));
             }
             first += count;
@@ -85,14 +83,14 @@ impl Piece {
 
 impl Bundle {
     /// Takes each piece as a whole square, with the row of the `outline` for each of its own.
-    pub fn new(site: Site, outline: Outline, interior: usize, squares: &[View], maps: &[Vec<u32>]) -> Result<Self> {
+    pub fn new(site: Site, outline: Outline, squares: &[View], maps: &[Vec<u32>]) -> Result<Self> {
         let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map));
-        Ok(Self { pieces: pieces.collect::<Result<_>>()?, outline, interior })
+        Ok(Self { pieces: pieces.collect::<Result<_>>()?, outline })
     }
 
     /// The interior's columns of the front.
     pub fn panel(&mut self, site: Site) -> Result<Matrix> {
-        let interior = self.interior;
+        let interior = self.outline.interior();
         let mut panel = site.matrix(self.outline.rows(), interior, Start::Front { lower: true, interior })?;
         for (_, strip, rows, cols) in self.pieces.iter_mut().filter_map(|piece| piece.strips().next()) {
             if (cols[0] as usize) < interior {
@@ -127,7 +125,8 @@ impl Bundle {
             starts.push(end as u32);
             end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
         }
-        let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior: self.interior })?;
+        let interior = self.outline.interior();
+        let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior })?;
         for mut piece in self.pieces {
             let (mut own, mut map) = (Bases::new(), Vec::new());
             for ((side, start), _, _, cols) in piece.strips() {
@@ -142,8 +141,8 @@ impl Bundle {
             mapped::add_lower(matrix.edit(), square.view(), &map);
         }
         let mut front = Front::new(compress::skeletons(&self.outline, bases, end), matrix);
-        eliminate::cholesky(site, &mut front, self.interior, end, tol)?;
-        front.outline.drop_first(self.interior);
+        eliminate::cholesky(site, &mut front, end, tol)?;
+        front.outline.drop_first(interior);
         Ok(front)
     }
 }

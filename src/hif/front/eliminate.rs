@@ -1,46 +1,42 @@
 //! The elimination of a cell's interior.
 
 use super::Front;
-use super::pivots::Attempt;
+use super::ldl::{self, Pivoting, Signs};
+use super::pivots::{Attempt, LEAST_PIVOT, MOST_GROWTH, NOISE};
 use crate::dense::Determinant;
 use crate::dense::local::Doubts;
 use crate::dense::{Edit, Fill, Matrix, Site};
 use crate::hif::method::Method;
 use crate::{Error, ErrorKind, Result, permutation};
 
-/// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
-const NOISE: f64 = f64::EPSILON;
-
-/// The same after compression. That keeps a null vector only nearly, so its pivot comes with a small coupling, which
+/// `NOISE` after compression. That keeps a null vector only nearly, so its pivot comes with a small coupling, which
 /// a lower floor would magnify.
 const COMPRESSED_NOISE: f64 = 1e-12;
-
-/// LU delays a row whose pivot would make a multiplier larger than this.
-const MOST_GROWTH: f64 = 100.0;
-
-/// LU also delays a row whose pivot is under this share of its column, so that a null space shows at the very end.
-const LEAST_PIVOT: f64 = 1e-7;
 
 /// After this many attempts a cell passes its whole interior to its parent, and the root takes what it has.
 const MOST_ATTEMPTS: usize = 6;
 
 /// A front whose first rows are factored, and whose other rows hold the Schur complement.
+#[derive(Default)]
 pub struct Elimination {
     pub pivots: usize,
+    /// The pivots are coupled to no row from here on.
+    pub coupled_end: usize,
     /// Cholesky's panel, or LU's lower and upper one. Empty if the panel is the front's first columns.
     panels: Vec<Matrix>,
     /// The row that each pivot is in, unless that is its own.
     pub order: Option<Vec<usize>>,
     /// The row of the given front that each row now is, if some were delayed.
     pub reordering: Option<Vec<usize>>,
+    pub signs: Signs,
     pub doubts: Doubts,
     pub determinant: Determinant,
 }
 
 impl Elimination {
-    /// Whether all the `interior` rows were eliminated, each in its own place.
-    pub fn keeps_rows(&self, interior: usize) -> bool {
-        self.pivots == interior && self.order.is_none() && self.reordering.is_none()
+    /// Whether all the `interior` rows were eliminated, each in its own place, and the panels are all that there is to it.
+    pub fn is_plain(&self, interior: usize) -> bool {
+        self.pivots == interior && self.order.is_none() && self.reordering.is_none() && self.signs.is_identity()
     }
 
     pub fn panels<'a>(&'a self, front: &'a Front) -> smallvec::SmallVec<[&'a Matrix; 2]> {
@@ -48,9 +44,33 @@ impl Elimination {
     }
 }
 
-/// Eliminates the first `interior` rows, which are coupled to none from `coupled_end` on.
-pub fn cholesky(site: Site, front: &mut Front, interior: usize, coupled_end: usize, tol: f64) -> Result<Elimination> {
-    let a = front.matrix.edit();
+/// Eliminates a front's interior, which is coupled to no row from `coupled_end` on. Unless the method is definite, rows
+/// without a safe pivot move to the end of the interior, and stay in the front if it is not the root's.
+/// Collective over the site.
+pub fn interior(
+    site: Site,
+    method: &Method,
+    front: &mut Front,
+    coupled_end: usize,
+    is_root: bool,
+) -> Result<Elimination> {
+    let done = match method {
+        Method { definite: true, .. } => return cholesky(site, front, coupled_end, method.tol),
+        Method { symmetric: true, .. } => match safe_cholesky(site, front, coupled_end)? {
+            Some(done) => done,
+            None => signed(site, front, coupled_end, is_root)?,
+        },
+        _ => lu(site, front, coupled_end, is_root)?,
+    };
+    if !done.determinant.logarithm.is_finite() {
+        let message = "the factorization overflowed: the matrix is singular, or its entries span too wide a range";
+        return Err(Error::new(ErrorKind::Matrix, message));
+    }
+    Ok(done)
+}
+
+pub fn cholesky(site: Site, front: &mut Front, coupled_end: usize, tol: f64) -> Result<Elimination> {
+    let (interior, a) = (front.outline.interior(), front.matrix.edit());
     let (done, below) =
         (cholesky_panel(site, a.sub(0..coupled_end, 0..interior), tol)?, a.sub(interior..coupled_end, 0..interior));
     site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
@@ -70,55 +90,46 @@ pub fn cholesky_panel(site: Site, panel: Edit, tol: f64) -> Result<Elimination> 
         return Err(Error::negative_pivot());
     }
     site.solve(below, *top, false);
-    Ok(Elimination { pivots: interior, panels: Vec::new(), order: None, reordering: None, doubts, determinant })
+    Ok(Elimination { pivots: interior, coupled_end: panel.rows(), doubts, determinant, ..Elimination::default() })
 }
 
-/// Eliminates a symmetric front's interior by Cholesky if all its pivots are safe by LU's measure, and otherwise by LU.
-pub fn cholesky_or_lu(
-    site: Site,
-    front: &mut Front,
-    interior: usize,
-    coupled_end: usize,
-    method: &Method,
-    root: bool,
-) -> Result<Elimination> {
-    let (a, boundary) = (front.matrix.edit(), interior..coupled_end);
-    let mut panel = site.duplicate(*a.sub(0..coupled_end, 0..interior))?;
-    let whole = panel.edit();
-    let (top, below) = (whole.square(0..interior), whole.with_rows(boundary.clone()));
-    if site.try_cholesky(top, LEAST_PIVOT) {
-        site.solve(below, *top, false);
-        let roots = site.diagonal(*top);
-        if site.column_sizes(*below)?.iter().zip(&roots).all(|(&size, root)| size <= MOST_GROWTH * root) {
-            site.multiply(a.square(boundary), Fill::AddLower, -1.0, *below, *below.t());
-            let (determinant, doubts) = (Determinant::of_diagonal(roots.iter().map(|root| root * root)), Doubts::new());
-            return Ok(Elimination {
-                pivots: interior,
-                panels: vec![panel],
-                order: None,
-                reordering: None,
-                doubts,
-                determinant,
-            });
-        }
+/// Cholesky, if all its pivots are safe. Most fronts of a shifted operator are definite, and it is quicker than `signed`.
+fn safe_cholesky(site: Site, front: &mut Front, coupled_end: usize) -> Result<Option<Elimination>> {
+    let (pivots, a) = (front.outline.interior(), front.matrix.edit());
+    if !site.diagonal(*a.square(0..pivots)).iter().all(|&entry| entry > 0.0) {
+        return Ok(None);
     }
-    drop(panel);
-    site.mirror(a);
-    lu(site, front, interior, coupled_end, method, root)
+    let mut panel = site.duplicate(*a.sub(0..coupled_end, 0..pivots))?;
+    let whole = panel.edit();
+    let (top, below) = (whole.square(0..pivots), whole.with_rows(pivots..coupled_end));
+    if !site.try_cholesky(top, LEAST_PIVOT) {
+        return Ok(None);
+    }
+    site.solve(below, *top, false);
+    let roots = site.diagonal(*top);
+    if !site.column_sizes(*below)?.iter().zip(&roots).all(|(&size, root)| size <= MOST_GROWTH * root) {
+        return Ok(None);
+    }
+    site.multiply(a.square(pivots..coupled_end), Fill::AddLower, -1.0, *below, *below.t());
+    let determinant = Determinant::of_diagonal(roots.iter().map(|root| root * root));
+    Ok(Some(Elimination { pivots, coupled_end, panels: vec![panel], determinant, ..Elimination::default() }))
 }
 
-/// Eliminates by LU. Rows without a safe pivot move to the end of the interior, and stay in the front unless it is the
-/// `root`'s.
-pub fn lu(
-    site: Site,
-    front: &mut Front,
-    interior: usize,
-    coupled_end: usize,
-    method: &Method,
-    root: bool,
-) -> Result<Elimination> {
-    let (mut pivots, mut reordering) = (interior, None::<Vec<usize>>);
-    for attempts in 1.. {
+/// By L D Lᵀ.
+fn signed(site: Site, front: &mut Front, coupled_end: usize, is_root: bool) -> Result<Elimination> {
+    let interior = front.outline.interior();
+    let Pivoting { pivots, mut order, signs, determinant } =
+        ldl::factor(site, &mut front.matrix, interior, coupled_end, is_root)?;
+    order.extend(interior..front.outline.rows());
+    let reordering = (!order.is_sorted()).then_some(order);
+    reordering.as_ref().inspect(|order| front.outline.reorder(order));
+    Ok(Elimination { pivots, coupled_end, reordering, signs, determinant, ..Elimination::default() })
+}
+
+fn lu(site: Site, front: &mut Front, coupled_end: usize, root: bool) -> Result<Elimination> {
+    let (mut pivots, mut reordering, mut attempts) = (front.outline.interior(), None::<Vec<usize>>, 0);
+    loop {
+        attempts += 1;
         let attempt = Attempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
         // Passing a whole interior up costs far more than a digit does, so the last attempts ask for less.
         let growth = MOST_GROWTH * if attempts > MOST_ATTEMPTS / 2 { 10.0 } else { 1.0 };
@@ -128,13 +139,17 @@ pub fn lu(
             let a = front.matrix.edit();
             let factors = attempt.accept(site, *a.sub(0..pivots, pivots..coupled_end))?;
             let [lower, upper] = factors.panels.each_ref().map(|panel| panel.view().with_rows(pivots..coupled_end));
-            let fill = if method.symmetric { Fill::AddLower } else { Fill::Add };
-            site.multiply(a.square(pivots..coupled_end), fill, -1.0, lower, upper.t());
+            site.multiply(a.square(pivots..coupled_end), Fill::Add, -1.0, lower, upper.t());
             let (panels, order, determinant) = (factors.panels.into(), factors.order, factors.determinant);
-            if !determinant.logarithm.is_finite() {
-                break;
-            }
-            return Ok(Elimination { pivots, panels, order, reordering, doubts: Doubts::new(), determinant });
+            return Ok(Elimination {
+                pivots,
+                coupled_end,
+                panels,
+                order,
+                reordering,
+                determinant,
+                ..Elimination::default()
+            });
         }
         drop(attempt);
         if attempts == MOST_ATTEMPTS {
@@ -147,10 +162,6 @@ pub fn lu(
         reordering = Some(order.iter().map(|&row| reordering.as_ref().map_or(row, |earlier| earlier[row])).collect());
         pivots -= if root { 0 } else { unsafe_rows.len() };
     }
-    Err(Error::new(
-        ErrorKind::Matrix,
-        "the LU factorization overflowed: the matrix is singular, or its entries span too wide a range",
-    ))
 }
 
 /// One small pivot also spoils the multipliers of later ones, so of those only the ones that are small themselves count.
@@ -166,13 +177,10 @@ fn unsafe_rows(site: Site, attempt: &Attempt, growth: f64) -> Result<Vec<usize>>
 
 /// Makes row `order[i]` of the front its row i, and the same with the columns.
 fn reorder(site: Site, front: &mut Front, order: &[usize]) -> Result<()> {
-    let (n, vectors) = (order.len(), front.outline.vectors());
     let places = permutation::places(order.iter().copied());
-    let mut matrix = site.zeros(n, n)?;
+    let mut matrix = site.zeros(order.len(), order.len())?;
     site.add_mapped(&mut matrix, front.view(), &places, &places)?;
-    let outline = &mut front.outline;
-    outline.slots = order.iter().map(|&row| outline.slots[row]).collect();
-    outline.keep = order.iter().flat_map(|&row| &outline.keep[row * vectors..][..vectors]).copied().collect();
+    front.outline.reorder(order);
     front.matrix = matrix;
     Ok(())
 }

@@ -1,24 +1,27 @@
-//! A cell's unassembled matrix, with the names of its rows.
+//! The mathematics, as functions of fronts. A *front* is a cell's unassembled matrix, with the names of its rows.
 
 pub mod bundle;
 pub mod compress;
 pub mod eliminate;
+pub mod inverse;
+mod ldl;
 pub mod merge;
 mod pivots;
 
 use crate::Result;
 use crate::dense::{Edit, Matrix, Site, Start, View, local};
-use crate::tree::{Key, Leaf};
+use crate::hif::plan::{Cell, Role};
+use crate::tree::Leaf;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
 /// A front with more rows than this outgrows the cache.
 pub const LARGE: usize = 400;
 
-/// The run of a front's rows that belongs to one cluster. The interior is the first, if there is one.
-#[derive(Clone, Serialize, Deserialize)]
+/// The run of a front's rows that belongs to one cluster. A front has all its plan's sides, even empty ones.
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Side {
-    pub key: Key,
+    pub role: Role,
     pub rows: usize,
 }
 
@@ -33,20 +36,6 @@ pub struct Outline {
 }
 
 impl Outline {
-    /// Takes the keys and the slots of leaf `index`. The interior is the first side, even if it is empty.
-    pub fn of_leaf(leaf: &mut Leaf, index: usize, data: &RowData) -> Self {
-        let (interior, slots) =
-            (Side { key: Key::new(&[index as u32], 0), rows: leaf.shape.interior }, std::mem::take(&mut leaf.slots));
-        let mut sides = Vec::with_capacity(1 + leaf.keys.len());
-        sides.push(interior);
-        sides.extend(leaf.keys.drain(..).zip(&leaf.shape.sides).map(|(key, &rows)| Side { key, rows }));
-        let mut keep = Vec::with_capacity(slots.len() * data.vectors);
-        for &slot in slots.iter().take(if data.vectors > 0 { usize::MAX } else { 0 }) {
-            keep.extend_from_slice(&data.keep[slot as usize * data.vectors..][..data.vectors]);
-        }
-        Self { sides, slots, keep }
-    }
-
     pub fn rows(&self) -> usize {
         self.slots.len()
     }
@@ -59,14 +48,19 @@ impl Outline {
         })
     }
 
+    #[cfg(feature = "test-hooks")]
+    pub fn slots_of(&self, side: usize) -> &[u32] {
+        &self.slots[self.ranges().nth(side).expect("the front has the side").1]
+    }
+
     /// The shape of each side's columns; if `symmetric`, from the side's first row down.
     pub fn strip_shapes(&self, symmetric: bool) -> Vec<[usize; 2]> {
         self.ranges().map(|(_, side)| [self.rows() - if symmetric { side.start } else { 0 }, side.len()]).collect()
     }
 
-    /// The rows that no other of the level's `cells` touches. They come first.
-    pub fn interior(&self, cells: usize) -> usize {
-        self.sides.iter().take_while(|side| side.key.count(cells) == 1).map(|side| side.rows).sum()
+    /// The rows that no other cell touches. They come first.
+    pub fn interior(&self) -> usize {
+        self.sides.iter().take_while(|side| side.role.sharers == 1).map(|side| side.rows).sum()
     }
 
     /// How many near-null vectors there are.
@@ -74,15 +68,21 @@ impl Outline {
         self.keep.len() / self.rows().max(1)
     }
 
+    /// Makes row `order[i]` row i, within its side.
+    fn reorder(&mut self, order: &[usize]) {
+        let vectors = self.vectors();
+        self.slots = order.iter().map(|&row| self.slots[row]).collect();
+        self.keep = order.iter().flat_map(|&row| &self.keep[row * vectors..][..vectors]).copied().collect();
+    }
+
     /// Forgets the first rows.
     pub fn drop_first(&mut self, mut count: usize) {
         self.keep.drain(..count * self.vectors());
         self.slots.drain(..count);
-        self.sides.retain_mut(|side| {
+        for side in &mut self.sides {
             let dropped = side.rows.min(count);
             (side.rows, count) = (side.rows - dropped, count - dropped);
-            side.rows > 0
-        });
+        }
     }
 }
 
@@ -107,23 +107,32 @@ pub struct RowData {
     pub vectors: usize,
 }
 
+/// A leaf's sides.
+fn sides_of(leaf: &Leaf, cell: &Cell) -> impl Iterator<Item = Side> {
+    let rows = std::iter::once(&leaf.shape.interior).chain(&leaf.shape.sides);
+    cell.sides.iter().zip(rows).map(|(route, &rows)| Side { role: route.role, rows })
+}
+
 impl RowData {
-    /// The diagonal of a leaf among `cells`.
-    pub fn diagonal(&self, leaf: &Leaf, outline: &Outline, cells: usize, symmetric: bool) -> Vec<f64> {
-        let mut diagonal = vec![0.0; outline.rows()];
-        for (&[i, j], value) in
-            leaf.shape.entries.iter().zip(&leaf.values).take(if self.balanced { usize::MAX } else { 0 })
-        {
-            diagonal[i as usize] += value.abs();
-            diagonal[j as usize] += if symmetric { value.abs() } else { 0.0 };
+    pub fn outline(&self, leaf: &Leaf, cell: &Cell) -> Outline {
+        let mut keep = Vec::with_capacity(leaf.slots.len() * self.vectors);
+        if self.vectors > 0 {
+            leaf.slots.iter().for_each(|&slot| keep.extend(&self.keep[slot as usize * self.vectors..][..self.vectors]));
         }
-        for (side, rows) in outline.ranges() {
-            let share = 1.0 / side.key.count(cells) as f64;
-            let slots = &outline.slots[rows.clone()];
-            diagonal[rows]
-                .iter_mut()
-                .zip(slots)
-                .for_each(|(entry, &slot)| *entry += share * self.excess[slot as usize]);
+        Outline { sides: sides_of(leaf, cell).collect(), slots: leaf.slots.clone(), keep }
+    }
+
+    pub fn diagonal(&self, leaf: &Leaf, cell: &Cell, symmetric: bool) -> Vec<f64> {
+        let mut diagonal = Vec::with_capacity(leaf.slots.len());
+        for side in sides_of(leaf, cell) {
+            let (share, slots) = (1.0 / f64::from(side.role.sharers), &leaf.slots[diagonal.len()..][..side.rows]);
+            diagonal.extend(slots.iter().map(|&slot| share * self.excess[slot as usize]));
+        }
+        if self.balanced {
+            for (&[i, j], value) in leaf.shape.entries.iter().zip(&leaf.values) {
+                diagonal[i as usize] += value.abs();
+                diagonal[j as usize] += if symmetric { value.abs() } else { 0.0 };
+            }
         }
         diagonal
     }

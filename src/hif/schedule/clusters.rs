@@ -1,136 +1,222 @@
-//! A worker's clusters: each gathers its cells' reports, decides, and answers.
+//! A worker's clusters: each gathers its cells' contributions, decides, and answers.
 
-use super::post::{Message, Sender, Slots};
-use super::worker::Worker;
+use super::leaves::contribute_first;
+use super::worker::{Kept, Message, Worker};
 use crate::Result;
-use crate::hif::front::compress::{self, Basis, Change, Memory, Report, energy};
+use crate::dense::{Group, Site};
+use crate::hif::front::compress::{self, Contribution, Memory, Verdict, energy};
+use crate::hif::plan::Route;
+use crate::hif::recorder::Member;
 use crate::kernels::simd::LANES;
-use crate::tree::Key;
-use rustc_hash::FxHashMap;
-use std::collections::BTreeMap;
-use std::collections::hash_map::Entry;
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use std::mem::take;
 use std::sync::Arc;
 
-/// A cluster that awaits its cells' reports.
+/// A contribution on its way to another worker.
+#[derive(Serialize, Deserialize)]
+pub struct Letter {
+    level: usize,
+    route: Route,
+    member: Member,
+    contribution: Contribution,
+}
+
+/// A cluster that has heard from some of its cells.
 #[derive(Default)]
 struct Cluster {
-    /// Both in the cells' order.
-    senders: Vec<Sender>,
-    reports: Vec<Report>,
+    level: usize,
+    number: usize,
+    /// Its `energy::class` if it is to be decided in a batch, else 0.
+    class: usize,
+    heard: usize,
+    /// Both by seat.
+    members: Vec<Member>,
+    contributions: Vec<Contribution>,
     memory: Memory,
 }
 
-/// Clusters that have all their reports, and wait to fill the lanes.
-type Batch = (Vec<Vec<Sender>>, Vec<Vec<Report>>);
-
+/// The clusters of one size and number of cells. A closed one keeps its matrices for the next.
 #[derive(Default)]
+struct Class {
+    closed: Vec<usize>,
+    /// Those that have heard from all their cells, and wait to fill the lanes.
+    batch: SmallVec<[usize; LANES]>,
+}
+
 pub struct Clusters {
-    open: FxHashMap<(usize, Key), Cluster>,
-    /// Of the leaves' level, by class.
-    batches: BTreeMap<(usize, usize), Batch>,
+    /// By level and number: one more than the place in `all`, or 0.
+    places: Vec<Vec<u32>>,
+    all: Vec<Cluster>,
+    classes: Vec<Class>,
+    /// Large ones that wait for their host's group.
+    deferred: Vec<usize>,
 }
 
 impl Clusters {
-    pub fn is_empty(&self) -> bool {
-        self.open.is_empty() && self.batches.is_empty()
+    pub fn new(levels: usize) -> Self {
+        Self { places: vec![Vec::new(); levels], all: Vec::new(), classes: Vec::new(), deferred: Vec::new() }
+    }
+
+    /// The place of a cluster, which is opened if this is the first that is heard of it.
+    #[inline]
+    fn open(&mut self, level: usize, route: Route, class: usize) -> usize {
+        let (places, number) = (&mut self.places[level], route.cluster as usize);
+        if number >= places.len() {
+            places.resize(number + 1, 0);
+        }
+        if places[number] == 0 {
+            if class >= self.classes.len() {
+                self.classes.resize_with(class + 1, Class::default);
+            }
+            let place = self.classes[class].closed.pop().unwrap_or_else(|| {
+                self.all.push(Cluster::default());
+                self.all.len() - 1
+            });
+            let (cluster, cells) = (&mut self.all[place], route.role.sharers as usize);
+            (cluster.level, cluster.number, cluster.class) = (level, number, class);
+            if cluster.members.len() != cells {
+                cluster.members = (0..cells).map(|_| Member::default()).collect();
+                cluster.contributions = (0..cells).map(|_| Contribution::default()).collect();
+            }
+            places[number] = place as u32 + 1;
+        }
+        places[number] as usize - 1
     }
 }
 
 impl Worker<'_> {
-    pub fn hear_report(&mut self, level: usize, key: Key, sender: Sender, report: Report) -> Result<()> {
-        let (context, cells) = (self.context, key.cells().len());
-        let mut entry = match self.clusters.open.entry((level, key)) {
-            Entry::Occupied(entry) => entry,
-            Entry::Vacant(entry) => entry.insert_entry(Cluster::default()),
-        };
-        let cluster = entry.get_mut();
-        if cluster.senders.is_empty() {
-            (cluster.senders, cluster.reports) = (Vec::with_capacity(cells), Vec::with_capacity(cells));
-        }
-        let place = cluster.senders.iter().rposition(|earlier| earlier.cell < sender.cell).map_or(0, |at| at + 1);
-        cluster.senders.insert(place, sender);
-        cluster.reports.insert(place, report);
-        if cluster.reports.len() < cells {
-            return Ok(());
-        }
-        self.tally.work_on(Some(level));
-        let (senders, reports) = (std::mem::take(&mut cluster.senders), std::mem::take(&mut cluster.reports));
-        if let Some(class) = context.reports_first(level).then(|| energy::class(&reports)).flatten() {
-            entry.remove();
-            let batch = self.clusters.batches.entry(class).or_default();
-            batch.0.push(senders);
-            batch.1.push(reports);
-            let full = (batch.0.len() == LANES).then(|| std::mem::take(batch));
-            return full.map_or(Ok(()), |batch| self.decide_batch(batch));
-        }
-        let (basis, change) =
-            compress::decide(context.site(None), &context.method.at(level), reports, &mut cluster.memory)?;
-        if cluster.memory.is_empty() {
-            entry.remove();
-        }
-        self.answer(level, senders, basis, change)
+    /// Whether a cluster with this many rows is worth the ranks of its host's group.
+    fn is_large(&self, rows: usize) -> bool {
+        self.context.method.group_rows.is_some_and(|least| rows >= least)
     }
 
-    fn decide_batch(&mut self, (senders, reports): Batch) -> Result<()> {
-        let answers = energy::decide_together(self.context.method.tol, reports);
-        senders.into_iter().zip(answers).try_for_each(|(senders, answer)| {
-            let (basis, change) = answer.unzip();
-            self.answer(0, senders, basis, change)
-        })
+    /// Has `write` put a side's contribution where its cluster will find it. It may be given an old one to write over.
+    #[inline]
+    pub fn send_to_cluster(
+        &mut self,
+        (level, cell, side): (usize, usize, usize),
+        slots: &[u32],
+        write: impl FnOnce(&mut Contribution),
+    ) -> Result<()> {
+        let (plan, member) = (self.plan.cell(level, cell), Member::new(cell, side, self.id, slots));
+        let route = plan.sides[side];
+        let is_deputed = self.spread_level == Some(level) && !self.is_large(slots.len());
+        let decider = if is_deputed { plan.deputies[side] } else { route.host } as usize;
+        if decider == self.id {
+            return self.hear(level, route, member, write);
+        }
+        let mut letter = Box::new(Letter { level, route, member, contribution: Contribution::default() });
+        write(&mut letter.contribution);
+        self.outbox.push((decider, Message::Contribution(letter)));
+        Ok(())
+    }
+
+    pub fn hear_letter(&mut self, Letter { level, route, member, contribution }: Letter) -> Result<()> {
+        self.hear(level, route, member, |seat| *seat = contribution)
+    }
+
+    #[inline]
+    fn hear(
+        &mut self,
+        level: usize,
+        route: Route,
+        member: Member,
+        write: impl FnOnce(&mut Contribution),
+    ) -> Result<()> {
+        let may_join_batch = contribute_first(self.context, level);
+        let class = if may_join_batch { energy::class(member.rows(), route.role.sharers as usize) } else { None };
+        let place = self.clusters.open(level, route, class.unwrap_or(0));
+        let (cluster, seat) = (&mut self.clusters.all[place], route.role.seat as usize);
+        cluster.members[seat] = member;
+        write(&mut cluster.contributions[seat]);
+        cluster.heard += 1;
+        if cluster.heard == cluster.members.len() { self.complete(place) } else { Ok(()) }
+    }
+
+    fn complete(&mut self, place: usize) -> Result<()> {
+        let Cluster { level, class, ref members, ref contributions, .. } = self.clusters.all[place];
+        self.recorder.tally.work_on(Some(level));
+        if class > 0 && contributions.iter().all(energy::has_inverse) {
+            let batch = &mut self.clusters.classes[class].batch;
+            batch.push(place);
+            return if batch.len() == LANES { self.decide_batch(class) } else { Ok(()) };
+        }
+        if self.is_large(members[0].rows()) && self.spread_level == Some(level) {
+            let cell = self.plan.at(level).start;
+            if matches!(self.progress(level, cell).kept, Kept::Spread(_)) {
+                self.clusters.deferred.push(place);
+                return Ok(());
+            }
+        }
+        self.decide(self.context.site(None), place)
+    }
+
+    fn decide(&mut self, site: Site, place: usize) -> Result<()> {
+        let Cluster { level, contributions, memory, .. } = &mut self.clusters.all[place];
+        let verdict = compress::decide(site, &self.context.method.at(*level), contributions, memory)?;
+        contributions.fill_with(Contribution::default);
+        self.answer(place, verdict)
+    }
+
+    fn decide_batch(&mut self, class: usize) -> Result<()> {
+        let batch = take(&mut self.clusters.classes[class].batch);
+        let lanes: SmallVec<[_; LANES]> =
+            batch.iter().map(|&place| &self.clusters.all[place].contributions[..]).collect();
+        let verdicts = energy::decide_together(self.context.method.tol, &lanes);
+        drop(lanes);
+        batch.into_iter().zip(verdicts).try_for_each(|(place, verdict)| self.answer(place, verdict))
     }
 
     /// Decides the clusters that have found no full batch.
     pub fn flush_clusters(&mut self) -> Result<()> {
-        let batches = std::mem::take(&mut self.clusters.batches).into_values();
-        batches.filter(|batch| !batch.0.is_empty()).try_for_each(|batch| self.decide_batch(batch))
-    }
-
-    /// Records a cluster's change of basis, and tells its cells.
-    fn answer(
-        &mut self,
-        level: usize,
-        senders: Vec<Sender>,
-        mut basis: Option<Basis>,
-        change: Option<Change>,
-    ) -> Result<()> {
-        match basis.as_mut().zip(change) {
-            Some((basis, change)) if self.context.traces => basis.add_undo(&change),
-            Some((basis, change)) => {
-                let slots = self.collect_cluster(level, &senders, basis.rows());
-                self.drafts[2 * level + 1].tape.push_change(&self.context.storage, &slots, &change.halves)?;
-                self.tally.determinant = self.tally.determinant.times(change.determinant);
+        for class in 0..self.clusters.classes.len() {
+            if !self.clusters.classes[class].batch.is_empty() {
+                self.decide_batch(class)?;
             }
-            None => {}
-        }
-        let basis = basis.map(Arc::new);
-        for Sender { cell, side, worker, .. } in senders {
-            self.send(worker, Message::Answer { level, cell, side, basis: basis.clone() });
         }
         Ok(())
     }
 
-    /// The slots on which a cluster's change of basis acts, with the moves that bring its partial sums there.
-    /// If they are none of its cells', the `skeleton` returns to the first cell afterwards.
-    fn collect_cluster(&mut self, level: usize, senders: &[Sender], skeleton: usize) -> Slots {
-        let (tree, draft) = (self.context.tree, &mut self.drafts[2 * level + 1]);
-        let place = |sender: &Sender| (tree.home(level, sender.cell), sender.slots[0]);
-        let rank = |sender: &Sender| place(sender).0 / tree.threads;
-        let own = senders.iter().find(|sender| place(sender).0 == self.id);
-        let slots = own.map(|own| own.slots.clone()).unwrap_or_else(|| {
-            let first = &senders[0];
-            let slots: Slots = (self.context.fresh_slots(first.slots.len())..).take(first.slots.len()).collect();
-            draft.give_back.extend((0..skeleton).map(|row| (rank(first), first.slots[row], slots[row])));
-            slots
-        });
-        for (at, sender) in senders.iter().enumerate() {
-            let is_twin = |other: &Sender| place(other) == place(sender) && other.slots == sender.slots;
-            if !own.is_some_and(is_twin) && !senders[..at].iter().any(is_twin) {
-                let moves = sender.slots.iter().zip(&slots).map(|(&source, &target)| (rank(sender), source, target));
-                draft
-                    .gather
-                    .extend(moves.filter(|&(_, source, target)| place(sender).0 != self.id || source != target));
+    /// Decides the large clusters that a spread cell hosts, with the arithmetic on its group. Collective over that.
+    pub fn decide_in_group(&mut self, group: &Group, level: usize, cell: usize) -> Result<()> {
+        let (context, plan) = (self.context, self.plan.cell(level, cell));
+        let (Kept::Spread(front), Some(least)) = (&self.progress(level, cell).kept, context.method.group_rows) else {
+            return Ok(());
+        };
+        let home = context.tree.home(level, cell);
+        let is_deferred =
+            |side: compress::Involved| side.rows.len() >= least && plan.sides[side.side].host as usize == home;
+        if !compress::involved(context.site(None), &context.method, &front.outline).any(is_deferred) {
+            return Ok(());
+        }
+        group.comm.guard(|| {
+            group.serve(least, |servers| {
+                let site = context.site(None).served_by(servers);
+                take(&mut self.clusters.deferred).into_iter().try_for_each(|place| self.decide(site, place))
+            })
+        })
+    }
+
+    /// Records a cluster's verdict, tells its cells, and closes it unless another round is to come.
+    fn answer(&mut self, place: usize, verdict: Verdict) -> Result<()> {
+        let Clusters { places, all, classes, .. } = &mut self.clusters;
+        let cluster = &mut all[place];
+        let level = cluster.level;
+        cluster.heard = 0;
+        if !matches!(verdict, Verdict::Scaled(_)) {
+            places[level][cluster.number] = 0;
+            classes[cluster.class].closed.push(place);
+        }
+        let basis = self.recorder.change(level, &cluster.members, verdict)?.map(Arc::new);
+        for member in &cluster.members {
+            let answer = Message::Answer { level, cell: member.cell(), side: member.side(), basis: basis.clone() };
+            if member.worker() == self.id {
+                self.inbox.push(answer)
+            } else {
+                self.outbox.push((member.worker(), answer))
             }
         }
-        slots
+        Ok(())
     }
 }

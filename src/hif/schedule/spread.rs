@@ -1,13 +1,13 @@
 //! The levels that have fewer cells than ranks. There a large front is spread over a group, whose ranks take every step
 //! together. The group is the first of its cell's ranks, as many as the front's size pays for.
 
-use super::context::Context;
 use super::worker::Worker;
 use crate::Result;
 use crate::comm::{self, Comm};
 use crate::dense::{Group, Mesh, Source};
 use crate::hif::front::merge::Merger;
 use crate::hif::front::{Front, Outline};
+use crate::hif::plan::Cell;
 use std::rc::Rc;
 
 /// The side of a block of the block-cyclic distribution, where fronts are large enough for it.
@@ -23,13 +23,8 @@ fn group_size(rows: usize, least: usize, ranks: usize) -> usize {
 
 /// Merges the children that `worker` holds into a spread front, if this rank's cell is large enough, and returns it on the
 /// ranks of its group. `below` is this rank's group one level down. Collective.
-pub fn merge(
-    comm: &Comm,
-    context: &Context,
-    worker: &mut Worker,
-    level: usize,
-    below: Option<&Group>,
-) -> Result<Option<(Group, Front)>> {
+pub fn merge(comm: &Comm, worker: &mut Worker, level: usize, below: Option<&Group>) -> Result<Option<(Group, Front)>> {
+    let context = worker.context;
     let (tree, Some(least)) = (context.tree, context.method.group_rows) else { return Ok(None) };
     let cell = tree.cell_of(level, comm.rank());
     let ranks = tree.group(level, cell);
@@ -54,17 +49,18 @@ pub fn merge(
         // The cell's home hears of both children, and decides.
         let description = describe(0).or_else(|| describe(1));
         let heard = own.deliver(description.map(|description| (0, comm::encode(&description))))?;
-        let mut decision: Option<([Description; 2], Vec<u32>)> = None;
+        let mut decision: Option<([Description; 2], Vec<u32>, Cell)> = None;
         if own.rank() == 0 {
             let children: [Description; 2] = [0, 1].map(|half| comm::decode(&heard[half].1));
             let outlines = [&children[0].0, &children[1].0];
-            let mut merger = Merger::new(&outlines, tree, level);
+            let plan = worker.plan.cell(level, cell);
+            let mut merger = Merger::new(plan, &outlines);
             if merger.outline.rows() >= least {
-                worker.assign_slots(level, cell, &mut merger, &outlines);
-                decision = Some((children, merger.outline.slots));
+                worker.recorder.assign_slots(level, cell, &mut merger, &outlines);
+                decision = Some((children, merger.outline.slots, plan.clone()));
             }
         }
-        let Some((children, slots)) = own.broadcast(0, Some(&decision))? else { return Ok(None) };
+        let Some((children, slots, plan)) = own.broadcast(0, Some(&decision))? else { return Ok(None) };
         // The walk back for the inverse's diagonal hands blocks down within a group, which must hold its children's ranks.
         let rows = slots.len();
         let size = if context.traces { ranks.len() } else { group_size(rows, least, ranks.len()) };
@@ -72,7 +68,7 @@ pub fn merge(
             let members = if size == own.size() { own.clone() } else { Rc::new(own.split_now(0..size)) };
             Group::new(members, block)
         });
-        let mut merger = Merger::new(&[&children[0].0, &children[1].0], tree, level);
+        let mut merger = Merger::new(worker.plan.admit(level, plan), &[&children[0].0, &children[1].0]);
         merger.outline.slots = slots;
         let mut matrix = group.as_ref().map(|group| context.site(Some(group)).zeros(rows, rows)).transpose()?;
         let sources = [0, 1].map(|half| {
@@ -81,7 +77,7 @@ pub fn merge(
             Source { mesh: *mesh, corner: [*corner; 2], block, rows: map, cols: map }
         });
         Mesh::new(size, block).add_mapped(&own, matrix.as_mut(), &sources, context.method.symmetric)?;
-        if let Some(visit) = worker.visit(level, cell) {
+        if let Some(visit) = worker.recorder.visit(level, cell) {
             visit.children = merger.maps.into_iter().zip(&children).map(|(map, child)| (map, Some(child.2))).collect();
         }
         worker.held.retain(|(child, _)| child / 2 != cell);

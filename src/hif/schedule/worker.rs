@@ -1,107 +1,120 @@
-//! One thread's walk up the tree: eliminate, compress, merge.
+//! One thread's walk up the tree.
 //!
 //! A worker does whatever its messages make possible, the latest first. So it runs ahead to higher levels wherever its
 //! own cells surround a cell, and frees each front as early as can be: only the fronts along the edge of what has been
 //! done wait, packed.
 
-use super::bundles::Bundles;
-use super::clusters::Clusters;
-use super::context::Context;
-use super::inverse::{Trace, Visit};
-use super::post::{self, Message, Sender};
-use super::tally::Tally;
+use super::clusters::{Clusters, Letter};
 use crate::Result;
-use crate::dense::{self, Group, Site};
-use crate::hif::front::compress::{self, Bases, Report};
-use crate::hif::front::eliminate::{self, Elimination};
-use crate::hif::front::merge::{Child, Merger};
-use crate::hif::front::{Front, LARGE, Outline, Side};
-use crate::hif::method::Method;
+use crate::dense::{self, Group};
+use crate::hif::context::Context;
+use crate::hif::front::bundle::Bundle;
+use crate::hif::front::compress::{self, Bases, Basis, Contribution};
+use crate::hif::front::merge::Merger;
+use crate::hif::front::{Front, LARGE, Outline, eliminate};
+use crate::hif::plan::Cells;
+use crate::hif::recorder::Recorder;
 use crate::kernels::buffer;
-use crate::record::{Draft, SparseLeaf, Spread};
-use rustc_hash::FxHashMap;
+use crate::record::{SparseLeaf, Spread};
+use serde::{Deserialize, Serialize};
+use std::mem::take;
+use std::sync::Arc;
 
-/// A cell that awaits its clusters' answers.
-struct Waiting {
-    front: Option<Box<Front>>,
-    round: usize,
-    bases: Bases,
-    missing: usize,
-    spread: bool,
+#[derive(Serialize, Deserialize)]
+pub enum Message {
+    /// From a cell to another worker's cluster.
+    Contribution(Box<Letter>),
+    /// From a cluster to a cell.
+    Answer { level: usize, cell: usize, side: usize, basis: Option<Arc<Basis>> },
+    /// From a cell to its parent.
+    Front { level: usize, cell: usize, front: Box<Front> },
+}
+
+/// What a cell keeps while it awaits its clusters' answers.
+#[derive(Default)]
+pub enum Kept {
+    #[default]
+    Nothing,
+    Front(Box<Front>),
+    /// Its group goes on together, when the level's turn comes.
+    Spread(Box<Front>),
+    Bundle(Box<Bundle>),
+}
+
+/// How far a cell has come.
+#[derive(Default)]
+pub struct Progress {
+    /// Those that have finished, with their numbers.
+    pub children: Vec<(usize, Front)>,
+    pub kept: Kept,
+    /// The answers so far, and how many are to come.
+    pub bases: Bases,
+    pub missing: u32,
+    round: u32,
 }
 
 pub struct Worker<'a> {
     pub context: &'a Context<'a>,
     pub id: usize,
+    pub plan: &'a Cells,
     pub inbox: Vec<Message>,
     pub outbox: Vec<(usize, Message)>,
-    cells: FxHashMap<(usize, usize), Waiting>,
+    /// By level, and by `Cells::place`.
+    cells: Vec<Vec<Progress>>,
     pub clusters: Clusters,
-    pub bundles: Bundles,
-    /// Finished fronts that await their siblings, by level and parent.
-    siblings: FxHashMap<(usize, usize), Front>,
     /// For each level, the parent whose child came last.
-    latest: FxHashMap<usize, usize>,
+    latest: Vec<Option<usize>>,
     /// Finished cells whose parents may be spread, until that is settled.
     pub held: Vec<(usize, Front)>,
     /// The level at which some rank has a spread front now.
     pub spread_level: Option<usize>,
-    /// Two for each level: its elimination and its compression.
-    pub drafts: Vec<Draft>,
-    pub trace: Trace,
-    pub tally: Tally,
+    pub recorder: Recorder<'a>,
 }
 
 impl<'a> Worker<'a> {
     pub fn new(context: &'a Context<'a>, id: usize) -> Self {
-        let (inbox, outbox, cells, clusters, bundles, siblings, latest, held, trace) = Default::default();
-        let drafts = (0..2 * (context.tree.depth + 1)).map(|_| Draft::default()).collect();
+        let (plan, levels) = (&context.plans[id % context.tree.threads], context.tree.depth + 1);
+        let unstarted = |level: usize| (0..plan.at(level).len().max(1)).map(|_| Progress::default()).collect();
         Self {
             context,
             id,
-            inbox,
-            outbox,
-            cells,
-            clusters,
-            bundles,
-            siblings,
-            latest,
-            held,
-            trace,
+            plan,
+            inbox: Vec::new(),
+            outbox: Vec::new(),
+            cells: (0..levels).map(unstarted).collect(),
+            clusters: Clusters::new(levels),
+            latest: vec![None; levels],
+            held: Vec::new(),
             spread_level: None,
-            drafts,
-            tally: Tally::new(context.tree),
+            recorder: Recorder::new(context, id),
         }
     }
 
     /// Does `work`, and all that follows from it, with the clock running.
     pub fn run<T>(&mut self, level: usize, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         dense::take_flops();
-        self.tally.work_on(Some(level));
+        self.recorder.tally.work_on(Some(level));
         let result = work(self)?;
         self.read_inbox()?;
         self.flush_clusters()?;
         self.read_inbox()?;
-        self.tally.work_on(None);
-        self.tally.flops += dense::take_flops();
+        self.recorder.tally.work_on(None);
+        self.recorder.tally.flops += dense::take_flops();
         buffer::free_spare_buffers();
         Ok(result)
     }
 
     pub fn is_idle(&self) -> bool {
-        self.cells.is_empty()
-            && self.clusters.is_empty()
-            && self.bundles.is_empty()
-            && self.siblings.is_empty()
-            && self.held.is_empty()
-            && self.outbox.is_empty()
+        let is_done = |cell: &Progress| cell.children.is_empty() && matches!(cell.kept, Kept::Nothing);
+        self.cells.iter().flatten().all(is_done) && self.held.is_empty() && self.outbox.is_empty()
     }
 
-    /// The cell's entry in the trace, if there is to be one.
-    pub fn visit(&mut self, level: usize, cell: usize) -> Option<&mut Visit> {
-        self.context.traces.then(|| self.trace.entry((level, cell)).or_default())
+    #[inline]
+    pub fn progress(&mut self, level: usize, cell: usize) -> &mut Progress {
+        &mut self.cells[level][self.plan.place(level, cell)]
     }
 
+    #[inline]
     pub fn send(&mut self, worker: usize, message: Message) {
         if worker == self.id { self.inbox.push(message) } else { self.outbox.push((worker, message)) }
     }
@@ -109,46 +122,34 @@ impl<'a> Worker<'a> {
     pub fn read_inbox(&mut self) -> Result<()> {
         while let Some(message) = self.inbox.pop() {
             match message {
-                Message::Report { level, letter } => self.hear_report(level, letter.0, letter.1, letter.2)?,
-                Message::Answer { level, cell, side, basis } => {
-                    let waiting = self.cells.get_mut(&(level, cell)).expect("the cell has reported");
-                    let method = &self.context.method;
-                    // The last round's product with a side's columns need not wait for the other sides.
-                    let front =
-                        waiting.front.as_mut().filter(|_| waiting.round + 1 == method.rounds() && waiting.missing > 1);
-                    if let Some((strip, basis)) = front.and_then(|front| front.packed_strip(side)).zip(basis.as_ref()) {
-                        compress::narrow(self.context.site(None), method.symmetric, strip, basis)?;
-                    }
-                    (waiting.bases[side], waiting.missing) = (basis, waiting.missing - 1);
-                    match waiting.front {
-                        _ if waiting.missing > 0 || waiting.spread => {}
-                        Some(_) => self.resume(None, level, cell)?,
-                        None => self.resume_bundle(level, cell)?,
-                    }
-                }
+                Message::Contribution(letter) => self.hear_letter(*letter)?,
+                Message::Answer { level, cell, side, basis } => self.hear_answer(level, cell, side, basis)?,
                 Message::Front { level, cell, front } => self.hear_child(level, cell, *front)?,
             }
         }
         Ok(())
     }
 
-    /// A cell's share of the active rows, on the first rank of its site.
-    pub fn share(&self, site: Site, level: usize, outline: &Outline) -> f64 {
-        let cells = self.context.tree.cells(level);
-        let sides = outline.sides.iter().filter(|_| site.rank().0 == 0);
-        sides.map(|side| side.rows as f64 / side.key.count(cells) as f64).sum()
+    #[inline]
+    fn hear_answer(&mut self, level: usize, cell: usize, side: usize, basis: Option<Arc<Basis>>) -> Result<()> {
+        let (context, progress) = (self.context, self.progress(level, cell));
+        progress.missing -= 1;
+        // The last round's product with a side's columns need not wait for the other sides.
+        if let (Kept::Front(front), Some(basis)) = (&mut progress.kept, &basis)
+            && progress.missing > 0
+            && progress.round as usize + 1 == context.method.rounds()
+            && let Some(strip) = front.packed_strip(side)
+        {
+            compress::narrow(context.site(None), context.method.symmetric, strip, basis)?;
+        }
+        progress.bases[side] = basis;
+        match progress.kept {
+            Kept::Front(_) | Kept::Bundle(_) if progress.missing == 0 => self.resume(None, level, cell),
+            _ => Ok(()),
+        }
     }
 
-    /// Counts a front that is about to be eliminated.
-    pub fn count_front(&mut self, site: Site, level: usize, outline: &Outline) {
-        let share = self.share(site, level, outline);
-        let figures = &mut self.tally.levels[level];
-        figures.rows_before += share;
-        figures.largest_front = figures.largest_front.max(outline.rows() as f64);
-        figures.group_fronts += f64::from(site.group.is_some() && site.rank().0 == 0);
-    }
-
-    /// Eliminates a merged cell's interior, and records that. The record of a spread front is returned.
+    /// Eliminates a merged cell's interior. The record of a spread front is returned.
     pub fn eliminate(
         &mut self,
         group: Option<&Group>,
@@ -156,7 +157,7 @@ impl<'a> Worker<'a> {
         cell: usize,
         front: &mut Front,
     ) -> Result<Option<Spread>> {
-        self.count_front(self.context.site(group), level, &front.outline);
+        self.recorder.tally.count_front(self.context.site(group), level, &front.outline);
         self.eliminate_coupled(group, (level, cell), front, front.outline.rows(), None)
     }
 
@@ -169,118 +170,91 @@ impl<'a> Worker<'a> {
         coupled_end: usize,
         sparse: Option<SparseLeaf>,
     ) -> Result<Option<Spread>> {
-        let (Context { tree, method, storage, .. }, site) = (self.context, self.context.site(group));
-        let interior = front.outline.interior(tree.cells(level));
-        let is_root = level == tree.depth;
-        let done: Elimination = match method {
-            Method { definite: true, .. } => eliminate::cholesky(site, front, interior, coupled_end, method.tol)?,
-            Method { symmetric: true, .. } => {
-                eliminate::cholesky_or_lu(site, front, interior, coupled_end, method, is_root)?
-            }
-            _ => eliminate::lu(site, front, interior, coupled_end, method, is_root)?,
-        };
-
-        self.visit(level, cell).map(|visit| visit.note_elimination(site, front, &done, coupled_end)).transpose()?;
-        let (slots, panels, order) = (&front.outline.slots, done.panels(front), done.order.as_deref());
-        let (tape, mut spread) = (&mut self.drafts[2 * level].tape, None);
-        match (group, sparse) {
-            _ if done.pivots == 0 || self.context.traces => {}
-            (Some(group), _) => spread = Some(Spread::new(group, storage, slots, done.pivots, order, &panels)?),
-            (_, Some(leaf)) if done.keeps_rows(interior) && panels.len() == storage.halves => {
-                leaf.record(tape, storage, &panels)?
-            }
-            _ => tape.push_panel(storage, slots, 0..done.pivots, order, &panels)?,
-        }
-        drop(panels);
-        if site.rank().0 == 0 {
-            self.tally.note(&done, slots);
-        }
+        let (site, is_root) = (self.context.site(group), level == self.context.tree.depth);
+        let done = eliminate::interior(site, &self.context.method, front, coupled_end, is_root)?;
+        let spread = self.recorder.elimination(site, (level, cell), front, &done, sparse)?;
         front.outline.drop_first(done.pivots);
         Ok(spread)
     }
 
     /// Starts a cell's compression, if its level has one.
     pub fn compress(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
-        match self.context.compresses[level] {
-            true => self.report(group, level, cell, front, 0, Bases::new()),
-            false => self.finish(group, level, cell, front),
+        let Context { course, method, .. } = self.context;
+        if course.compresses[level] && compress::involved(self.context.site(group), method, &front.outline).count() > 0
+        {
+            self.contribute(group, level, cell, front, Bases::new())
+        } else {
+            self.finish(group, level, cell, front)
         }
     }
 
-    /// Reports to a cell's clusters, and leaves it waiting.
-    fn report(
+    /// Sends a cell's contributions in its next round, given the last one's answers, and leaves it waiting.
+    fn contribute(
         &mut self,
         group: Option<&Group>,
         level: usize,
         cell: usize,
         mut front: Front,
-        round: usize,
-        bases: Bases,
+        last: Bases,
     ) -> Result<()> {
-        let (site, method) = (self.context.site(group), &self.context.method);
-        if compress::involved(site, method, &front.outline).next().is_none() {
-            return self.finish(group, level, cell, front);
-        }
-        let reports = compress::reports(site, method, round, &mut front, &bases)?;
-        let mut waiting = self.send_reports(level, cell, &front.outline, reports)?;
+        let (site, method, plan) = (self.context.site(group), &self.context.method, self.plan.cell(level, cell));
+        let round = self.progress(level, cell).round as usize;
+        let contributions = compress::contributions(site, method, plan, round, &mut front, &last)?;
+        self.send_contributions(level, cell, &front.outline, contributions)?;
         front.pack_apart(site, method.symmetric)?;
-        (waiting.front, waiting.round, waiting.spread) = (Some(Box::new(front)), round, group.is_some());
-        self.cells.insert((level, cell), waiting);
+        self.progress(level, cell).kept = if group.is_some() { Kept::Spread } else { Kept::Front }(Box::new(front));
         Ok(())
     }
 
-    /// Reports for a cell that keeps no front. `take_answers` collects what its clusters say.
-    pub fn report_only(
+    /// The contributions are by side.
+    pub fn send_contributions(
         &mut self,
         level: usize,
         cell: usize,
         outline: &Outline,
-        reports: Vec<(usize, Report)>,
+        contributions: Vec<(usize, Contribution)>,
     ) -> Result<()> {
-        let waiting = self.send_reports(level, cell, outline, reports)?;
-        self.cells.insert((level, cell), waiting);
+        self.expect_answers(level, cell, contributions.len());
+        let mut sides = outline.ranges().enumerate();
+        for (side, contribution) in contributions {
+            let (_, (_, rows)) = sides.find(|other| other.0 == side).expect("they come in the sides' order");
+            self.send_to_cluster((level, cell, side), &outline.slots[rows], |seat| *seat = contribution)?;
+        }
         Ok(())
     }
 
-    pub fn take_answers(&mut self, level: usize, cell: usize) -> Option<Bases> {
-        self.cells.remove(&(level, cell)).inspect(|waiting| assert_eq!(waiting.missing, 0)).map(|waiting| waiting.bases)
+    pub fn expect_answers(&mut self, level: usize, cell: usize, count: usize) {
+        let sides = self.plan.cell(level, cell).sides.len();
+        let progress = self.progress(level, cell);
+        (progress.bases, progress.missing) = (vec![None; sides], count as u32);
     }
 
-    fn send_reports(
-        &mut self,
-        level: usize,
-        cell: usize,
-        outline: &Outline,
-        reports: Vec<(usize, Report)>,
-    ) -> Result<Waiting> {
-        let (missing, mut sides) = (reports.len(), outline.ranges().enumerate());
-        for (side, report) in reports {
-            let (_, (Side { key, .. }, rows)) =
-                sides.find(|other| other.0 == side).expect("reports come in the sides' order");
-            let sender = Sender { cell, side, worker: self.id, slots: post::Slots::from_slice(&outline.slots[rows]) };
-            let owner = post::owner(self.context.tree, level, key, self.spread_level == Some(level));
-            if owner == self.id {
-                self.hear_report(level, key.clone(), sender, report)?;
-            } else {
-                self.send(owner, Message::Report { level, letter: Box::new((key.clone(), sender, report)) });
-            }
-        }
-        Ok(Waiting { front: None, round: 0, bases: vec![None; outline.sides.len()], missing, spread: false })
-    }
-
-    /// Goes on with a cell whose clusters have all answered.
+    /// Goes on with a cell whose clusters have all answered. Collective over its group.
     pub fn resume(&mut self, group: Option<&Group>, level: usize, cell: usize) -> Result<()> {
-        let Some(Waiting { front: Some(front), round, mut bases, .. }) = self.cells.remove(&(level, cell)) else {
-            return Ok(());
-        };
         let (site, method) = (self.context.site(group), &self.context.method);
-        self.tally.work_on(Some(level));
-        for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
-            site.share(side.delegate, &mut bases[side.side])?;
-        }
-        match round + 1 < method.rounds() {
-            true => self.report(group, level, cell, *front, round + 1, bases),
-            false => self.transform(group, level, cell, *front, &bases),
+        self.recorder.tally.work_on(Some(level));
+        let progress = self.progress(level, cell);
+        let mut bases = take(&mut progress.bases);
+        progress.round += 1;
+        let has_more_rounds = (progress.round as usize) < method.rounds();
+        let front = match take(&mut progress.kept) {
+            Kept::Nothing => return Ok(()),
+            Kept::Bundle(bundle) => return self.finish_bundle(level, cell, *bundle, bases),
+            Kept::Front(front) | Kept::Spread(front) => *front,
+        };
+        let go_on = |worker: &mut Self| {
+            for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
+                site.share(side.delegate, &mut bases[side.side])?;
+            }
+            if has_more_rounds {
+                worker.contribute(group, level, cell, front, bases)
+            } else {
+                worker.transform(group, level, cell, front, &bases)
+            }
+        };
+        match group {
+            Some(group) => group.comm.guard(|| go_on(self)),
+            None => go_on(self),
         }
     }
 
@@ -293,30 +267,34 @@ impl<'a> Worker<'a> {
         front: Front,
         bases: &Bases,
     ) -> Result<()> {
-        self.visit(level, cell).into_iter().for_each(|visit| visit.note_compression(&front.outline, bases));
-        let front = compress::transform(self.context.site(group), self.context.method.symmetric, cell, front, bases)?;
+        if let Some(visit) = self.recorder.visit(level, cell) {
+            visit.note_compression(&front.outline, bases);
+        }
+        let front = compress::transform(self.context.site(group), self.context.method.symmetric, front, bases)?;
         self.finish(group, level, cell, front)
     }
 
     /// Passes a front towards its parent.
     pub fn finish(&mut self, group: Option<&Group>, level: usize, cell: usize, front: Front) -> Result<()> {
-        self.tally.levels[level].rows_after += self.share(self.context.site(group), level, &front.outline);
+        let site = self.context.site(group);
+        self.recorder.tally.count_rest(site, level, &front.outline);
         if level == self.context.tree.depth {
             return Ok(());
         }
-        if !self.context.may_spread(level + 1) {
-            return self.send_to_parent(level, cell, front);
+        if !self.context.course.may_spread[level + 1] {
+            return self.send_up(level, cell, front);
         }
         if group.is_none() || Some(front.outline.rows()) >= self.context.method.group_rows {
             self.held.push((cell, front));
-        } else if let Some(matrix) = self.context.site(group).gather(front.view(), 0)? {
+        } else if let Some(matrix) = site.gather(front.view(), 0)? {
             self.held.push((cell, Front::new(front.outline, matrix)));
         }
         Ok(())
     }
 
-    pub fn send_to_parent(&mut self, level: usize, cell: usize, mut front: Front) -> Result<()> {
-        let span = self.context.span(level);
+    /// Sends a front that lies on one rank to the cell that merges it.
+    pub fn send_up(&mut self, level: usize, cell: usize, mut front: Front) -> Result<()> {
+        let span = self.context.course.spans[level];
         let home = self.context.tree.home(level + span, cell >> span);
         if home != self.id {
             front.pack(self.context.site(None), self.context.method.symmetric)?;
@@ -325,46 +303,53 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    /// Merges a child with its sibling, or keeps it until that comes.
-    fn hear_child(&mut self, below: usize, cell: usize, mut front: Front) -> Result<()> {
-        let (site, symmetric, level) = (self.context.site(None), self.context.method.symmetric, below + 1);
+    /// Keeps a child until the last of its siblings comes, and then merges them.
+    fn hear_child(&mut self, below: usize, child: usize, mut front: Front) -> Result<()> {
+        let (site, symmetric) = (self.context.site(None), self.context.method.symmetric);
+        let span = self.context.course.spans[below];
+        let (level, cell) = (below + span, child >> span);
         front.adopt(site)?;
-        if let span @ 2.. = self.context.span(below) {
-            return self.hear_piece(below, span, cell, front);
-        }
-        let Some(sibling) = self.siblings.remove(&(level, cell / 2)) else {
-            // A sibling mostly comes next, so a front is packed only once another has to wait at its level.
-            let earlier =
-                self.latest.insert(level, cell / 2).and_then(|parent| self.siblings.get_mut(&(level, parent)));
-            earlier.filter(|_| symmetric).map(|earlier| earlier.pack(site, symmetric)).transpose()?;
-            if front.outline.rows() > LARGE {
-                front.pack(site, symmetric)?;
-            }
-            self.siblings.insert((level, cell / 2), front);
+        if self.progress(level, cell).children.len() + 1 < 1 << span {
+            self.make_wait(below, cell, &mut front)?;
+            let children = &mut self.progress(level, cell).children;
+            children.reserve_exact((1 << span) - children.len());
+            children.push((child, front));
             return Ok(());
-        };
-        self.tally.work_on(Some(level));
-        let children = if cell.is_multiple_of(2) { [front, sibling] } else { [sibling, front] };
-        let outlines = [&children[0].outline, &children[1].outline];
-        let mut merger = Merger::new(&outlines, self.context.tree, level);
-        self.assign_slots(level, cell / 2, &mut merger, &outlines);
-        if let Some(visit) = self.visit(level, cell / 2) {
+        }
+        let mut children = take(&mut self.progress(level, cell).children);
+        children.push((child, front));
+        children.sort_unstable_by_key(|child| child.0);
+        self.recorder.tally.work_on(Some(level));
+        let outlines: Vec<&Outline> = children.iter().map(|child| &child.1.outline).collect();
+        let mut merger = Merger::new(self.plan.cell(level, cell), &outlines);
+        self.recorder.assign_slots(level, cell, &mut merger, &outlines);
+        if let Some(visit) = self.recorder.visit(level, cell) {
             visit.children = merger.maps.iter().map(|map| (map.clone(), None)).collect();
         }
-        let interior = merger.outline.interior(self.context.tree.cells(level));
-        let mut front = merger.sum(site, children, symmetric, interior)?;
-        self.eliminate(None, level, cell / 2, &mut front)?;
-        self.compress(None, level, cell / 2, front)
+        match <[Front; 2]>::try_from(children.into_iter().map(|child| child.1).collect::<Vec<_>>()) {
+            Err(pieces) => self.start_bundle(level, cell, merger, pieces),
+            Ok(pair) => {
+                let mut front = merger.sum(site, pair, symmetric)?;
+                self.eliminate(None, level, cell, &mut front)?;
+                self.compress(None, level, cell, front)
+            }
+        }
     }
 
-    /// Gives a merged cell its slots on this worker, which is its home.
-    pub fn assign_slots(&mut self, level: usize, cell: usize, merger: &mut Merger, outlines: &[&Outline]) {
-        let (context, tree, span) = (self.context, self.context.tree, outlines.len().ilog2() as usize);
-        let child = |(&outline, child)| {
-            let home = tree.home(level - span, child);
-            Child { outline, rank: home / tree.threads, at_home: home == self.id }
-        };
-        let children: Vec<_> = outlines.iter().zip(cell << span..).map(child).collect();
-        merger.assign_slots(&children, &mut self.drafts[2 * level], |count| context.fresh_slots(count));
+    /// Packs the fronts that are likely to wait long for their siblings, now that one of `parent`'s has come.
+    fn make_wait(&mut self, below: usize, parent: usize, front: &mut Front) -> Result<()> {
+        let (site, symmetric) = (self.context.site(None), self.context.method.symmetric);
+        if self.context.course.spans[below] > 1 {
+            // Leaves come one after the other.
+            return if below > 0 { front.pack(site, symmetric) } else { Ok(()) };
+        }
+        // A sibling mostly comes next, so a small front is packed only once another has to wait at its level.
+        if let Some(earlier) = self.latest[below].replace(parent)
+            && symmetric
+            && let Some((_, earlier)) = self.progress(below + 1, earlier).children.first_mut()
+        {
+            earlier.pack(site, symmetric)?;
+        }
+        if front.outline.rows() > LARGE { front.pack(site, symmetric) } else { Ok(()) }
     }
 }

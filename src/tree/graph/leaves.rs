@@ -10,9 +10,9 @@ use smallvec::SmallVec;
 use std::sync::Arc;
 
 /// A leaf without its values. It has a block of entries for every link between two of its points.
-pub struct Outline {
+pub struct LeafLayout {
     pub shape: Arc<Shape>,
-    /// For each side, its place in `Outlines::keys`.
+    /// For each side, its place in `LeafLayouts::keys`.
     pub clusters: Box<[u32]>,
     pub slots: Box<[u32]>,
     /// The shape's entries up to here are blocks between two points. The rest are blocks within a point.
@@ -20,9 +20,9 @@ pub struct Outline {
 }
 
 /// A rank's leaves.
-pub struct Outlines {
+pub struct LeafLayouts {
     pub first: usize,
-    pub leaves: Vec<Outline>,
+    pub leaves: Vec<LeafLayout>,
     /// Ascending.
     pub keys: Vec<Key>,
     /// A point's rows have consecutive slots. This is the point's id, for each such run.
@@ -90,6 +90,7 @@ struct Sparsity {
     links: Vec<[u32; 2]>,
     /// The points before this one have the entries within them here.
     filled: usize,
+    has_dense_side: bool,
 }
 
 impl Sparsity {
@@ -103,12 +104,13 @@ impl Sparsity {
         entries.extend(within.filter(|[row, column]| row > column || row < column && !symmetric));
         entries.shrink_to_fit();
         let sides = self.sides.iter().map(|points| points * block).collect();
-        let (shape, order) = Shape::new(self.interior * block, sides, entries, symmetric);
+        let (mut shape, order) = Shape::new(self.interior * block, sides, entries, symmetric);
+        shape.has_dense_side = self.has_dense_side;
         (Arc::new(shape), order)
     }
 }
 
-impl Outlines {
+impl LeafLayouts {
     /// Takes what `Outliers::announce` sent. Also returns each slot's row, as `Placement::new` takes them.
     pub fn new(
         tree: &Tree,
@@ -144,7 +146,7 @@ impl Outlines {
                     let (place, component) = numbering.split(u64::from(row));
                     runs[members[place as usize] as usize] * block as u32 + component as u32
                 };
-                leaves.push(Outline {
+                leaves.push(LeafLayout {
                     shape: shape.clone(),
                     clusters,
                     slots: order.iter().map(slot).collect(),
@@ -160,11 +162,14 @@ impl Outlines {
 }
 
 /// Marks the shapes that have leaves enough to fill the SIMD lanes.
-fn mark_common(leaves: &mut [Outline]) {
-    let mut users = FxHashMap::<_, Vec<&mut Outline>>::default();
+fn mark_common(leaves: &mut [LeafLayout]) {
+    let mut users = FxHashMap::<_, Vec<&mut LeafLayout>>::default();
     leaves.iter_mut().for_each(|leaf| users.entry(Arc::as_ptr(&leaf.shape)).or_default().push(leaf));
-    for users in users.into_values().filter(|users| users.len() >= LANES) {
-        let shape = Arc::new(Shape { is_common: true, ..Shape::clone(&users[0].shape) });
+    let mut common: Vec<_> = users.into_values().filter(|users| users.len() >= LANES).collect();
+    // Addresses in `leaves`, unlike those of the shapes, are the same from run to run in their order.
+    common.sort_by_key(|users| &raw const *users[0]);
+    for (number, users) in common.into_iter().enumerate() {
+        let shape = Shape::clone(&users[0].shape).numbered(number);
         users.into_iter().for_each(|leaf| leaf.shape = shape.clone());
     }
 }
@@ -185,5 +190,6 @@ fn sparsity(points: &Points, leaf: usize, members: &[u32], places: &mut [u32]) -
         links.extend(here.map(|other| [place, other]));
     }
     members.iter().for_each(|&point| places[point as usize] = u32::MAX);
-    (Sparsity { interior, sides, links, filled }, clusters.into())
+    let has_dense_side = members.last().is_some_and(|&point| points.leaves_of(point).is_empty());
+    (Sparsity { interior, sides, links, filled, has_dense_side }, clusters.into())
 }

@@ -20,7 +20,7 @@ use super::{Layout, Tree};
 use crate::Result;
 use crate::matrix::{Prepared, Problem};
 use dissect::Dissection;
-use leaves::Outlines;
+use leaves::LeafLayouts;
 use members::Outliers;
 use points::Numbering;
 
@@ -28,7 +28,7 @@ use points::Numbering;
 struct Parts {
     numbering: Numbering,
     symmetric: bool,
-    outlines: Outlines,
+    layouts: LeafLayouts,
 }
 
 /// Collective.
@@ -52,13 +52,13 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
     let leaves = outliers.place(comm, &graph, &numbering, &tree, dissection.members)?;
     let inbox = outliers.announce(comm, &graph, numbering.block, &tree, &leaves)?;
     drop((graph, leaves));
-    let (outlines, rows) = Outlines::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
+    let (layouts, rows) = LeafLayouts::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
     Ok(Layout {
         tree,
         placement: Placement::scattered(comm, &rows)?,
         name: if has_coordinates { "coordinates" } else { "graph" },
         separator: Some(dissection.separator * numbering.block as u64),
-        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, outlines }),
+        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, layouts }),
     })
 }
 
@@ -72,7 +72,7 @@ impl Partition for Parts {
         if Numbering::new(prepared.matrix.comm, problem)? != self.numbering || prepared.symmetric != self.symmetric {
             return Ok(None);
         }
-        let filled = values::Filled::new(&self.outlines, &self.numbering, prepared)?;
+        let filled = values::Filled::new(&self.layouts, &self.numbering, prepared)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }
 }

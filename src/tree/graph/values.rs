@@ -1,31 +1,31 @@
 //! Brings a matrix's values to its leaves. Each leaf asks for its blocks, so that no plan as large as the matrix is kept.
 
-use super::leaves::{Outline, Outlines};
+use super::leaves::{LeafLayout, LeafLayouts};
 use super::points::Numbering;
 use crate::Result;
 use crate::lists::Lists;
 use crate::matrix::Prepared;
-use crate::tree::{Leaf, Leaves};
+use crate::tree::{Key, Leaf, Leaves};
 
 /// A rank's leaves with the values of one matrix.
 pub struct Filled<'a> {
-    outlines: &'a Outlines,
+    layouts: &'a LeafLayouts,
     /// For each leaf.
     values: Lists<f64>,
 }
 
 impl<'a> Filled<'a> {
     /// `None` on all ranks if some entry has no leaf. Collective.
-    pub fn new(outlines: &'a Outlines, numbering: &Numbering, prepared: &Prepared) -> Result<Option<Self>> {
+    pub fn new(layouts: &'a LeafLayouts, numbering: &Numbering, prepared: &Prepared) -> Result<Option<Self>> {
         let (comm, block, symmetric) = (prepared.matrix.comm, numbering.block, prepared.symmetric);
         // An entry's row and column as (id, component). A symmetric matrix is read under its diagonal.
-        let ends = |leaf: &Outline, entry: &[u32; 2]| {
+        let ends = |leaf: &LeafLayout, entry: &[u32; 2]| {
             let ends = entry.map(|row| numbering.split(u64::from(leaf.slots[row as usize])));
-            let [row, column] = ends.map(|(run, component)| (outlines.ids[run as usize], component));
+            let [row, column] = ends.map(|(run, component)| (layouts.ids[run as usize], component));
             if symmetric && row < column { [column, row] } else { [row, column] }
         };
         let mut outbox = vec![Vec::new(); comm.size()];
-        for leaf in &outlines.leaves {
+        for leaf in &layouts.leaves {
             for entries in blocks(leaf, block, symmetric) {
                 let [(row, _), (column, _)] = ends(leaf, &entries[0]);
                 let (rank, point) = numbering.locate(row);
@@ -38,9 +38,9 @@ impl<'a> Filled<'a> {
         let answers = comm.exchange(answers)?;
 
         let mut answers: Vec<_> = answers.iter().map(|parcel| parcel.chunks_exact(block * block)).collect();
-        let entries = outlines.leaves.iter().map(|leaf| leaf.shape.entries.len()).sum();
-        let (mut values, mut list) = (Lists::with_capacity(outlines.leaves.len(), entries), Vec::new());
-        for leaf in &outlines.leaves {
+        let entries = layouts.leaves.iter().map(|leaf| leaf.shape.entries.len()).sum();
+        let (mut values, mut list) = (Lists::with_capacity(layouts.leaves.len(), entries), Vec::new());
+        for leaf in &layouts.leaves {
             for entries in blocks(leaf, block, symmetric) {
                 let (rank, _) = numbering.locate(ends(leaf, &entries[0])[0].0);
                 let square = answers[rank].next().expect("each request is answered");
@@ -48,12 +48,12 @@ impl<'a> Filled<'a> {
             }
             values.push(list.drain(..));
         }
-        Ok(Some(Self { outlines, values }))
+        Ok(Some(Self { layouts, values }))
     }
 }
 
 /// A leaf's entries, block by block.
-fn blocks(leaf: &Outline, block: usize, symmetric: bool) -> impl Iterator<Item = &[[u32; 2]]> {
+fn blocks(leaf: &LeafLayout, block: usize, symmetric: bool) -> impl Iterator<Item = &[[u32; 2]]> {
     let (between, within) = leaf.shape.entries.split_at(leaf.between);
     let off_diagonal = block * (block - 1) / if symmetric { 2 } else { 1 };
     between.chunks(block * block).chain(within.chunks(off_diagonal.max(1)))
@@ -97,14 +97,15 @@ fn answer(numbering: &Numbering, prepared: &Prepared, requests: Vec<Vec<[u32; 3]
 }
 
 impl Leaves for Filled<'_> {
+    fn keys(&self, index: usize) -> Vec<Key> {
+        let LeafLayouts { first, leaves, keys, .. } = self.layouts;
+        let sides = leaves[index - first].clusters.iter().map(|&cluster| keys[cluster as usize].clone());
+        std::iter::once(Key::new(&[index as u32], 0)).chain(sides).collect()
+    }
+
     fn leaf(&self, index: usize) -> Leaf {
-        let Outlines { first, leaves, keys, .. } = self.outlines;
-        let leaf = &leaves[index - first];
-        Leaf {
-            shape: leaf.shape.clone(),
-            keys: leaf.clusters.iter().map(|&cluster| keys[cluster as usize].clone()).collect(),
-            slots: leaf.slots.to_vec(),
-            values: self.values[index - first].to_vec(),
-        }
+        let place = index - self.layouts.first;
+        let LeafLayout { shape, slots, .. } = &self.layouts.leaves[place];
+        Leaf { shape: shape.clone(), slots: slots.to_vec(), values: self.values[place].to_vec() }
     }
 }

@@ -2,6 +2,7 @@
 
 use super::Boxes;
 use super::stencil::{CENTRE, Stencil};
+use crate::kernels::simd::prefetch;
 use crate::permutation;
 use crate::tree::{Key, Leaf, Leaves, Shape};
 use rustc_hash::FxHashMap;
@@ -45,21 +46,21 @@ struct Source {
 struct Template {
     shape: Arc<Shape>,
     /// The point in the leaf, and the component, of each row.
-    places: Vec<[usize; 4]>,
+    places: Vec<[u32; 4]>,
     /// The `Span::part`s of each side.
     parts: Vec<[usize; 3]>,
     sources: Vec<Source>,
 }
 
 impl Template {
-    fn new(spans: [Span; 3], stencil: &Stencil, symmetric: bool) -> Self {
+    fn new(spans: [Span; 3], stencil: &Stencil, symmetric: bool, number: usize) -> Self {
         let ([nx, ny, nz], components) = (spans.map(|span| span.points), stencil.components);
-        let number = |[x, y, z, c]: [usize; 4]| ((z * ny + y) * nx + x) * components + c;
+        let index = |[x, y, z, c]: [usize; 4]| ((z * ny + y) * nx + x) * components + c;
         let part = |place: &[usize; 4]| [0, 1, 2].map(|d| spans[d].part(place[d]));
         let points = (0..nx * ny * nz).map(|point| [point % nx, point / nx % ny, point / nx / ny]);
         let mut places: Vec<_> = points.flat_map(|[x, y, z]| (0..components).map(move |c| [x, y, z, c])).collect();
         places.sort_by_cached_key(|place| (part(place).iter().filter(|&&part| part != 1).count(), part(place)));
-        let row_of = permutation::places(places.iter().copied().map(number));
+        let row_of = permutation::places(places.iter().copied().map(index));
 
         let (mut entries, mut sources) = (Vec::new(), Vec::new());
         for (from, row) in places.iter().zip(0..) {
@@ -68,7 +69,7 @@ impl Template {
                 let [Some(x), Some(y), Some(z)] = [0, 1, 2].map(|d| spans[d].step(from[d], steps[d])) else { continue };
                 let planes = (0..3).filter(|&d| steps[d] == 1 && spans[d].part(from[d]) != 1).count();
                 for c in (0..components).filter(|&c| direction != CENTRE || c < from[3] || c > from[3] && !symmetric) {
-                    entries.push([row, row_of[number([x, y, z, c])]]);
+                    entries.push([row, row_of[index([x, y, z, c])]]);
                     sources.push(Source {
                         row,
                         offset: (at * components + c) as u32,
@@ -86,11 +87,38 @@ impl Template {
         let position = permutation::places(order.iter().map(|&row| row as usize));
         sources.iter_mut().for_each(|source| source.row = position[source.row as usize]);
         Self {
-            shape: Arc::new(Shape { is_common: true, ..shape }),
-            places: order.iter().map(|&row| places[row as usize]).collect(),
+            shape: shape.numbered(number),
+            places: order.iter().map(|&row| places[row as usize].map(|at| at as u32)).collect(),
             parts,
             sources,
         }
+    }
+}
+
+/// The templates of a rank's leaves, which last as long as the stencil has the same directions.
+pub struct Templates {
+    directions: Vec<usize>,
+    symmetric: bool,
+    list: Vec<Template>,
+    /// Each leaf's place in that, from the rank's first leaf on.
+    of_leaves: Vec<u16>,
+}
+
+impl Templates {
+    pub fn new(boxes: &Boxes, stencil: &Stencil, symmetric: bool) -> Self {
+        let (mut list, mut known) = (Vec::new(), FxHashMap::default());
+        let template = |leaf: usize| {
+            *known.entry(spans(boxes, boxes.place(leaf))).or_insert_with_key(|&spans| {
+                list.push(Template::new(spans, stencil, symmetric, list.len()));
+                list.len() as u16 - 1
+            })
+        };
+        let of_leaves = boxes.patches.iter().flat_map(|patch| patch.leaves.clone()).map(template).collect();
+        Self { directions: stencil.directions.clone(), symmetric, list, of_leaves }
+    }
+
+    pub fn fit(&self, stencil: &Stencil, symmetric: bool) -> bool {
+        self.directions == stencil.directions && self.symmetric == symmetric
     }
 }
 
@@ -99,18 +127,13 @@ pub struct BoxLeaves<'a> {
     boxes: &'a Boxes,
     /// By slot.
     stencil: Stencil,
-    templates: FxHashMap<[Span; 3], Template>,
+    templates: Arc<Templates>,
     /// For each axis and place along it, the bits that it sets in a leaf's index.
     bits: [Vec<u32>; 3],
 }
 
 impl<'a> BoxLeaves<'a> {
-    pub fn new(boxes: &'a Boxes, stencil: Stencil, symmetric: bool) -> Self {
-        let mut templates = FxHashMap::default();
-        for leaf in boxes.patches.iter().flat_map(|patch| patch.leaves.clone()) {
-            let spans = spans(boxes, boxes.place(leaf));
-            templates.entry(spans).or_insert_with(|| Template::new(spans, &stencil, symmetric));
-        }
+    pub fn new(boxes: &'a Boxes, stencil: Stencil, templates: Arc<Templates>) -> Self {
         let mut bits = [vec![0], vec![0], vec![0]];
         for (bit, &d) in (0..boxes.bisections.len()).rev().zip(&boxes.bisections) {
             bits[d] = bits[d].iter().flat_map(|&high| [high, high | 1 << bit]).collect();
@@ -118,8 +141,12 @@ impl<'a> BoxLeaves<'a> {
         Self { boxes, stencil, templates, bits }
     }
 
-    /// The keys of a leaf's sides, which have these parts.
-    fn keys(&self, place: [usize; 3], parts: &[[usize; 3]]) -> Vec<Key> {
+    fn template(&self, leaf: usize) -> &Template {
+        &self.templates.list[usize::from(self.templates.of_leaves[leaf - self.boxes.patches[0].leaves.start])]
+    }
+
+    /// The keys of a leaf's interior, and of the sides that have these parts.
+    fn keys_at(&self, place: [usize; 3], parts: &[[usize; 3]]) -> Vec<Key> {
         // For each axis and part: the bits of the lower cell and of the higher, and the seam's.
         let ends = [0, 1, 2].map(|d| {
             let (bits, own) = (&self.bits[d], place[d]);
@@ -139,7 +166,7 @@ impl<'a> BoxLeaves<'a> {
             let open = steps.iter().filter(|&&step| step == 0).count();
             Key::new(&[0, 1, 2, 3, 4, 5, 6, 7].map(|k| cell(k << open))[..8 >> open], x.2 | y.2 | z.2)
         };
-        parts.iter().map(key).collect()
+        [[1; 3]].iter().chain(parts).map(key).collect()
     }
 }
 
@@ -155,27 +182,27 @@ fn spans(boxes: &Boxes, place: [usize; 3]) -> [Span; 3] {
 }
 
 impl Leaves for BoxLeaves<'_> {
+    fn keys(&self, index: usize) -> Vec<Key> {
+        self.keys_at(self.boxes.place(index), &self.template(index).parts)
+    }
+
     fn leaf(&self, index: usize) -> Leaf {
-        let (boxes, place) = (self.boxes, self.boxes.place(index));
-        let template = &self.templates[&spans(boxes, place)];
+        let (boxes, place, template) = (self.boxes, self.boxes.place(index), self.template(index));
         let patch = &boxes.patches[boxes.patches.partition_point(|patch| patch.leaves.end <= index)];
-        let corner = [0, 1, 2].map(|d| boxes.axes[d].points(place[d]..place[d] + 1).start - patch.points[d].start);
-        let extent = [0, 1, 2].map(|d| patch.points[d].len());
-        let slot = |place: &[usize; 4]| {
-            // A patch that holds a whole periodic axis has its first plane once.
-            let [x, y, z] = [0, 1, 2].map(|d| if corner[d] + place[d] == extent[d] { 0 } else { corner[d] + place[d] });
-            (patch.first_slot + ((z * extent[1] + y) * extent[0] + x) * self.stencil.components + place[3]) as u32
+        let start = |d: usize| boxes.axes[d].points(place[d]..place[d] + 1).start - patch.points[d].start;
+        let corner = [0, 1, 2].map(|d| start(d) as u32);
+        let extent = [0, 1, 2].map(|d| patch.points[d].len() as u32);
+        let (first, components) = (patch.first_slot as u32, self.stencil.components as u32);
+        // A patch that holds a whole periodic axis has its first plane once.
+        let along = |d: usize, at: u32| if corner[d] + at == extent[d] { 0 } else { corner[d] + at };
+        let slot = |&[x, y, z, c]: &[u32; 4]| {
+            first + ((along(2, z) * extent[1] + along(1, y)) * extent[0] + along(0, x)) * components + c
         };
         let slots: Vec<u32> = template.places.iter().map(slot).collect();
-        let width = self.stencil.width();
-        let value = |s: &Source| {
-            f64::from(s.share) * self.stencil.values[slots[s.row as usize] as usize * width + s.offset as usize]
-        };
-        Leaf {
-            shape: template.shape.clone(),
-            keys: self.keys(place, &template.parts),
-            values: template.sources.iter().map(value).collect(),
-            slots,
-        }
+        let (width, values) = (self.stencil.width(), &self.stencil.values[..]);
+        slots.iter().for_each(|&slot| prefetch(values.as_ptr().wrapping_add(slot as usize * width)));
+        let value =
+            |s: &Source| f64::from(s.share) * values[slots[s.row as usize] as usize * width + s.offset as usize];
+        Leaf { shape: template.shape.clone(), values: template.sources.iter().map(value).collect(), slots }
     }
 }

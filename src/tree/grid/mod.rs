@@ -10,7 +10,9 @@ use crate::Result;
 use crate::comm::Comm;
 use crate::matrix::{Grid, Prepared, Problem};
 use axis::Axis;
+use leaves::{BoxLeaves, Templates};
 use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The leaves of one subtree on one worker. They fill a box, whose points have consecutive slots with x fastest.
 struct Patch {
@@ -27,6 +29,8 @@ pub struct Boxes {
     /// The axis of each bisection, from the root down.
     bisections: Vec<usize>,
     patches: Vec<Patch>,
+    /// Those of the last matrix.
+    templates: Mutex<Option<Arc<Templates>>>,
 }
 
 impl Boxes {
@@ -49,7 +53,7 @@ impl Boxes {
         let dimension = axes.iter().filter(|axis| axis.cells > 1).count().max(1);
         let tree = Tree { depth, dimension, seams: (0..=depth).map(seams).collect(), ranks: comm.size(), threads };
 
-        let mut boxes = Self { grid: grid.clone(), axes, bisections, patches: Vec::new() };
+        let mut boxes = Self { grid: grid.clone(), axes, bisections, patches: Vec::new(), templates: Mutex::default() };
         let mut rows = Vec::new();
         for mut leaves in tree.workers(comm.rank()).map(|worker| tree.leaves(worker)) {
             while !leaves.is_empty() {
@@ -105,6 +109,9 @@ impl Partition for Boxes {
         }
         let Some(mut stencil) = stencil::Stencil::read(&self.grid, &self.axes, prepared)? else { return Ok(None) };
         stencil.values = placement.fetch(prepared.matrix.comm, stencil.width(), &stencil.values)?;
-        Ok(Some(Box::new(leaves::BoxLeaves::new(self, stencil, prepared.symmetric))))
+        let mut templates = self.templates.lock().unwrap_or_else(PoisonError::into_inner);
+        templates.take_if(|templates| !templates.fit(&stencil, prepared.symmetric));
+        let templates = templates.get_or_insert_with(|| Arc::new(Templates::new(self, &stencil, prepared.symmetric)));
+        Ok(Some(Box::new(BoxLeaves::new(self, stencil, templates.clone()))))
     }
 }

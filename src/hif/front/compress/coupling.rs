@@ -2,7 +2,7 @@
 //! With LU, X is the cluster's rows beside its transposed columns.
 
 use crate::Result;
-use crate::dense::{Fill, Matrix, Site, View, local};
+use crate::dense::{Fill, Matrix, Site, View};
 use crate::hif::method::Method;
 use std::ops::Range;
 
@@ -65,7 +65,7 @@ fn stack_into<'a>(site: Site, stack: &mut Matrix, blocks: impl Iterator<Item = V
 pub fn join(site: Site, method: &Method, summaries: Vec<Matrix>, extra: Option<Matrix>) -> Matrix {
     if method.uses_gram() {
         let mut gram = super::sum(summaries.into_iter());
-        extra.inspect(|xt| local::multiply(gram.edit(), Fill::AddLower, 1.0, xt.t(), xt.view()));
+        extra.inspect(|xt| site.multiply(gram.edit(), Fill::AddLower, 1.0, xt.t(), xt.view()));
         return gram;
     }
     let blocks = || summaries.iter().chain(&extra).map(Matrix::view);

@@ -1,6 +1,6 @@
 //! The compression of the clusters between cells.
 //!
-//! Each cell reports to the clusters that it touches. A cluster that has heard from all its cells finds a change of
+//! Each cell contributes to the clusters that it touches. A cluster that has heard from all its cells finds a change of
 //! basis T, under which its own block is the identity on the directions to be dropped, and answers with the rows of T
 //! that make the skeleton. Each cell then takes its front to the skeletons.
 
@@ -19,6 +19,7 @@ use crate::Result;
 use crate::dense::Determinant;
 use crate::dense::{Matrix, Site, local};
 use crate::hif::method::{Method, Scheme};
+use crate::hif::plan::Cell;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -29,7 +30,7 @@ pub type Halves = SmallVec<[Matrix; 1]>;
 
 /// What one cell knows of one cluster. Each scheme says what the blocks hold.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Report {
+pub struct Contribution {
     diagonal: Matrix,
     outward: Matrix,
     shared: Option<Box<Matrix>>,
@@ -66,13 +67,17 @@ impl Basis {
             .scan(0, move |first, end| Some((std::mem::replace(first, end)..end, 0..if is_banded { end } else { n })))
     }
 
-    /// F⁻¹ is T_upperᵀ (Z ⊕ I) T_lower, where Z is its block on the skeleton.
+    /// F⁻¹ is T_upperᵀ (Z ⊕ J) T_lower, where Z is its block on the skeleton, and J has the signs of the rest.
     pub fn add_undo(&mut self, change: &Change) {
         let (k, halves) = (self.rows(), &change.halves);
-        let [lower, upper] = [0, halves.len() - 1].map(|half| halves[half].view().with_rows(k..halves[half].rows()));
+        let [mut lower, upper] =
+            [0, halves.len() - 1].map(|half| halves[half].t().with_cols(k..halves[half].rows()).to_matrix());
+        change.negatives.iter().for_each(|&row| negate(lower.column_mut(row - k)));
         let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
-        self.undo =
-            Some(Arc::new(Self { correction: Some(Box::new(local::product(upper.t(), lower))), ..Self::new(kept) }));
+        self.undo = Some(Arc::new(Self {
+            correction: Some(Box::new(local::product(upper.view(), lower.t()))),
+            ..Self::new(kept)
+        }));
     }
 
     /// A symmetric basis for some of the cluster's rows alone.
@@ -94,19 +99,28 @@ pub type Bases = Vec<Option<Arc<Basis>>>;
 pub struct Change {
     /// T, whose first rows are the skeleton's.
     pub halves: Halves,
-    /// 1 / det(T_lower T_upper)
+    /// The dropped rows in which the cluster's block has −1.
+    pub negatives: Vec<usize>,
+    /// The determinant of the dropped rows' block, over det(T_lower T_upper).
     pub determinant: Determinant,
+}
+
+/// What a cluster decides in one round.
+pub enum Verdict {
+    /// It stays as it is.
+    Whole,
+    /// Its cells are to contribute again, in this basis.
+    Scaled(Basis),
+    Compressed(Basis, Change),
+}
+
+fn negate(entries: &mut [f64]) {
+    entries.iter_mut().for_each(|entry| *entry = -*entry);
 }
 
 /// What a cluster keeps between the rounds of one compression.
 #[derive(Default)]
 pub struct Memory(Option<Box<scaled::Scaled>>);
-
-impl Memory {
-    pub fn is_empty(&self) -> bool {
-        self.0.is_none()
-    }
-}
 
 /// The sides of a front that a method compresses, each with the rank of the site that speaks for it.
 pub fn involved<'a>(
@@ -115,7 +129,7 @@ pub fn involved<'a>(
     front: &'a super::Outline,
 ) -> impl Iterator<Item = Involved> + use<'a> {
     let ranks = site.rank().1;
-    let sides = front.ranges().enumerate().filter(|(_, (side, _))| method.involves(&side.key, side.rows));
+    let sides = front.ranges().enumerate().filter(|(_, (side, _))| method.involves(side.role, side.rows));
     sides.enumerate().map(move |(count, (side, (_, rows)))| Involved { side, rows, delegate: count % ranks })
 }
 
@@ -125,43 +139,38 @@ pub struct Involved {
     pub delegate: usize,
 }
 
-/// A front's reports in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
-pub fn reports(
+/// A front's contributions in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
+pub fn contributions(
     site: Site,
     method: &Method,
+    cell: &Cell,
     round: usize,
     front: &mut Front,
     bases: &Bases,
-) -> Result<Vec<(usize, Report)>> {
+) -> Result<Vec<(usize, Contribution)>> {
     match (method.scheme, round) {
-        (Scheme::Energy, _) => energy::reports(site, method, front, true),
-        (Scheme::Scaled, 0) => scaled::block_reports(site, method, front),
-        (Scheme::Scaled, _) => scaled::coupling_reports(site, method, front, bases),
-        (Scheme::Id { .. }, _) => id::reports(site, method, front),
+        (Scheme::Energy, _) => energy::contributions(site, method, front, true),
+        (Scheme::Scaled, 0) => scaled::block_contributions(site, method, front),
+        (Scheme::Scaled, _) => scaled::coupling_contributions(site, method, front, bases),
+        (Scheme::Id { .. }, _) => id::contributions(site, method, cell, front),
     }
 }
 
-/// A cluster's answer to its cells' reports, which come in the cells' order so that no sum depends on the ranks.
-pub fn decide(
-    site: Site,
-    method: &Method,
-    reports: Vec<Report>,
-    memory: &mut Memory,
-) -> Result<(Option<Basis>, Option<Change>)> {
-    let compressed = match (method.scheme, memory.0.take()) {
-        (Scheme::Energy, _) => energy::decide(site, method, reports)?,
+/// A cluster's answer to its cells' contributions, which come in the cells' order so that no sum depends on the ranks.
+pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], memory: &mut Memory) -> Result<Verdict> {
+    match (method.scheme, memory.0.take()) {
+        (Scheme::Energy, _) => energy::decide(site, method, contributions),
         (Scheme::Scaled, None) => {
-            let (basis, scaled) = scaled::scale(site, method, reports)?;
+            let (basis, scaled) = scaled::scale(site, method, contributions)?;
             memory.0 = Some(Box::new(scaled));
-            return Ok((Some(basis), None));
+            Ok(Verdict::Scaled(basis))
         }
-        (Scheme::Scaled, Some(scaled)) => scaled::decide(site, method, reports, *scaled),
-        (Scheme::Id { congruent }, _) => id::decide(site, method, reports, congruent)?,
-    };
-    Ok(compressed.unzip())
+        (Scheme::Scaled, Some(scaled)) => Ok(scaled::decide(site, method, contributions, *scaled)),
+        (Scheme::Id { congruent }, _) => id::decide(site, method, contributions, congruent),
+    }
 }
 
-/// The sum of one block over the reports.
+/// The sum of one block over the contributions.
 fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
     let add = |mut total: Matrix, block: Matrix| {
         for j in 0..total.cols() {
@@ -172,7 +181,12 @@ fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
     blocks.reduce(add).unwrap_or_default()
 }
 
-/// The sum of the reports' blocks on the diagonal.
-fn diagonal(reports: &mut [Report]) -> Matrix {
-    sum(reports.iter_mut().map(|report| std::mem::take(&mut report.diagonal)))
+/// The sum of the contributions' blocks on the diagonal.
+fn diagonal(contributions: &mut [Contribution]) -> Matrix {
+    sum(contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.diagonal)))
+}
+
+/// Takes the contributions' other blocks.
+fn outward(contributions: &mut [Contribution]) -> impl Iterator<Item = Matrix> {
+    contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.outward))
 }

@@ -1,15 +1,15 @@
 //! Keeps the directions that stay strongly coupled once every cluster is scaled to the identity.
 //!
-//! In the first round a report holds the cluster's block D of the front S, and its rows of D v and S v for the
+//! In the first round a contribution holds the cluster's block D of the front S, and its rows of D v and S v for the
 //! near-null vectors v; the answer is the scaling. In the second it holds the scaled coupling.
 
 use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
 use super::transform::congruence;
-use super::{Bases, Basis, Change, Report, coupling, involved};
+use super::{Bases, Basis, Contribution, Verdict, coupling, involved};
 use crate::Result;
 use crate::dense::truncate::{Truncated, squared_norm};
-use crate::dense::{Fill, Matrix, Site, local};
+use crate::dense::{Fill, Matrix, Site, View, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
 
@@ -23,7 +23,7 @@ pub struct Scaled {
     images: Matrix,
 }
 
-pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<Vec<(usize, Report)>> {
+pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Result<Vec<(usize, Contribution)>> {
     let (outline, s) = front.parts();
     let (n, m) = (outline.rows(), outline.vectors());
     if method.symmetric {
@@ -34,7 +34,7 @@ pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<V
     let mut pulled = site.with_spread(keep, |keep| site.gather_product(*s, keep, false, 0))??;
     site.share(0, &mut pulled)?;
     let pulled = pulled.expect("the first rank gathered it");
-    let mut reports = Vec::with_capacity(outline.sides.len());
+    let mut contributions = Vec::with_capacity(outline.sides.len());
     for side in involved(site, method, outline) {
         let Some(diagonal) = site.gather(*s.square(side.rows.clone()), side.delegate)? else { continue };
         let mut outward = Matrix::zeros(side.rows.len(), 2 * m);
@@ -46,62 +46,75 @@ pub fn block_reports(site: Site, method: &Method, front: &mut Front) -> Result<V
             keep.with_rows(side.rows.clone()),
         );
         local::copy(outward.edit().with_cols(m..2 * m), pulled.view().with_rows(side.rows));
-        reports.push((side.side, Report { diagonal, outward, shared: None }));
+        contributions.push((side.side, Contribution { diagonal, outward, shared: None }));
     }
-    Ok(reports)
+    Ok(contributions)
 }
 
-pub fn scale(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<(Basis, Scaled)> {
-    let (d, is_signed) = (super::diagonal(&mut reports), method.symmetric && !method.definite);
-    let scaling = if is_signed { Scaling::signed(site, d)? } else { Scaling::new(site, d, method.definite)? };
+pub fn scale(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<(Basis, Scaled)> {
+    let scaling = Scaling::new(site, method, super::diagonal(contributions))?;
     let halves = scaling.transposed.iter().map(|w| w.t().to_matrix()).collect();
-    let images = super::sum(reports.into_iter().map(|report| report.outward));
+    let images = super::sum(super::outward(contributions));
     Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
 }
 
-pub fn coupling_reports(
+pub fn coupling_contributions(
     site: Site,
     method: &Method,
     front: &mut Front,
     scalings: &Bases,
-) -> Result<Vec<(usize, Report)>> {
+) -> Result<Vec<(usize, Contribution)>> {
     let mut x = congruence(site, method.symmetric, front, scalings)?;
     if method.symmetric {
         site.mirror(x.edit());
     }
-    let mut reports = Vec::with_capacity(scalings.len());
+    let mut contributions = Vec::with_capacity(scalings.len());
     for side in involved(site, method, &front.outline) {
         let runs = [0..side.rows.start, side.rows.end..x.rows()];
         let outward = coupling::summary(site, method, x.view(), &side.rows, &runs, side.delegate)?;
-        reports.extend(outward.map(|outward| (side.side, Report { outward, ..Report::default() })));
+        contributions.extend(outward.map(|outward| (side.side, Contribution { outward, ..Contribution::default() })));
     }
-    Ok(reports)
+    Ok(contributions)
 }
 
 pub fn decide(
     site: Site,
     method: &Method,
-    reports: Vec<Report>,
+    contributions: &mut [Contribution],
     Scaled { scaling, images }: Scaled,
-) -> Option<(Basis, Change)> {
-    // The negative directions stay, so that what is dropped is the identity. Without a Gram matrix they count as coupling.
-    let (n, signs) = (images.rows(), &scaling.negatives);
-    let negatives = (!signs.is_empty()).then(|| Matrix::from_fn(n, signs.len(), |i, j| f64::from(i == signs[j])));
-    let extra = negatives.as_ref().filter(|_| !method.uses_gram()).map(|units| units.t().to_matrix());
-    let summary = coupling::join(site, method, reports.into_iter().map(|report| report.outward).collect(), extra);
+) -> Verdict {
+    let mut summary = coupling::join(site, method, super::outward(contributions).collect(), None);
     if !(0..summary.cols()).all(|j| squared_norm(summary.column(j)).is_finite()) {
-        return None;
+        return Verdict::Whole;
     }
     // With LU the sum over rows and columns is to be their mean.
     let tol = method.tol * (method.halves() as f64).sqrt();
     let m = images.cols() / 2;
+    // The directions of each sign are judged apart, so that the rotation keeps the scaled block as it is.
     let strong = if method.uses_gram() {
-        let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol)).or(negatives);
-        strong_directions(summary, tol, None, forced.as_ref())
+        if !scaling.negatives.is_empty() {
+            site.update(
+                summary.edit(),
+                |i, j, entry| if scaling.is_negative(i) == scaling.is_negative(j) { entry } else { 0.0 },
+            );
+        }
+        let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol));
+        strong_directions(site, summary, tol, None, forced.as_ref())
     } else {
-        Truncated::of_columns(summary, tol * tol).0
+        let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.t()).t().to_matrix() };
+        Truncated::of_columns(stack, tol * tol).0
     };
-    rotate(scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()))
+    rotate(site, scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()))
+}
+
+/// Each column's part in the positive directions, and then each one's part in the negative ones.
+fn by_sign(scaling: &Scaling, x: View) -> Matrix {
+    let count = x.cols();
+    Matrix::from_fn(
+        x.rows(),
+        2 * count,
+        |i, j| if scaling.is_negative(i) == (j >= count) { x.get(i, j % count) } else { 0.0 },
+    )
 }
 
 /// An orthonormal basis of the scaled near-null vectors, and of those of their images that matter at this tolerance.
@@ -114,5 +127,5 @@ fn near_null_span(scaling: &Scaling, images: &Matrix, tol: f64) -> Matrix {
             scaled.column_mut(column).iter_mut().for_each(|entry| *entry *= weight);
         }
     }
-    Truncated::of_columns(scaled, 1.0).1
+    Truncated::of_columns(if scaling.negatives.is_empty() { scaled } else { by_sign(scaling, scaled.view()) }, 1.0).1
 }

@@ -3,8 +3,10 @@
 use super::Halves;
 use crate::Result;
 use crate::dense::Determinant;
-use crate::dense::{Fill, Matrix, Site, local};
+use crate::dense::{Matrix, Site, local};
+use crate::hif::front::ldl::{self, Pivoting};
 use crate::hif::front::pivots::Attempt;
+use crate::hif::method::Method;
 
 /// A Cholesky pivot under this share of its diagonal entry is noise.
 pub const LEAST_PIVOT: f64 = 1e-14;
@@ -19,79 +21,94 @@ const CLEAR_PIVOT: f64 = 1e-2;
 pub struct Scaling {
     /// Wᵀ
     pub transposed: Halves,
-    /// It is, unless LU has exchanged rows.
+    /// It is, unless pivoting has exchanged or paired rows.
     pub is_triangular: bool,
-    /// The rows in which the identity has −1.
+    /// The rows in which the identity has −1, ascending.
     pub negatives: Vec<usize>,
     /// Unless D is clearly definite, the largest magnitude in each of its columns.
     pub sizes: Option<Vec<f64>>,
-    /// 1 / det(W_lower W_upper)
+    /// det D
     pub determinant: Determinant,
     /// If not, D is singular or nearly so, the identity is only rough, and the cluster must stay whole.
     pub is_sure: bool,
 }
 
+/// Puts row i of a matrix in row `order[i]`.
+fn unpermuted(matrix: &Matrix, order: &[usize]) -> Matrix {
+    let mut moved = Matrix::unset(matrix.rows(), matrix.cols());
+    for j in 0..matrix.cols() {
+        order.iter().zip(matrix.column(j)).for_each(|(&row, &entry)| moved.column_mut(j)[row] = entry);
+    }
+    moved
+}
+
 impl Scaling {
-    fn of_root(l: &Matrix, negatives: Vec<usize>, is_sure: bool) -> Self {
-        let determinant = Determinant::of_diagonal(l.view().diagonal().map(|root| root * root));
-        let transposed = [local::inverse_transposed(l.view())].into();
-        Self { transposed, is_triangular: true, negatives, sizes: None, determinant, is_sure }
+    /// By Cholesky, L D Lᵀ or LU, as the method has it. A symmetric block is given by its lower triangle.
+    pub fn new(site: Site, method: &Method, mut d: Matrix) -> Result<Self> {
+        match method {
+            Method { definite: true, .. } => {
+                let is_sure = site.cholesky(d.edit(), LEAST_PIVOT).is_empty();
+                Ok(Self::of_root(site, &d, is_sure))
+            }
+            Method { symmetric: true, .. } => Self::signed(site, d),
+            _ => Self::general(site, d),
+        }
     }
 
-    /// From D = L J Lᵀ, with signs in J, for the lower triangle of a symmetric block. Most are definite.
-    pub fn signed(site: Site, mut d: Matrix) -> Result<Self> {
+    fn of_root(site: Site, l: &Matrix, is_sure: bool) -> Self {
+        let determinant = Determinant::of_diagonal(l.view().diagonal().map(|root| root * root));
+        let transposed = [site.inverse_transposed(l.view())].into();
+        Self { transposed, is_triangular: true, negatives: Vec::new(), sizes: None, determinant, is_sure }
+    }
+
+    /// Most such blocks are definite all the same.
+    fn signed(site: Site, mut d: Matrix) -> Result<Self> {
         let (n, mut l) = (d.rows(), d.view().to_matrix());
-        if local::try_cholesky(l.edit(), CLEAR_PIVOT) {
-            return Ok(Self::of_root(&l, Vec::new(), true));
+        if d.view().diagonal().all(|entry| entry > 0.0) && site.cholesky(l.edit(), CLEAR_PIVOT).is_empty() {
+            return Ok(Self::of_root(site, &l, true));
         }
         local::mirror(d.edit());
-        let (mut negatives, mut row) = (Vec::<usize>::new(), Matrix::unset(n, 1));
         let sizes = site.column_sizes(d.view())?;
-        for (j, size) in sizes.iter().enumerate() {
-            (0..j).for_each(|k| row.column_mut(0)[k] = l.column(k)[j]);
-            negatives.iter().for_each(|&k| row.column_mut(0)[k] *= -1.0);
-            l.column_mut(j).copy_from_slice(d.column(j));
-            let rest = l.edit().with_rows(j..n);
-            local::multiply(
-                rest.with_cols(j..j + 1),
-                Fill::Add,
-                -1.0,
-                *rest.with_cols(0..j),
-                row.view().with_rows(0..j),
-            );
-            let pivot = l.column(j)[j];
-            if !pivot.is_finite() || pivot.abs() <= LEAST_INDEFINITE_PIVOT * size {
-                return Ok(Self::of_root(&Matrix::from_fn(n, n, |i, j| f64::from(i == j)), Vec::new(), false));
-            }
-            let factor = pivot.abs().sqrt().copysign(pivot).recip();
-            l.column_mut(j)[j..].iter_mut().for_each(|entry| *entry *= factor);
-            negatives.extend((pivot < 0.0).then_some(j));
+        let Pivoting { pivots, order, signs, determinant } = ldl::factor(site, &mut d, n, n, false)?;
+        if pivots < n || !determinant.logarithm.is_finite() {
+            return Ok(Self::of_root(site, &Matrix::identity(n), false));
         }
-        Ok(Self { sizes: Some(sizes), ..Self::of_root(&l, negatives, true) })
+        let is_triangular = order.is_sorted() && signs.pairs.is_empty();
+        let (mut transposed, mut negatives) = (site.inverse_transposed(d.view()), signs.negatives);
+        // A 2×2 pivot's eigenvectors make it diagonal.
+        for (row, [a, b, c]) in signs.pairs {
+            let (sin, cos) = (0.5 * (2.0 * b).atan2(a - c)).sin_cos();
+            let pair = transposed.view().with_cols(row..row + 2).to_matrix();
+            for (row, [x, y]) in [(row, [cos, sin]), (row + 1, [-sin, cos])] {
+                let eigenvalue = a * x * x + 2.0 * b * x * y + c * y * y;
+                let (old, root) = (pair.column(0).iter().zip(pair.column(1)), eigenvalue.abs().sqrt());
+                transposed.column_mut(row).iter_mut().zip(old).for_each(|(new, (u, v))| *new = root * (x * u + y * v));
+                negatives.extend((eigenvalue < 0.0).then_some(row));
+            }
+        }
+        negatives.sort_unstable();
+        let transposed = [unpermuted(&transposed, &order)].into();
+        Ok(Self { transposed, is_triangular, negatives, sizes: Some(sizes), determinant, is_sure: true })
     }
 
-    /// By Cholesky if `definite`, else by LU.
-    pub fn new(site: Site, mut d: Matrix, definite: bool) -> Result<Self> {
+    pub fn is_negative(&self, row: usize) -> bool {
+        self.negatives.binary_search(&row).is_ok()
+    }
+
+    fn general(site: Site, d: Matrix) -> Result<Self> {
         let n = d.rows();
-        if definite {
-            let is_sure = local::cholesky(d.edit(), LEAST_PIVOT).is_empty();
-            return Ok(Self::of_root(&d, Vec::new(), is_sure));
-        }
         let mut attempt = Attempt::new(site, d.view(), LEAST_INDEFINITE_PIVOT)?;
         let pivots = || attempt.pivots.iter().zip(&attempt.sizes);
         let is_sure = pivots().all(|(pivot, &size)| size > 0.0 && pivot.abs() > LEAST_INDEFINITE_PIVOT * size);
         let sizes = pivots().any(|(&pivot, size)| pivot <= CLEAR_PIVOT * size).then(|| attempt.sizes.clone());
         if !is_sure {
-            attempt = Attempt::new(site, Matrix::from_fn(n, n, |i, j| f64::from(i == j)).view(), 0.0)?;
+            attempt = Attempt::new(site, Matrix::identity(n).view(), 0.0)?;
         }
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
-        let [mut lower, upper] = factors.panels.map(|triangle| local::inverse_transposed(triangle.view()));
+        let [mut lower, upper] = factors.panels.map(|triangle| site.inverse_transposed(triangle.view()));
         let is_triangular = factors.order.is_none();
         if let Some(order) = factors.order {
-            let unpermuted = std::mem::replace(&mut lower, Matrix::zeros(n, n));
-            for j in 0..n {
-                order.iter().zip(unpermuted.column(j)).for_each(|(&row, &entry)| lower.column_mut(j)[row] = entry);
-            }
+            lower = unpermuted(&lower, &order);
         }
         Ok(Self {
             transposed: [lower, upper].into_iter().collect(),

@@ -2,10 +2,11 @@
 
 use super::{Bases, Basis};
 use crate::Result;
-use crate::dense::images::{Image, add_images};
+use crate::dense::images::{Image, SMALL_LEAF, add_images};
 use crate::dense::{Edit, Fill, Matrix, Site, Start};
 use crate::hif::front::{Front, Outline, Side};
 use crate::tree::Leaf;
+use smallvec::SmallVec;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -86,44 +87,38 @@ pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases)
     Ok(whole)
 }
 
-/// The outline of a compressed front, with its empty sides, and the bases that take F⁻¹ back from it.
-pub fn undoing(outline: &Outline, bases: &[Option<Arc<Basis>>]) -> (Outline, Bases) {
-    let compressed = |(side, basis): (&Side, &Option<Arc<Basis>>)| Side {
-        key: side.key.clone(),
-        rows: basis.as_ref().map_or(side.rows, |basis| basis.rows()),
-    };
-    let sides: Vec<Side> = outline.sides.iter().zip(bases).map(compressed).collect();
+fn narrowed(side: &Side, basis: &Option<Arc<Basis>>) -> Side {
+    Side { rows: basis.as_ref().map_or(side.rows, |basis| basis.rows()), ..*side }
+}
+
+/// The outline of a compressed front, and the bases that take F⁻¹ back from it.
+pub fn undoing(outline: &Outline, bases: &Bases) -> (Outline, Bases) {
+    let sides: Vec<Side> = outline.sides.iter().zip(bases).map(|(side, basis)| narrowed(side, basis)).collect();
     let slots = vec![0; sides.iter().map(|side| side.rows).sum()];
     (Outline { sides, slots, keep: Vec::new() }, bases.iter().map(|basis| basis.as_ref()?.undo.clone()).collect())
 }
 
-/// `congruence`, with the bases' corrections. Fronts are summed, so for the front of a `cell` only a cluster's first
-/// cell adds its correction.
-pub fn change_basis(
-    site: Site,
-    symmetric: bool,
-    cell: Option<usize>,
-    front: &mut Front,
-    bases: &Bases,
-) -> Result<Matrix> {
+/// `congruence`, with the bases' corrections. If the front `is_summed` with others, only a cluster's first cell
+/// adds its correction.
+pub fn change_basis(site: Site, symmetric: bool, is_summed: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
     let (mut matrix, mut end) = (congruence(site, symmetric, front, bases)?, 0);
     for (side, basis) in front.outline.sides.iter().zip(bases) {
         let start = end;
         end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
         let correction = basis.as_ref().and_then(|basis| basis.correction.as_ref());
-        if let Some(correction) = correction.filter(|_| cell.is_none_or(|cell| side.key.cells()[0] as usize == cell)) {
+        if let Some(correction) = correction.filter(|_| !is_summed || side.role.seat == 0) {
             site.update(matrix.edit().square(start..end), |i, j, entry| entry + correction.column(j)[i]);
         }
     }
     Ok(matrix)
 }
 
-/// The front of cell `index` on its clusters' skeletons, which inherit the clusters' first slots.
-pub fn transform(site: Site, symmetric: bool, index: usize, mut front: Front, bases: &Bases) -> Result<Front> {
+/// A front on its clusters' skeletons, which inherit the clusters' first slots.
+pub fn transform(site: Site, symmetric: bool, mut front: Front, bases: &Bases) -> Result<Front> {
     if bases.iter().all(Option::is_none) && !front.is_packed() {
         return Ok(front);
     }
-    let matrix = change_basis(site, symmetric, Some(index), &mut front, bases)?;
+    let matrix = change_basis(site, symmetric, true, &mut front, bases)?;
     Ok(Front::new(skeletons(&front.outline, bases, matrix.rows()), matrix))
 }
 
@@ -132,15 +127,13 @@ pub fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
     let (sides, slots, vectors) = (Vec::with_capacity(bases.len()), Vec::with_capacity(rows), old.vectors());
     let mut new = Outline { sides, slots, keep: Vec::with_capacity(rows * vectors) };
     for ((side, rows), basis) in old.ranges().zip(bases) {
-        let count = basis.as_ref().map_or(side.rows, |basis| basis.rows());
-        new.slots.extend(old.slots[rows.start..][..count].iter().copied());
+        let side = narrowed(side, basis);
+        new.slots.extend_from_slice(&old.slots[rows.start..][..side.rows]);
         if vectors > 0 {
             let unchanged = &old.keep[rows.start * vectors..rows.end * vectors];
             new.keep.extend_from_slice(basis.as_ref().map_or(unchanged, |basis| &basis.keep));
         }
-        if count > 0 {
-            new.sides.push(Side { key: side.key.clone(), rows: count });
-        }
+        new.sides.push(side);
     }
     new
 }
@@ -154,7 +147,7 @@ pub fn compressed_leaf(
     diagonal: &[f64],
     bases: &Bases,
 ) -> Result<(Front, usize)> {
-    let (shape, mut images, mut end) = (&leaf.shape, Vec::with_capacity(outline.rows()), 0);
+    let (shape, mut images, mut end) = (&leaf.shape, SmallVec::<[Image; SMALL_LEAF]>::new(), 0);
     for (side, basis) in outline.sides.iter().zip(bases) {
         match basis.as_ref().map(|basis| &basis.halves[0]) {
             Some(v) => images.extend((0..side.rows).map(|row| Image { first: end, weights: v.column(row) })),

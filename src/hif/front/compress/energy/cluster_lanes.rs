@@ -2,50 +2,55 @@
 //!
 //! Nothing branches on a lane: a pivot is chosen by a mask, and a lane that has all its directions goes on with zeros.
 
-use super::{Basis, Change, NOISE, Report};
+use super::{Contribution, NOISE, Verdict};
 use crate::dense::Determinant;
 use crate::dense::truncate::TIE;
 use crate::dense::{Matrix, count_flops, local};
 use crate::hif::front::compress::rotate::squarings;
 use crate::hif::front::compress::scaling::LEAST_PIVOT;
+use crate::hif::front::compress::{Basis, Change};
 use crate::kernels::simd::{Kernel, LANES, Simd, dispatch};
 
 /// The most rows of a cluster that joins a batch.
 const MOST_ROWS: usize = 16;
 
-/// The class of clusters that can share a batch with one that has these reports, if there is one.
-pub fn class(reports: &[Report]) -> Option<(usize, usize)> {
-    let n = reports[0].diagonal.rows();
-    (n <= MOST_ROWS && reports.iter().all(|report| report.outward.rows() == n)).then_some((n, reports.len()))
+/// And the most cells.
+const MOST_CELLS: usize = 32;
+
+/// A number above 0 for the clusters that can share a batch with one of this size, if there are any.
+#[inline]
+pub fn class(rows: usize, cells: usize) -> Option<usize> {
+    (rows <= MOST_ROWS && cells <= MOST_CELLS).then_some(cells * (MOST_ROWS + 1) + rows)
 }
 
-/// The answers for up to eight clusters of one class.
-pub fn decide(tol: f64, clusters: Vec<Vec<Report>>) -> Vec<Option<(Basis, Change)>> {
+/// The verdicts of up to eight clusters of one class, whose contributions all have their Z.
+pub fn decide(tol: f64, clusters: &[&[Contribution]]) -> Vec<Verdict> {
     let (n, cells) = (clusters[0][0].diagonal.rows(), clusters[0].len());
     // D, each cell's Z, and two squares for work.
     let mut storage = Matrix::unset((cells + 3) * n * n * LANES, 1);
     let (values, _) = storage.column_mut(0).as_chunks_mut::<LANES>();
     values[..n * n].fill([0.0; LANES]);
-    for (lane, reports) in (0..LANES).zip(clusters.iter().cycle()) {
+    for (lane, contributions) in (0..LANES).zip(clusters.iter().cycle()) {
         let (d, rest) = values.split_at_mut(n * n);
-        for (z, Report { diagonal, outward, .. }) in rest.chunks_exact_mut(n * n).zip(reports) {
+        for (z, Contribution { diagonal, outward, .. }) in rest.chunks_exact_mut(n * n).zip(*contributions) {
             for (j, (d, z)) in d.chunks_exact_mut(n).zip(z.chunks_exact_mut(n)).enumerate() {
-                d.iter_mut().zip(diagonal.column(j)).for_each(|(sum, entry)| sum[lane] += entry);
-                z.iter_mut().zip(outward.column(j)).for_each(|(copy, &entry)| copy[lane] = entry);
+                d[j..].iter_mut().zip(&diagonal.column(j)[j..]).for_each(|(sum, entry)| sum[lane] += entry);
+                z[j..].iter_mut().zip(&outward.column(j)[j..]).for_each(|(copy, &entry)| copy[lane] = entry);
             }
         }
     }
     count_flops((clusters.len() * (cells + 10) * n.pow(3)) as f64);
     // SAFETY: the storage has the squares that the kernel uses.
-    let found = unsafe { dispatch(Batch { values: values.as_mut_ptr().cast(), n, cells, tol }) };
+    let found = unsafe { dispatch(Decision { values: values.as_mut_ptr().cast(), n, cells, tol }) };
     let shapes: Vec<_> = found.rank[..clusters.len()].iter().map(|&rank| [rank as usize, n]).collect();
     let answer = |(lane, mut v): (usize, Matrix)| {
-        (found.is_sure[lane] > 0.0 && v.rows() < n).then(|| {
-            let t = Matrix::from_fn(n, n, |i, j| values[(n + j) * n + i][lane % LANES]);
-            local::copy(v.edit(), t.view().with_rows(0..shapes[lane][0]));
-            let determinant = Determinant::of_diagonal((0..n).map(|i| values[i * n + i][lane].powi(-2)));
-            (Basis::new([v].into()), Change { halves: [t].into(), determinant })
-        })
+        if found.is_sure[lane] == 0.0 || v.rows() == n {
+            return Verdict::Whole;
+        }
+        let t = Matrix::from_fn(n, n, |i, j| values[(n + j) * n + i][lane % LANES]);
+        local::copy(v.edit(), t.view().with_rows(0..shapes[lane][0]));
+        let determinant = Determinant::of_diagonal((0..n).map(|i| values[i * n + i][lane].powi(-2)));
+        Verdict::Compressed(Basis::new([v].into()), Change { halves: [t].into(), negatives: Vec::new(), determinant })
     };
     Matrix::together(&shapes, None).into_iter().enumerate().map(answer).collect()
 }
@@ -125,7 +130,7 @@ impl Square {
 }
 
 /// Leaves W in the first square and T in the second.
-struct Batch {
+struct Decision {
     values: *mut f64,
     n: usize,
     cells: usize,
@@ -137,7 +142,7 @@ struct Found {
     is_sure: [f64; LANES],
 }
 
-impl Batch {
+impl Decision {
     fn square(&self, number: usize) -> Square {
         Square { first: self.values.wrapping_add(number * self.n * self.n * LANES), n: self.n }
     }
@@ -219,7 +224,7 @@ impl Batch {
     }
 }
 
-impl Kernel for Batch {
+impl Kernel for Decision {
     type Output = Found;
 
     #[inline(always)]

@@ -1,10 +1,10 @@
-//! The reports of eight leaves of one shape at once, one in each SIMD lane, which share all the indexing.
+//! The contributions of eight leaves of one shape at once, one in each SIMD lane, which share all the indexing.
 
-use super::leaf_plan::{Phase, Plan, Step, TILE};
-use super::{LEAST_PIVOT, Report, regularized};
+use super::{Contribution, LEAST_PIVOT, regularized};
 use crate::dense::{Matrix, count_flops};
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll};
 use crate::tree::Leaf;
+use crate::tree::inversion::{Inversion, Pass, SideBlock, Step, TILE};
 
 /// An interior pivot under this share of its diagonal entry leaves the leaf to the plain code.
 const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
@@ -12,70 +12,77 @@ const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
 /// One entry of all the leaves.
 type Entry = [f64; LANES];
 
-/// One lane's square block.
-fn block(values: &[Entry], lane: usize, n: usize, entries: &[u16]) -> Matrix {
-    let mut block = Matrix::unset(n, n);
-    for (j, entries) in entries.chunks_exact(n).enumerate() {
-        let column = block.column_mut(j).iter_mut().zip(entries);
-        column.for_each(|(value, &entry)| *value = values[usize::from(entry)][lane % LANES]);
-    }
-    block
+/// What an `Inversion` gives for eight leaves.
+pub struct Inverted {
+    /// The wanted entries of the Schur complements in the first column, and those of their inverses in the second.
+    blocks: Matrix,
+    is_sure: [bool; LANES],
 }
 
-impl Plan {
-    /// The reports of up to eight leaves with their diagonals, by side; `None` for a leaf with a doubtful pivot.
-    pub fn reports(&self, leaves: &[(&Leaf, &[f64])]) -> Vec<Option<Vec<(usize, Report)>>> {
-        let mut storage = Matrix::unset(self.tiles * TILE * TILE * LANES, 1);
+impl Inverted {
+    /// Takes leaves with their diagonals, of which the first `count` are different.
+    pub fn new(program: &Inversion, lanes: [(&Leaf, &[f64]); LANES], count: usize) -> Self {
+        let mut storage = Matrix::unset(program.tiles * TILE * TILE * LANES, 1);
         let (values, _) = storage.column_mut(0).as_chunks_mut::<LANES>();
-        for &tile in &self.given {
+        for &tile in &program.given {
             values[usize::from(tile) * TILE * TILE..][..TILE * TILE].fill([0.0; LANES]);
         }
-        let lanes: [_; LANES] = std::array::from_fn(|lane| leaves[lane % leaves.len()]);
-        for (at, &entry) in self.entries.iter().enumerate() {
-            let sums = values[usize::from(entry)].iter_mut().zip(lanes);
-            sums.for_each(|(sum, (leaf, _))| *sum += leaf.values[at]);
+        let entries = lanes.map(|(leaf, _)| &leaf.values[..program.entries.len()]);
+        for (at, &entry) in program.entries.iter().enumerate() {
+            values[usize::from(entry)].iter_mut().zip(entries).for_each(|(sum, entries)| *sum += entries[at]);
         }
-        for (row, &entry) in self.diagonal.iter().enumerate() {
-            values[usize::from(entry)] = lanes.map(|(_, diagonal)| diagonal[row]);
+        for (row, &entry) in program.diagonal.iter().enumerate() {
+            values[usize::from(entry)].iter_mut().zip(&lanes).for_each(|(entry, (_, diagonal))| *entry = diagonal[row]);
         }
-        self.padding.iter().for_each(|&entry| values[usize::from(entry)] = [1.0; LANES]);
+        program.padding.iter().for_each(|&entry| values[usize::from(entry)] = [1.0; LANES]);
 
-        let mut reports: Vec<Vec<_>> = leaves.iter().map(|_| Vec::with_capacity(self.sides.len())).collect();
-        let is_sure = self.run(values, leaves.len(), false);
-        for (side, n, entries) in &self.sides {
-            for (lane, reports) in reports.iter_mut().enumerate() {
-                reports.push((*side, Report { diagonal: block(values, lane, *n, entries), ..Report::default() }));
-            }
+        let mut inverted = Self { blocks: Matrix::unset(program.wanted.len() * LANES, 2), is_sure: [true; LANES] };
+        for (at, pass) in program.passes.iter().enumerate() {
+            count_flops(count as f64 * pass.flops);
+            let execution =
+                Execution { pass, pairs: &program.pairs, values: values.as_mut_ptr().cast(), inverts: at == 1 };
+            // SAFETY: the program's tiles are all below its count of them.
+            let is_sure = unsafe { dispatch(execution) };
+            inverted.is_sure.iter_mut().zip(is_sure).for_each(|(so_far, is_sure)| *so_far &= is_sure);
+            let blocks: &mut [Entry] = inverted.blocks.column_mut(at).as_chunks_mut().0;
+            blocks.iter_mut().zip(&program.wanted).for_each(|(copy, &entry)| *copy = values[usize::from(entry)]);
         }
-        let is_still_sure = self.run(values, leaves.len(), true);
-        for (at, (_, n, entries)) in self.sides.iter().enumerate() {
-            for (lane, reports) in reports.iter_mut().enumerate() {
-                reports[at].1.outward = block(values, lane, *n, entries);
-            }
-        }
-        let reports = reports.into_iter().enumerate();
-        reports.map(|(lane, reports)| (is_sure[lane] && is_still_sure[lane]).then_some(reports)).collect()
+        inverted
     }
 
-    /// Eliminates the interior, or inverts what that leaves. Says for each lane whether all pivots were sure.
-    fn run(&self, values: &mut [Entry], leaves: usize, inverts: bool) -> [bool; LANES] {
-        assert_eq!(values.len(), self.tiles * TILE * TILE);
-        let phase = &self.phases[usize::from(inverts)];
-        count_flops(leaves as f64 * phase.flops);
-        // SAFETY: the plan's tiles are all below its count of them.
-        unsafe { dispatch(Pass { phase, pairs: &self.pairs, values: values.as_mut_ptr().cast(), inverts }) }
+    /// Whether a leaf had no doubtful pivot.
+    pub fn is_sure(&self, lane: usize) -> bool {
+        self.is_sure[lane]
+    }
+
+    /// Writes a leaf's contribution for one side, as lower triangles, in the matrices that are there if they fit.
+    #[inline]
+    pub fn write(&self, lane: usize, block: &SideBlock, contribution: &mut Contribution) {
+        let n = block.rows.len();
+        for (at, target) in [&mut contribution.diagonal, &mut contribution.outward].into_iter().enumerate() {
+            if target.rows() != n {
+                *target = Matrix::unset(n, n);
+            }
+            let mut entries = self.blocks.column(at).as_chunks::<LANES>().0[block.wanted.clone()].iter();
+            for j in 0..n {
+                target.column_mut(j)[j..]
+                    .iter_mut()
+                    .zip(&mut entries)
+                    .for_each(|(copy, entry)| *copy = entry[lane % LANES]);
+            }
+        }
     }
 }
 
-struct Pass<'a> {
-    phase: &'a Phase,
+struct Execution<'a> {
+    pass: &'a Pass,
     pairs: &'a [[u16; 2]],
     values: *mut f64,
     inverts: bool,
 }
 
-/// The functions are unsafe because `values` must have all the plan's tiles.
-impl Pass<'_> {
+/// The functions are unsafe because `values` must have all the program's tiles.
+impl Execution<'_> {
     #[inline(always)]
     fn at(&self, tile: u16, i: usize, j: usize) -> *mut f64 {
         self.values.wrapping_add(((usize::from(tile) * TILE + i) * TILE + j) * LANES)
@@ -146,15 +153,15 @@ impl Pass<'_> {
     }
 }
 
-impl Kernel for Pass<'_> {
+impl Kernel for Execution<'_> {
     type Output = [bool; LANES];
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) -> [bool; LANES] {
-        let mut floors = Vec::<V>::with_capacity(self.phase.pivots.len() * TILE);
+        let mut floors = smallvec::SmallVec::<[V; 128]>::new();
         let least = if self.inverts { LEAST_PIVOT } else { LEAST_INTERIOR_PIVOT };
         unsafe {
-            for &pivot in &self.phase.pivots {
+            for &pivot in &self.pass.pivots {
                 for i in 0..TILE {
                     let at = self.at(pivot, i, i);
                     if self.inverts {
@@ -164,7 +171,7 @@ impl Kernel for Pass<'_> {
                 }
             }
             let (mut floors, mut is_sure) = (&floors[..], V::splat(1.0));
-            for step in &self.phase.steps {
+            for step in &self.pass.steps {
                 match *step {
                     Step::Subtract { target, ref pairs, keeps, transposed } => {
                         let pairs = &self.pairs[pairs.start as usize..pairs.end as usize];

@@ -1,22 +1,21 @@
 //! Keeps the directions of a cluster whose energy falls most when the rest of its cells is free to follow.
 //!
-//! A report holds the cluster's block of the front S, and its block Z of S⁻¹. Z⁻¹ is the cluster's stiffness when the
+//! A contribution holds the cluster's block of the front S, and its block Z of S⁻¹. Z⁻¹ is the cluster's stiffness when the
 //! rest of the cell may give way; with H the sum of those, G = I − W H Wᵀ is the share of its energy that this saves.
 
 mod cluster_lanes;
 mod leaf_lanes;
-mod leaf_plan;
 mod nested;
 #[cfg(test)]
 mod tests;
 
 pub use cluster_lanes::{class, decide as decide_together};
-pub use leaf_plan::Plan;
+pub use leaf_lanes::Inverted;
 pub use nested::inverse_blocks;
 
 use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
-use super::{Basis, Change, Involved, Report, diagonal, involved};
+use super::{Contribution, Involved, Verdict, diagonal, involved};
 use crate::Result;
 use crate::dense::{Fill, Matrix, Site, local};
 use crate::hif::front::Front;
@@ -37,7 +36,7 @@ const BAND: usize = 96;
 /// A pivot of a regularized front under this share of its diagonal entry is replaced.
 const LEAST_PIVOT: f64 = 0.1 * REGULARIZATION;
 
-/// A front with more such pivots is indefinite, and reports no Z.
+/// A front with more such pivots is indefinite, and contributes no Z.
 const MOST_DOUBTS: usize = 8;
 
 #[inline(always)]
@@ -50,23 +49,33 @@ fn is_worth_inverting(sides: &[Involved], rows: usize) -> bool {
     16 * sides.iter().map(|side| side.rows.len()).sum::<usize>() > rows
 }
 
-/// The reports with these blocks of S, and of S⁻¹ if there are any.
-pub fn reports_of(sides: &[Involved], blocks: Vec<Matrix>, inverses: Vec<Matrix>) -> Vec<(usize, Report)> {
+pub fn has_inverse(contribution: &Contribution) -> bool {
+    contribution.outward.rows() > 0
+}
+
+/// The contributions with these blocks of S, and of S⁻¹ if there are any.
+pub fn of_blocks(sides: &[Involved], blocks: Vec<Matrix>, inverses: Vec<Matrix>) -> Vec<(usize, Contribution)> {
     let mut inverses = inverses.into_iter();
-    let report = |diagonal| Report { diagonal, outward: inverses.next().unwrap_or_default(), shared: None };
-    sides.iter().map(|side| side.side).zip(blocks.into_iter().map(report)).collect()
+    let contribution = |diagonal| Contribution { diagonal, outward: inverses.next().unwrap_or_default(), shared: None };
+    sides.iter().map(|side| side.side).zip(blocks.into_iter().map(contribution)).collect()
 }
 
 /// Unless the front is `needed` afterwards, its entries are lost.
-pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> Result<Vec<(usize, Report)>> {
+pub fn contributions(
+    site: Site,
+    method: &Method,
+    front: &mut Front,
+    needed: bool,
+) -> Result<Vec<(usize, Contribution)>> {
     let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
-    let mut reports = Vec::with_capacity(sides.len());
+    let mut contributions = Vec::with_capacity(sides.len());
     for side in &sides {
         let diagonal = site.gather(front.view().square(side.rows.clone()), side.delegate)?;
-        reports.extend(diagonal.map(|diagonal| (side.side, Report { diagonal, ..Report::default() })));
+        contributions
+            .extend(diagonal.map(|diagonal| (side.side, Contribution { diagonal, ..Contribution::default() })));
     }
     if !is_worth_inverting(&sides, n) {
-        return Ok(reports);
+        return Ok(contributions);
     }
     let spare = if needed { front.pack_apart(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
@@ -75,11 +84,11 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
     site.update_diagonal(l, |_, entry| regularized(entry));
     let doubts = site.cholesky(l, LEAST_PIVOT);
     if doubts.len() > MOST_DOUBTS || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
-        return Ok(reports);
+        return Ok(contributions);
     }
 
     // With S = L Lᵀ, a side's Z is the Gram matrix of its rows of L⁻ᵀ.
-    let (mut rest, mut own) = (&sides[..], reports.iter_mut());
+    let (mut rest, mut own) = (&sides[..], contributions.iter_mut());
     while let Some(first) = rest.first().map(|side| side.rows.start) {
         let count = rest.partition_point(|side| side.rows.end <= first + BAND).max(1);
         let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
@@ -91,26 +100,26 @@ pub fn reports(site: Site, method: &Method, front: &mut Front, needed: bool) -> 
             }
         }
     }
-    Ok(reports)
+    Ok(contributions)
 }
 
-pub fn decide(site: Site, method: &Method, mut reports: Vec<Report>) -> Result<Option<(Basis, Change)>> {
-    let scaling = Scaling::new(site, diagonal(&mut reports), true)?;
+pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<Verdict> {
+    let scaling = Scaling::new(site, method, diagonal(contributions))?;
     let w = scaling.transposed[0].t();
     let n = w.rows();
     // With Z = C Cᵀ, W H Wᵀ is the Gram matrix of the blocks W C⁻ᵀ side by side.
-    let mut blocks = Matrix::zeros(n, n * reports.len());
-    for (at, mut z) in reports.into_iter().map(|report| report.outward).enumerate().filter(|(_, z)| z.rows() == n) {
+    let mut blocks = Matrix::zeros(n, n * contributions.len());
+    for (at, mut z) in super::outward(contributions).enumerate().filter(|(_, z)| z.rows() == n) {
         let block = blocks.edit().with_cols(at * n..(at + 1) * n);
-        local::cholesky(z.edit(), f64::EPSILON);
+        site.cholesky(z.edit(), f64::EPSILON);
         local::copy(block, w);
-        local::solve(block, z.view(), false);
+        site.solve(block, z.view(), false);
     }
     let mut g = Matrix::unset(n, n);
-    local::multiply(g.edit(), Fill::ReplaceLower, -1.0, blocks.view(), blocks.t());
+    site.multiply(g.edit(), Fill::ReplaceLower, -1.0, blocks.view(), blocks.t());
     (0..n).for_each(|i| g.column_mut(i)[i] += 1.0 + NOISE);
     if !(0..n).all(|i| g.column(i)[i] > -0.1) {
-        return Ok(None);
+        return Ok(Verdict::Whole);
     }
-    Ok(rotate(scaling, &strong_directions(g, method.tol, Some(1.0), None), None))
+    Ok(rotate(site, scaling, &strong_directions(site, g, method.tol, Some(1.0), None), None))
 }

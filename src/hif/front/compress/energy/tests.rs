@@ -5,9 +5,10 @@ use crate::dense::{Ledger, View, mapped};
 use crate::hif::front::{Outline, RowData};
 use crate::hif::front::{bundle, eliminate};
 use crate::hif::method::Scheme;
+use crate::hif::plan::{Cell, Role, Route};
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use crate::tree::{Key, Leaf, Shape};
+use crate::tree::{Leaf, Shape};
 use std::sync::Arc;
 
 const METHOD: Method = Method {
@@ -44,20 +45,21 @@ fn shape(size: [usize; 3]) -> Arc<Shape> {
 /// A leaf with coefficients over four decades, its outline, and its diagonal.
 fn leaf(shape: &Arc<Shape>, seed: u64) -> (Leaf, Outline, Vec<f64>) {
     let values = (0..shape.entries.len() as u64).map(|entry| -(1e4f64.powf(uniform(entry, seed)))).collect();
-    let keys = (1..=shape.sides.len() as u32).map(|other| Key::new(&[0, other], 0)).collect();
-    let mut leaf = Leaf { shape: shape.clone(), keys, slots: (0..shape.rows as u32).collect(), values };
+    let route =
+        |side: usize| Route { role: Role { sharers: if side == 0 { 1 } else { 2 }, seat: 0 }, host: 0, cluster: 0 };
+    let cell = Cell { sides: (0..=shape.sides.len()).map(route).collect(), ..Cell::default() };
+    let leaf = Leaf { shape: shape.clone(), slots: (0..shape.rows as u32).collect(), values };
     let data = RowData { excess: vec![1.0; shape.rows], balanced: true, keep: Vec::new(), vectors: 0 };
-    let outline = Outline::of_leaf(&mut leaf, 0, &data);
-    let diagonal = data.diagonal(&leaf, &outline, 64, true);
+    let (outline, diagonal) = (data.outline(&leaf, &cell), data.diagonal(&leaf, &cell, true));
     (leaf, outline, diagonal)
 }
 
-fn plain_reports(site: Site, shape: &Arc<Shape>, seed: u64) -> Vec<Report> {
+fn plain_contributions(site: Site, shape: &Arc<Shape>, seed: u64) -> Vec<Contribution> {
     let (leaf, outline, diagonal) = leaf(shape, seed);
     let mut front = Front::of_leaf(site, &leaf, outline, &diagonal, true).unwrap();
-    eliminate::cholesky(site, &mut front, shape.interior, shape.coupled_end, METHOD.tol).unwrap();
+    eliminate::cholesky(site, &mut front, shape.coupled_end, METHOD.tol).unwrap();
     front.outline.drop_first(shape.interior);
-    reports(site, &METHOD, &mut front, false).unwrap().into_iter().map(|(_, report)| report).collect()
+    contributions(site, &METHOD, &mut front, false).unwrap().into_iter().map(|(_, contribution)| contribution).collect()
 }
 
 #[track_caller]
@@ -68,21 +70,25 @@ fn assert_same_triangle(a: View, b: View, bound: f64) {
 }
 
 #[test]
-fn batched_leaves_report_as_single_ones_do() {
-    let site = Site { group: None, ledger: &Ledger::new(usize::MAX) };
+fn batched_leaves_contribute_as_single_ones_do() {
+    let ledger = Ledger::new(usize::MAX);
+    let site = Site::new(None, &ledger);
     on_each_isa(|| {
         for (shape, count) in BOXES.map(shape).iter().zip([8, 8, 3, 8, 1, 5]) {
             let leaves: Vec<_> = (0..count).map(|seed| leaf(shape, seed)).collect();
-            let sides = involved(site, &METHOD, &leaves[0].1).map(|side| (side.side, side.rows)).collect::<Vec<_>>();
-            let Some(plan) = Plan::new(shape, sides.clone()) else {
-                assert!(sides.is_empty(), "a seven-point leaf has a plan");
+            let sides: Vec<_> = involved(site, &METHOD, &leaves[0].1).map(|side| (side.side, side.rows)).collect();
+            let Some(program) = shape.inversion() else {
+                assert!(sides.is_empty(), "a seven-point leaf has a program");
                 continue;
             };
-            let lanes: Vec<_> = leaves.iter().map(|(leaf, _, diagonal)| (leaf, &diagonal[..])).collect();
-            for (batched, seed) in plan.reports(&lanes).into_iter().zip(0..) {
-                let (batched, plain) = (batched.unwrap(), plain_reports(site, shape, seed));
-                assert_eq!(batched.len(), plain.len());
-                for ((_, batched), plain) in batched.iter().zip(&plain) {
+            assert!(program.blocks.iter().map(|block| (block.side, block.rows.clone())).eq(sides));
+            let lanes = std::array::from_fn(|lane| &leaves[lane % leaves.len()])
+                .map(|(leaf, _, diagonal)| (leaf, &diagonal[..]));
+            let (inverted, mut batched) = (Inverted::new(program, lanes, leaves.len()), Contribution::default());
+            for lane in 0..leaves.len() {
+                assert!(inverted.is_sure(lane));
+                for (block, plain) in program.blocks.iter().zip(plain_contributions(site, shape, lane as u64)) {
+                    inverted.write(lane, block, &mut batched);
                     assert_same_triangle(batched.diagonal.view(), plain.diagonal.view(), 1e-12);
                     assert_same_triangle(batched.outward.view(), plain.outward.view(), 1e-7);
                 }
@@ -93,23 +99,32 @@ fn batched_leaves_report_as_single_ones_do() {
 
 #[test]
 fn batched_clusters_decide_as_single_ones_do() {
-    let site = Site { group: None, ledger: &Ledger::new(usize::MAX) };
+    let ledger = Ledger::new(usize::MAX);
+    let site = Site::new(None, &ledger);
     let mut compressed = 0;
     on_each_isa(|| {
         for shape in BOXES.map(shape) {
             // Each side of a leaf meets the same side of another.
             let clusters = |seed: u64| {
-                let cells = plain_reports(site, &shape, seed).into_iter().zip(plain_reports(site, &shape, seed + 100));
+                let cells = plain_contributions(site, &shape, seed).into_iter().zip(plain_contributions(
+                    site,
+                    &shape,
+                    seed + 100,
+                ));
                 cells.map(|(first, second)| vec![first, second])
             };
             let mut lanes: Vec<_> = (0..7).map(|seed| clusters(seed).zip(clusters(seed))).collect();
             while let Some((batch, twins)) = lanes.iter_mut().map(Iterator::next).collect::<Option<(Vec<_>, Vec<_>)>>()
             {
-                assert!(class(&batch[0]).is_some());
-                for (batched, twin) in decide_together(METHOD.tol, batch).into_iter().zip(twins) {
-                    let plain = decide(site, &METHOD, twin).unwrap();
-                    assert_eq!(batched.is_some(), plain.is_some());
-                    let Some(((basis, change), (plain_basis, plain_change))) = batched.zip(plain) else { continue };
+                assert!(class(batch[0][0].diagonal.rows(), 2).is_some());
+                let batch: Vec<_> = batch.iter().map(Vec::as_slice).collect();
+                for (batched, mut twin) in decide_together(METHOD.tol, &batch).into_iter().zip(twins) {
+                    let (basis, change, plain_basis, plain_change) =
+                        match (batched, decide(site, &METHOD, &mut twin).unwrap()) {
+                            (Verdict::Whole, Verdict::Whole) => continue,
+                            (Verdict::Compressed(a, b), Verdict::Compressed(c, d)) => (a, b, c, d),
+                            _ => panic!("only one of the two is compressed"),
+                        };
                     // The bases may differ by a rotation, which these do not see. The squarings magnify rounding by 4e9.
                     for (a, b) in
                         [(&basis.halves[0], &plain_basis.halves[0]), (&change.halves[0], &plain_change.halves[0])]
@@ -132,7 +147,8 @@ fn batched_clusters_decide_as_single_ones_do() {
 
 #[test]
 fn sums_of_pieces_are_inverted_as_dense_ones_are() {
-    let site = Site { group: None, ledger: &Ledger::new(usize::MAX) };
+    let ledger = Ledger::new(usize::MAX);
+    let site = Site::new(None, &ledger);
     for (seed, (pieces, rows)) in (0..).zip([(4, 9), (4, 40), (8, 9), (8, 70), (8, 150)]) {
         // Each row is in one to three pieces, in no order. A small case leaves some pieces empty.
         let holds = |row: u32, piece: usize| {

@@ -2,6 +2,9 @@
 
 use crate::comm::{Comm, Reduce};
 use crate::dense::Determinant;
+use crate::dense::Site;
+use crate::hif::front::Outline;
+use crate::hif::front::bundle::Node;
 use crate::hif::front::eliminate::Elimination;
 use crate::tree::Tree;
 use crate::{LevelReport, Result};
@@ -9,18 +12,18 @@ use std::time::Instant;
 
 /// One worker's share of a level. A row counts in each of its cells with an equal part.
 #[derive(Clone, Copy, Default)]
-pub struct Level {
-    pub rows_before: f64,
-    pub rows_after: f64,
-    pub group_fronts: f64,
-    pub largest_front: f64,
+struct Figures {
+    rows_before: f64,
+    rows_after: f64,
+    group_fronts: f64,
+    largest_front: f64,
     seconds: f64,
 }
 
 /// One worker's figures.
 #[derive(Default)]
 pub struct Tally {
-    pub levels: Vec<Level>,
+    levels: Vec<Figures>,
     pub flops: f64,
     pub determinant: Determinant,
     /// The slots at which Cholesky replaced a pivot, with that pivot.
@@ -28,9 +31,48 @@ pub struct Tally {
     clock: Option<(usize, Instant)>,
 }
 
+/// A cell's share of the active rows.
+fn share(outline: &Outline) -> f64 {
+    outline.sides.iter().map(|side| side.rows as f64 / f64::from(side.role.sharers)).sum()
+}
+
 impl Tally {
     pub fn new(tree: &Tree) -> Self {
-        Self { levels: vec![Level::default(); tree.depth + 1], ..Self::default() }
+        Self { levels: vec![Figures::default(); tree.depth + 1], ..Self::default() }
+    }
+
+    /// Counts a front that is about to be eliminated.
+    pub fn count_front(&mut self, site: Site, level: usize, outline: &Outline) {
+        if site.rank().0 == 0 {
+            let figures = &mut self.levels[level];
+            figures.rows_before += share(outline);
+            figures.largest_front = figures.largest_front.max(outline.rows() as f64);
+            figures.group_fronts += f64::from(site.group.is_some());
+        }
+    }
+
+    /// Counts what is left of it when it goes to its parent.
+    pub fn count_rest(&mut self, site: Site, level: usize, outline: &Outline) {
+        if site.rank().0 == 0 {
+            self.levels[level].rows_after += share(outline);
+        }
+    }
+
+    /// Counts the rows that merging level by level would have met, in a bundle that spans some levels.
+    pub fn count_bundle(&mut self, level: usize, span: usize, outline: &Outline, holders: &[u8]) {
+        let (mut active, mut first) = (share(outline), 0);
+        for height in 1..=span {
+            let figures = &mut self.levels[level - span + height];
+            for pieces in (0..1 << (span - height)).map(|index| Node { height, index }.pieces()) {
+                let bits = ((1u32 << pieces.end) - (1 << pieces.start)) as u8;
+                let rows = holders[first..].iter().filter(|&&holders| holders & bits != 0).count();
+                figures.largest_front = figures.largest_front.max(rows as f64);
+            }
+            let count = holders[first..outline.interior()].partition_point(|&bits| Node::over(bits).height <= height);
+            figures.rows_before += active;
+            (active, first) = (active - count as f64, first + count);
+            figures.rows_after += if height < span { active } else { 0.0 };
+        }
     }
 
     /// Notes the pivots of a front with these slots.

@@ -1,11 +1,11 @@
-//! The program that gives the reports of all leaves of one shape.
+//! The program that gives all leaves of one shape their sides' blocks of the Schur complement, and of its inverse.
 //!
 //! A leaf's matrix is sparse, and only blocks on the diagonal of its inverse are wanted. So the program is a sparse
 //! Cholesky factorization followed by Takahashi's recurrence, which finds the inverse on the factor's pattern alone.
 //! For a seven-point stencil that is half of the dense flops. The pattern is one of square tiles, each of which stays
 //! in the registers while its products are summed.
 
-use crate::tree::Shape;
+use super::Shape;
 use std::ops::Range;
 
 /// The rows and columns of a tile.
@@ -18,25 +18,36 @@ const MOST_ROWS: usize = 256;
 const MOST_TILES: usize = 800;
 
 /// A step on tiles, which are named by their numbers.
+#[derive(Clone)]
 pub enum Step {
-    /// target −= Σ A Bᵀ, or Σ Aᵀ Bᵀ, over some of the plan's pairs. Unless it `keeps`, the target starts from zero.
+    /// target −= Σ A Bᵀ, or Σ Aᵀ Bᵀ, over some of the program's pairs. Unless it `keeps`, the target starts from zero.
     Subtract { target: u16, pairs: Range<u32>, keeps: bool, transposed: bool },
     /// With the `pivot` tile C Cᵀ, puts −C⁻¹ in tile `inverse` and C⁻ᵀ in the next.
     Root { pivot: u16, inverse: u16 },
 }
 
 /// Steps that eliminate some tile columns.
-#[derive(Default)]
-pub struct Phase {
+#[derive(Clone, Default)]
+pub struct Pass {
     /// The tiles on the diagonal, in the order of their `Step::Root`s.
     pub pivots: Vec<u16>,
     pub steps: Vec<Step>,
     pub flops: f64,
 }
 
+/// A side that has more than one row, and so may be compressed.
+#[derive(Clone)]
+pub struct SideBlock {
+    /// Its number, with the interior as 0.
+    pub side: usize,
+    pub rows: Range<usize>,
+    /// Its part of `Inversion::wanted`.
+    pub wanted: Range<usize>,
+}
+
 /// An *entry* is a tile's number times TILE², plus the place in the tile, row by row.
-#[derive(Default)]
-pub struct Plan {
+#[derive(Clone, Default)]
+pub struct Inversion {
     pub tiles: usize,
     /// The tiles that start with the leaf's values, or with zeros.
     pub given: Vec<u16>,
@@ -45,10 +56,11 @@ pub struct Plan {
     pub diagonal: Vec<u16>,
     /// The diagonal of the rows that fill up tiles.
     pub padding: Vec<u16>,
-    /// The sides that report, each with its size and the entries of its block, column by column.
-    pub sides: Vec<(usize, usize, Vec<u16>)>,
+    pub blocks: Vec<SideBlock>,
+    /// For each block in turn, the entries of its lower triangle, column by column.
+    pub wanted: Vec<u16>,
     /// The interior's elimination, and the inversion of what that leaves.
-    pub phases: [Phase; 2],
+    pub passes: [Pass; 2],
     pub pairs: Vec<[u16; 2]>,
 }
 
@@ -84,7 +96,7 @@ fn positions(shape: &Shape, links: impl Iterator<Item = [usize; 2]>) -> Vec<usiz
     position
 }
 
-/// The factor's pattern in tiles, and the plan so far.
+/// The factor's pattern in tiles, and the program so far.
 struct Writer {
     /// Each tile column's rows under the diagonal, ascending.
     below: Vec<Vec<usize>>,
@@ -92,7 +104,7 @@ struct Writer {
     numbers: Vec<Vec<Option<u16>>>,
     /// Whether each tile holds a value yet.
     is_set: Vec<bool>,
-    plan: Plan,
+    program: Inversion,
 }
 
 impl Writer {
@@ -112,7 +124,7 @@ impl Writer {
             below.push(rows);
         }
         let given = (0..is_set.len() as u16).filter(|&tile| is_set[usize::from(tile)]).collect();
-        Self { below, numbers, is_set, plan: Plan { given, ..Plan::default() } }
+        Self { below, numbers, is_set, program: Inversion { given, ..Inversion::default() } }
     }
 
     fn tile(&self, i: usize, j: usize) -> u16 {
@@ -125,26 +137,26 @@ impl Writer {
         (self.is_set.len() - count) as u16
     }
 
-    fn subtract(&mut self, phase: usize, target: u16, pairs: &[[u16; 2]], transposed: bool) {
+    fn subtract(&mut self, pass: usize, target: u16, pairs: &[[u16; 2]], transposed: bool) {
         if pairs.is_empty() {
             return;
         }
-        let (first, keeps) = (self.plan.pairs.len() as u32, self.is_set[usize::from(target)]);
+        let (first, keeps) = (self.program.pairs.len() as u32, self.is_set[usize::from(target)]);
         self.is_set[usize::from(target)] = true;
-        self.plan.pairs.extend_from_slice(pairs);
-        let phase = &mut self.plan.phases[phase];
-        phase.flops += (2 * TILE.pow(3) * pairs.len()) as f64;
-        phase.steps.push(Step::Subtract { target, pairs: first..first + pairs.len() as u32, keeps, transposed });
+        self.program.pairs.extend_from_slice(pairs);
+        let pass = &mut self.program.passes[pass];
+        pass.flops += (2 * TILE.pow(3) * pairs.len()) as f64;
+        pass.steps.push(Step::Subtract { target, pairs: first..first + pairs.len() as u32, keeps, transposed });
     }
 
     /// The same from zero.
-    fn replace(&mut self, phase: usize, target: u16, pair: [u16; 2], transposed: bool) {
+    fn replace(&mut self, pass: usize, target: u16, pair: [u16; 2], transposed: bool) {
         self.is_set[usize::from(target)] = false;
-        self.subtract(phase, target, &[pair], transposed);
+        self.subtract(pass, target, &[pair], transposed);
     }
 
     /// Factors some columns, from the left, and updates those after them. Returns their `Step::Root`s' inverses.
-    fn eliminate(&mut self, phase: usize, columns: Range<usize>) -> Vec<u16> {
+    fn eliminate(&mut self, pass: usize, columns: Range<usize>) -> Vec<u16> {
         let (mut inverses, mut pairs) = (Vec::new(), Vec::new());
         for j in columns.start..self.below.len() {
             let (pivot, inverse) = (self.tile(j, j), columns.contains(&j).then(|| self.spare(2)));
@@ -153,13 +165,13 @@ impl Writer {
                 pairs.clear();
                 pairs.extend(earlier.iter().filter_map(|column| Some([column[i]?, column[j]?])));
                 let target = self.tile(i, j);
-                self.subtract(phase, target, &pairs, false);
+                self.subtract(pass, target, &pairs, false);
                 match inverse {
                     Some(inverse) if i == j => {
-                        self.plan.phases[phase].pivots.push(pivot);
-                        self.plan.phases[phase].steps.push(Step::Root { pivot, inverse });
+                        self.program.passes[pass].pivots.push(pivot);
+                        self.program.passes[pass].steps.push(Step::Root { pivot, inverse });
                     }
-                    Some(inverse) => self.replace(phase, target, [target, inverse], false),
+                    Some(inverse) => self.replace(pass, target, [target, inverse], false),
                     None => {}
                 }
             }
@@ -169,21 +181,21 @@ impl Writer {
     }
 
     /// Z_ij = −Σ_k Z_ik M_kj and Z_jj = C⁻ᵀ C⁻¹ − Σ_k Z_kjᵀ M_kj, with the multipliers M = L C⁻¹, in place of L.
-    fn invert(&mut self, phase: usize, columns: Range<usize>, inverses: &[u16]) {
+    fn invert(&mut self, pass: usize, columns: Range<usize>, inverses: &[u16]) {
         let multipliers = self.spare(self.below.len());
         for (j, &inverse) in columns.zip(inverses).rev() {
             let rows: Vec<(usize, u16)> = self.below[j].iter().copied().zip(multipliers..).collect();
-            rows.iter().for_each(|&(k, multiplier)| self.replace(phase, multiplier, [inverse, self.tile(k, j)], true));
+            rows.iter().for_each(|&(k, multiplier)| self.replace(pass, multiplier, [inverse, self.tile(k, j)], true));
             for (at, &(i, _)) in rows.iter().enumerate() {
                 let (target, pairs) = (self.tile(i, j), self.row(i, &rows));
                 self.is_set[usize::from(target)] = false;
-                self.subtract(phase, target, &pairs[..=at], false);
-                self.subtract(phase, target, &pairs[at + 1..], true);
+                self.subtract(pass, target, &pairs[..=at], false);
+                self.subtract(pass, target, &pairs[at + 1..], true);
             }
             let (target, mut pairs) = (self.tile(j, j), self.row(j, &rows));
             pairs.push([inverse, inverse + 1]);
             self.is_set[usize::from(target)] = false;
-            self.subtract(phase, target, &pairs, true);
+            self.subtract(pass, target, &pairs, true);
         }
     }
 
@@ -193,18 +205,27 @@ impl Writer {
     }
 }
 
-impl Plan {
-    /// `None` if the dense operations would be quicker. `sides` lists those that report, with their rows.
-    pub fn new(shape: &Shape, sides: Vec<(usize, Range<usize>)>) -> Option<Self> {
-        if shape.rows > MOST_ROWS || sides.is_empty() {
+impl Inversion {
+    pub(super) fn new(shape: &Shape) -> Option<Self> {
+        let (mut blocks, mut first, mut count) = (Vec::new(), shape.interior, 0);
+        for (&rows, side) in shape.sides.iter().zip(1..).take(shape.sides.len() - usize::from(shape.has_dense_side)) {
+            if rows > 1 {
+                blocks.push(SideBlock {
+                    side,
+                    rows: first..first + rows,
+                    wanted: count..count + rows * (rows + 1) / 2,
+                });
+                count += rows * (rows + 1) / 2;
+            }
+            first += rows;
+        }
+        if shape.rows > MOST_ROWS || blocks.is_empty() {
             return None;
         }
-        let block = |rows: &Range<usize>| {
-            let rows = rows.clone();
-            rows.clone().flat_map(move |j| rows.clone().map(move |i| [i, j]))
-        };
+        let triangle = |rows: Range<usize>| rows.clone().flat_map(move |j| (j..rows.end).map(move |i| [i, j]));
+        let wanted = || blocks.iter().flat_map(|block| triangle(block.rows.clone()));
         let entries = || shape.entries.iter().map(|entry| entry.map(|row| row as usize));
-        let links = || entries().chain(sides.iter().flat_map(|(_, rows)| block(rows)));
+        let links = || entries().chain(wanted().filter(|[i, j]| i != j));
         let position = positions(shape, links());
         let (inner, count) = (shape.interior.div_ceil(TILE), position.iter().max()? / TILE + 1);
         let mut writer = Writer::new(count, links().map(|link| link.map(|row| position[row] / TILE)));
@@ -228,8 +249,9 @@ impl Plan {
                 .filter(|place| !position.contains(place))
                 .map(|place| at(place, place))
                 .collect(),
-            sides: sides.iter().map(|(side, rows)| (*side, rows.len(), block(rows).map(entry).collect())).collect(),
-            ..writer.plan
+            wanted: wanted().map(entry).collect(),
+            blocks,
+            ..writer.program
         })
     }
 }
