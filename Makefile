@@ -8,6 +8,7 @@
 # make test-install  install from a git clone and from `cargo package`, and use the result
 # make bench, corpus, paper, scaling, accuracy, compare, levels
 #                    measure; ARGS goes to the script in benches/, and ARGS=--help explains it
+# make kernels       time the dense kernels beside faer, pulp and the BLAS
 #
 # PETSc is the one under PETSC_DIR and PETSC_ARCH, else the one that pkg-config finds.
 
@@ -168,12 +169,16 @@ lint:
 # Measurements
 
 MEASUREMENTS := bench corpus paper scaling accuracy compare levels
-.PHONY: $(MEASUREMENTS)
+.PHONY: $(MEASUREMENTS) kernels
 
 $(MEASUREMENTS):
 	@scripts/setup bench
 	@$(MAKE) -s $(filter $(BUILD)/benches/%,$(C_PROGRAMS))
 	@$(PYTHON) benches/$@.py $(ARGS)
+
+# In a folder of its own, since pulp's AVX-512 would have faer compiled again.
+kernels:
+	OPENBLAS_NUM_THREADS=1 $(CARGO) bench --bench kernels --features pulp/x86-v4 --target-dir $(BUILD)/kernels
 
 clean:
 	rm -rf $(BUILD)

@@ -1,9 +1,10 @@
 //! Column-major matrices, and blocks of them.
 
-use super::Lease;
+use super::{Lease, Scalar};
 use crate::kernels::arena::{Block, Life};
 use crate::kernels::buffer::Buffer;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::any::TypeId;
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
@@ -11,10 +12,17 @@ use std::sync::Arc;
 /// Shorter columns are not worth aligning.
 const LEAST_ALIGNED: usize = 24;
 
+/// Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
+#[inline]
+pub(super) fn stride_for(rows: usize) -> usize {
+    let stride = if rows >= LEAST_ALIGNED { rows.next_multiple_of(8) } else { rows.max(1) };
+    stride + if stride % 128 == 0 { 8 } else { 0 }
+}
+
 /// A matrix, or this rank's piece of one that is spread over a group.
-pub struct Matrix {
+pub struct Matrix<T = f64> {
     /// The first entry, within the buffer.
-    first: *mut f64,
+    first: *mut T,
     stride: usize,
     shape: [usize; 2],
     spread: bool,
@@ -23,10 +31,10 @@ pub struct Matrix {
 }
 
 // SAFETY: the pointer is to entries that the matrix owns, and only `&mut self` writes through it.
-unsafe impl Send for Matrix {}
-unsafe impl Sync for Matrix {}
+unsafe impl<T: Send> Send for Matrix<T> {}
+unsafe impl<T: Sync> Sync for Matrix<T> {}
 
-impl Default for Matrix {
+impl<T> Default for Matrix<T> {
     #[inline]
     fn default() -> Self {
         let (first, _buffer) = (std::ptr::dangling_mut(), Buffer::default());
@@ -54,7 +62,7 @@ pub enum Start {
     Kept,
 }
 
-impl Matrix {
+impl<T: Scalar> Matrix<T> {
     /// A matrix on this rank that is too small to count against the memory limit.
     #[inline]
     pub fn zeros(rows: usize, cols: usize) -> Self {
@@ -67,55 +75,57 @@ impl Matrix {
         Self::piece([rows, cols], None, None, Start::Unset)
     }
 
-    /// Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
-    #[inline]
-    pub(super) fn stride_for(rows: usize) -> usize {
-        let stride = if rows >= LEAST_ALIGNED { rows.next_multiple_of(8) } else { rows.max(1) };
-        stride + if stride % 128 == 0 { 8 } else { 0 }
-    }
-
     /// `held` is the shape of this rank's piece, if the matrix is spread.
     #[inline]
     pub(super) fn piece(shape: [usize; 2], held: Option<[usize; 2]>, lease: Option<Lease>, entries: Start) -> Self {
         let [rows, cols] = held.unwrap_or(shape);
-        let (aligned, stride) = (rows >= LEAST_ALIGNED, Self::stride_for(rows));
+        let (aligned, stride) = (rows >= LEAST_ALIGNED, stride_for(rows));
         // The kernels read whole vectors, up to 7 entries past a column's end.
-        let length = stride * cols + if aligned { 21 } else { 7 };
+        let length = stride * cols + if aligned { 14 } else { 7 };
         let is_brief = lease.is_some() && !matches!(entries, Start::Kept);
-        let mut _buffer = Buffer::new(length, if is_brief { Life::Brief } else { Life::Waiting });
-        // SAFETY: the buffer has this length.
-        let data = unsafe { std::slice::from_raw_parts_mut(_buffer.start(), length) };
+        let words = (length * size_of::<T>()).div_ceil(8) + if aligned { 7 } else { 0 };
+        let mut _buffer = Buffer::new(words, if is_brief { Life::Brief } else { Life::Waiting });
+        let line = _buffer.start().wrapping_add(if aligned { _buffer.start().align_offset(64) } else { 0 }).cast::<T>();
+        // SAFETY: the buffer has this length, from its first cache line on.
+        let data = unsafe { std::slice::from_raw_parts_mut(line, length) };
         let lead = match entries {
             Start::Front { interior, .. } | Start::UnsetFront { interior } => interior.next_multiple_of(8) - interior,
             _ => 0,
         };
-        let start = if aligned { data.as_ptr().align_offset(64) + lead } else { 0 };
+        let start = if aligned { lead } else { 0 };
         match entries {
             Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
             Start::Front { lower: true, .. } if held.is_none() && aligned => {
-                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(0.0));
+                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(T::of(0.0)));
             }
-            _ => data.fill(0.0),
+            _ => data.fill(T::of(0.0)),
         }
-        Self { first: _buffer.start().wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
+        Self { first: line.wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
     }
 
     /// Matrices with any entries that will wait together. They share one block of an arena, whose pages can serve others
     /// afterwards, as those of many small buffers could not. The first carries the lease of all.
     pub fn together(shapes: &[[usize; 2]], mut lease: Option<Lease>) -> Vec<Self> {
         // Each has its own room for the vector that a kernel reads, or rewrites, past the last column's end.
-        let length = |[rows, cols]: &[usize; 2]| rows * cols + 7;
+        let length = |[rows, cols]: &[usize; 2]| (rows * cols * size_of::<T>()).div_ceil(8) + 7;
         let (block, mut end) = (Arc::new(Block::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);
         let matrix = |&shape: &[usize; 2]| {
             let mut _buffer = Buffer::Shared(block.clone(), end);
             end += length(&shape);
-            Self { first: _buffer.start(), stride: shape[0].max(1), shape, spread: false, lease: lease.take(), _buffer }
+            Self {
+                first: _buffer.start().cast(),
+                stride: shape[0].max(1),
+                shape,
+                spread: false,
+                lease: lease.take(),
+                _buffer,
+            }
         };
         shapes.iter().map(matrix).collect()
     }
 
     #[inline]
-    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
         let mut matrix = Self::unset(rows, cols);
         for j in 0..cols {
             matrix.column_mut(j).iter_mut().enumerate().for_each(|(i, value)| *value = entry(i, j));
@@ -124,7 +134,7 @@ impl Matrix {
     }
 
     pub fn identity(rows: usize) -> Self {
-        Self::from_fn(rows, rows, |i, j| f64::from(i == j))
+        Self::from_fn(rows, rows, |i, j| T::of(f64::from(i == j)))
     }
 
     pub fn rows(&self) -> usize {
@@ -148,57 +158,68 @@ impl Matrix {
     }
 
     #[inline]
-    pub fn column(&self, j: usize) -> &[f64] {
+    pub fn column(&self, j: usize) -> &[T] {
         assert!(!self.spread && j < self.shape[1]);
         // SAFETY: the column is in the buffer.
         unsafe { std::slice::from_raw_parts(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
-    pub fn column_mut(&mut self, j: usize) -> &mut [f64] {
+    pub fn column_mut(&mut self, j: usize) -> &mut [T] {
         assert!(!self.spread && j < self.shape[1]);
         // SAFETY: the column is in the buffer.
         unsafe { std::slice::from_raw_parts_mut(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
-    pub fn view(&self) -> View<'_> {
+    pub fn view(&self) -> View<'_, T> {
         let Self { first, stride, shape, spread, .. } = *self;
-        View { first, stride, whole: shape, corner: [0, 0], shape, transposed: false, spread, life: PhantomData }
+        View {
+            first,
+            stride,
+            whole: shape,
+            corner: [0, 0],
+            shape,
+            transposed: false,
+            conjugated: false,
+            spread,
+            life: PhantomData,
+        }
     }
 
     /// The transpose.
     #[inline]
-    pub fn t(&self) -> View<'_> {
+    pub fn t(&self) -> View<'_, T> {
         self.view().t()
     }
 
     #[inline]
-    pub fn edit(&mut self) -> Edit<'_> {
+    pub fn edit(&mut self) -> Edit<'_, T> {
         Edit(self.view())
     }
 }
 
 /// A block to read. Its entries are reached by value alone, never by reference, so blocks may overlap.
 #[derive(Clone, Copy)]
-pub struct View<'a> {
+pub struct View<'a, T = f64> {
     /// The whole matrix's first entry on this rank.
-    pub(super) first: *mut f64,
+    pub(super) first: *mut T,
     pub(super) stride: usize,
     /// The whole matrix's shape, and the block's corner and shape in it, before any transposition.
     pub(super) whole: [usize; 2],
     pub(super) corner: [usize; 2],
     pub(super) shape: [usize; 2],
     pub(super) transposed: bool,
+    pub(super) conjugated: bool,
     pub(super) spread: bool,
-    life: PhantomData<&'a f64>,
+    life: PhantomData<&'a T>,
 }
 
 /// A block to write, shared as a `Cell` is.
 #[derive(Clone, Copy)]
-pub struct Edit<'a>(View<'a>);
+pub struct Edit<'a, T = f64>(View<'a, T>);
 
-impl<'a> View<'a> {
+impl<'a, T: Scalar> View<'a, T> {
     #[inline]
     pub fn rows(&self) -> usize {
         self.shape[usize::from(self.transposed)]
@@ -217,6 +238,30 @@ impl<'a> View<'a> {
     #[inline]
     pub fn t(self) -> Self {
         Self { transposed: !self.transposed, ..self }
+    }
+
+    /// The adjoint: the transpose, conjugated.
+    #[inline]
+    pub fn h(self) -> Self {
+        Self { conjugated: !T::IS_REAL && !self.conjugated, ..self.t() }
+    }
+
+    /// The same block, if it is in real double precision.
+    #[inline(always)]
+    pub(super) fn double(self) -> Option<View<'a>> {
+        let Self { first, stride, whole, corner, shape, transposed, conjugated, spread, .. } = self;
+        let block = View {
+            first: first.cast(),
+            stride,
+            whole,
+            corner,
+            shape,
+            transposed,
+            conjugated,
+            spread,
+            life: PhantomData,
+        };
+        (TypeId::of::<T>() == TypeId::of::<f64>()).then_some(block)
     }
 
     #[inline]
@@ -245,58 +290,65 @@ impl<'a> View<'a> {
 
     /// The first entry of a local block, and the distances between its rows and between its columns.
     #[inline]
-    pub(super) fn raw(&self) -> (*mut f64, usize, usize) {
+    pub(super) fn raw(&self) -> (*mut T, usize, usize) {
         assert!(!self.spread);
         let first = self.first.wrapping_add(self.corner[0] + self.corner[1] * self.stride);
         if self.transposed { (first, self.stride, 1) } else { (first, 1, self.stride) }
     }
 
     #[inline]
-    fn address(&self, i: usize, j: usize) -> *mut f64 {
+    fn address(&self, i: usize, j: usize) -> *mut T {
         assert!(i < self.rows() && j < self.cols());
         let (first, down, across) = self.raw();
         first.wrapping_add(i * down + j * across)
     }
 
     #[inline]
-    pub fn get(&self, i: usize, j: usize) -> f64 {
+    pub fn get(&self, i: usize, j: usize) -> T {
         // SAFETY: the address is within the borrowed matrix.
-        unsafe { *self.address(i, j) }
+        let entry = unsafe { *self.address(i, j) };
+        if self.conjugated { entry.conjugate() } else { entry }
     }
 
     /// A local block's diagonal.
     #[inline]
-    pub fn diagonal(self) -> impl ExactSizeIterator<Item = f64> {
+    pub fn diagonal(self) -> impl ExactSizeIterator<Item = T> {
         let (first, down, across) = self.raw();
+        assert!(!self.conjugated);
         // SAFETY: the diagonal is within the borrowed matrix.
         (0..self.rows().min(self.cols())).map(move |i| unsafe { *first.add(i * (down + across)) })
     }
 
     /// A copy of a local block.
-    pub fn to_matrix(self) -> Matrix {
+    pub fn to_matrix(self) -> Matrix<T> {
         let mut copy = Matrix::unset(self.rows(), self.cols());
         super::local::copy(copy.edit(), self);
         copy
     }
 
-    pub(super) fn is_transpose_of(&self, other: &View) -> bool {
+    pub(super) fn is_transpose_of(&self, other: &Self) -> bool {
         (self.first, self.corner, self.shape, self.transposed)
             == (other.first, other.corner, other.shape, !other.transposed)
     }
 
     /// Whether two blocks have no entry in common.
     #[inline]
-    pub(super) fn is_apart_from(&self, other: &View) -> bool {
-        let before = |a: &View, b: &View, d: usize| a.corner[d] + a.shape[d] <= b.corner[d];
+    pub(super) fn is_apart_from(&self, other: &Self) -> bool {
+        let before = |a: &Self, b: &Self, d: usize| a.corner[d] + a.shape[d] <= b.corner[d];
         self.first != other.first || (0..2).any(|d| before(self, other, d) || before(other, self, d))
     }
 }
 
-impl<'a> Edit<'a> {
+impl<'a, T: Scalar> Edit<'a, T> {
     /// The same entries as a block of what this rank holds.
-    pub(super) fn within_piece(self, block: View<'a>) -> Self {
+    pub(super) fn within_piece(self, block: View<'a, T>) -> Self {
         assert_eq!(self.0.first, block.first);
         Self(block)
+    }
+
+    #[inline(always)]
+    pub(super) fn double(self) -> Option<Edit<'a>> {
+        self.0.double().map(Edit)
     }
 
     #[inline]
@@ -325,22 +377,22 @@ impl<'a> Edit<'a> {
     }
 
     #[inline]
-    pub fn set(&self, i: usize, j: usize, value: f64) {
+    pub fn set(&self, i: usize, j: usize, value: T) {
         // SAFETY: the address is within a matrix that is borrowed mutably, by blocks that stay on one thread.
         unsafe { *self.0.address(i, j) = value }
     }
 
     #[inline]
-    pub fn add(&self, i: usize, j: usize, value: f64) {
+    pub fn add(&self, i: usize, j: usize, value: T) {
         self.set(i, j, self.get(i, j) + value);
     }
 }
 
-impl<'a> Deref for Edit<'a> {
-    type Target = View<'a>;
+impl<'a, T> Deref for Edit<'a, T> {
+    type Target = View<'a, T>;
 
     #[inline]
-    fn deref(&self) -> &View<'a> {
+    fn deref(&self) -> &View<'a, T> {
         &self.0
     }
 }

@@ -86,9 +86,9 @@ impl<'a> Site<'a> {
     }
 
     /// L⁻ᵀ, on one rank.
-    pub fn inverse_transposed(&self, l: View) -> Matrix {
+    pub fn inverse_adjoint(&self, l: View) -> Matrix {
         if self.servers.is_none() {
-            return local::inverse_transposed(l);
+            return local::inverse_adjoint(l);
         }
         let mut inverse = Matrix::identity(l.rows());
         self.solve(inverse.edit(), l, false);
@@ -99,7 +99,7 @@ impl<'a> Site<'a> {
     pub fn inverse_rows(&self, l: View, count: usize) -> Result<Matrix> {
         let mut rows = self.zeros(count, l.cols())?;
         match self.group {
-            None => local::invert_transposed(rows.edit(), l),
+            None => local::invert_adjoint(rows.edit(), l),
             Some(group) => {
                 group.update_diagonal(rows.edit().square(0..count), |_, _| 1.0);
                 group.solve(rows.edit(), l, false);

@@ -61,7 +61,7 @@ impl Group {
     /// Refuses a matrix whose largest piece ScaLAPACK cannot address. All ranks decide alike.
     pub(super) fn check_offsets(&self, shape: [usize; 2]) -> Result<()> {
         let [rows, cols] = [0, 1].map(|axis| self.mesh.before(axis, 0, shape[axis]));
-        if Matrix::stride_for(rows).saturating_mul(cols) <= limits::piece_entries() {
+        if super::matrix::stride_for(rows).saturating_mul(cols) <= limits::piece_entries() {
             return Ok(());
         }
         let message = format!(

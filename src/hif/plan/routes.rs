@@ -5,9 +5,8 @@
 
 use super::{Cell, Course, Role, Route};
 use crate::tree::{Key, Tree};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use std::hash::BuildHasher;
 
 /// One of a cluster's cells, as its level, its number and the cluster's key.
 type Member = (usize, usize, Key);
@@ -72,11 +71,13 @@ impl Router<'_> {
         let compresses = self.course.compresses[level];
         let mut starts = vec![0];
         keys.iter().for_each(|keys| starts.push(starts[starts.len() - 1] + keys.len()));
-        let hashes: Vec<u32> = keys.iter().flatten().map(|key| FxBuildHasher.hash_one(key.cells()) as u32).collect();
+        let hash = |key: &Key| key.cells().iter().fold(0u32, |hash, &cell| hash.wrapping_mul(0x9e37_79b9) ^ cell);
+        let hashes: Vec<u32> = keys.iter().flatten().map(hash).collect();
         // The number of the side that a cell has with the same key as side `number`.
         let find = |place: usize, number: usize, key: &Key| {
-            let is_same = |&at: &usize| hashes[at] == hashes[number] && keys[place][at - starts[place]] == *key;
-            (starts[place]..starts[place + 1]).find(is_same).expect("each cell of a cluster has its side")
+            let mut sides = hashes[starts[place]..].iter().zip(&keys[place]);
+            let side = sides.position(|(&hash, other)| hash == hashes[number] && other == key);
+            starts[place] + side.expect("each cell of a cluster has its side")
         };
         let mut route = |cell: usize, side: usize, key: &Key| {
             let seat = key.cells().iter().position(|&other| other as usize == cell).map_or(Role::DENSE, |at| at as u32);

@@ -57,7 +57,7 @@ impl Scaling {
 
     fn of_root(site: Site, l: &Matrix, is_sure: bool) -> Self {
         let determinant = Determinant::of_diagonal(l.view().diagonal().map(|root| root * root));
-        let transposed = [site.inverse_transposed(l.view())].into();
+        let transposed = [site.inverse_adjoint(l.view())].into();
         Self { transposed, is_triangular: true, negatives: Vec::new(), sizes: None, determinant, is_sure }
     }
 
@@ -74,7 +74,7 @@ impl Scaling {
             return Ok(Self::of_root(site, &Matrix::identity(n), false));
         }
         let is_triangular = order.is_sorted() && signs.pairs.is_empty();
-        let (mut transposed, mut negatives) = (site.inverse_transposed(d.view()), signs.negatives);
+        let (mut transposed, mut negatives) = (site.inverse_adjoint(d.view()), signs.negatives);
         // A 2×2 pivot's eigenvectors make it diagonal.
         for (row, [a, b, c]) in signs.pairs {
             let (sin, cos) = (0.5 * (2.0 * b).atan2(a - c)).sin_cos();
@@ -105,7 +105,7 @@ impl Scaling {
             attempt = Attempt::new(site, Matrix::identity(n).view(), 0.0)?;
         }
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
-        let [mut lower, upper] = factors.panels.map(|triangle| site.inverse_transposed(triangle.view()));
+        let [mut lower, upper] = factors.panels.map(|triangle| site.inverse_adjoint(triangle.view()));
         let is_triangular = factors.order.is_none();
         if let Some(order) = factors.order {
             lower = unpermuted(&lower, &order);

@@ -1,0 +1,259 @@
+//! Dense operations on one rank, for any scalar. The factorizations recurse down to products. Real double precision, in
+//! which the compression works, ends in `tuned`, and the other scalars in `library`.
+
+use super::meter::count_flops;
+use super::{Edit, Matrix, Scalar, View, library, tuned};
+
+/// The widest triangle that is factored or solved without recursion.
+const UNSPLIT: usize = 128;
+
+/// A pivot that stands in for an exact zero, in a matrix whose entries are near 1.
+pub(super) const TINY: f64 = 1e-40;
+
+/// How a product enters its target. The lower forms leave the target's strict upper triangle unspecified.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fill {
+    Replace,
+    Add,
+    ReplaceLower,
+    AddLower,
+}
+
+impl Fill {
+    pub(super) fn adds(self) -> bool {
+        matches!(self, Self::Add | Self::AddLower)
+    }
+
+    pub(super) fn is_lower(self) -> bool {
+        matches!(self, Self::ReplaceLower | Self::AddLower)
+    }
+}
+
+/// The pivots that a Cholesky factorization replaced, as (row, its value).
+pub type Doubts = Vec<(usize, f64)>;
+
+/// C = α A B or C += α A B.
+#[inline]
+pub fn multiply<T: Scalar>(c: Edit<T>, fill: Fill, alpha: f64, a: View<T>, b: View<T>) {
+    let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
+    assert!(a.rows() == rows && b.rows() == inner && b.cols() == cols && !c.transposed);
+    if rows == 0 || cols == 0 {
+        return;
+    }
+    let entries = if fill.is_lower() { rows * cols - cols * (cols - 1) / 2 } else { rows * cols };
+    count_flops(2.0 * T::FLOPS * entries as f64 * inner as f64);
+    match (c.double(), a.double(), b.double()) {
+        (Some(c), Some(a), Some(b)) => tuned::multiply(c, fill, alpha, a, b),
+        _ => library::multiply(c, fill, alpha, a, b),
+    }
+}
+
+/// A B
+pub fn product<T: Scalar>(a: View<T>, b: View<T>) -> Matrix<T> {
+    let mut c = Matrix::unset(a.rows(), b.cols());
+    multiply(c.edit(), Fill::Replace, 1.0, a, b);
+    c
+}
+
+#[inline]
+pub fn copy<T: Scalar>(target: Edit<T>, source: View<T>) {
+    let (rows, cols) = (target.rows(), target.cols());
+    assert!(source.rows() == rows && source.cols() == cols);
+    match (target.double(), source.double()) {
+        (Some(target), Some(source)) => tuned::copy(target, source),
+        _ => (0..cols).for_each(|j| (0..rows).for_each(|i| target.set(i, j, source.get(i, j)))),
+    }
+}
+
+/// The largest magnitude in one column.
+#[inline]
+pub fn largest<T: Scalar>(column: View<T>) -> f64 {
+    assert!(column.cols() == 1 && !column.transposed);
+    // SAFETY: the column is borrowed, and nothing is written while the slice lives.
+    let (lanes, rest) = unsafe { std::slice::from_raw_parts(column.raw().0, column.rows()) }.as_chunks::<4>();
+    let greater = |most: f64, size: f64| if size > most { size } else { most };
+    let most = lanes
+        .iter()
+        .fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].magnitude())));
+    most.into_iter().chain(rest.iter().map(|entry| entry.magnitude())).fold(0.0, greater)
+}
+
+/// Multiplies one column by a factor.
+#[inline]
+pub(super) fn scale<T: Scalar>(column: Edit<T>, factor: T) {
+    assert!(column.cols() == 1 && !column.transposed);
+    // SAFETY: the column is borrowed, and no other block is used while the slice lives.
+    let entries = unsafe { std::slice::from_raw_parts_mut(column.raw().0, column.rows()) };
+    entries.iter_mut().for_each(|entry| *entry *= factor);
+}
+
+/// Makes a square Hermitian, from its lower triangle.
+pub fn mirror<T: Scalar>(a: Edit<T>) {
+    assert!(a.rows() == a.cols() && !a.transposed);
+    match a.double() {
+        Some(a) => tuned::mirror(a),
+        None => (1..a.cols()).for_each(|j| copy(a.sub(0..j, j..j + 1), a.sub(j..j + 1, 0..j).h())),
+    }
+}
+
+/// Where to split n columns in a recursion.
+fn half(n: usize) -> usize {
+    (n / 2).next_multiple_of(8).min(n - 1)
+}
+
+/// X = X L⁻ᴴ, for a lower triangle L. With `unit`, its diagonal is taken as 1.
+pub fn solve<T: Scalar>(x: Edit<T>, l: View<T>, unit: bool) {
+    let (rows, n) = (x.rows(), x.cols());
+    assert!(l.rows() == n && l.cols() == n && !x.transposed);
+    if n > UNSPLIT && rows > 24 {
+        let h = half(n);
+        solve(x.with_cols(0..h), l.square(0..h), unit);
+        multiply(x.with_cols(h..n), Fill::Add, -1.0, *x.with_cols(0..h), l.sub(h..n, 0..h).h());
+        return solve(x.with_cols(h..n), l.square(h..n), unit);
+    }
+    count_flops(T::FLOPS * (rows * n * n) as f64);
+    match (x.double(), l.double()) {
+        (Some(x), Some(l)) => tuned::solve(x, l, unit),
+        _ => library::solve(x, l, unit),
+    }
+}
+
+/// Writes the first rows of L⁻ᴴ, an upper triangle, over zeros.
+pub(super) fn invert_adjoint<T: Scalar>(target: Edit<T>, l: View<T>) {
+    let (rows, n) = (target.rows(), l.rows());
+    (0..rows).for_each(|i| target.set(i, i, T::of(1.0)));
+    // A few rows at a time skip most of the zeros. Where L outgrows the cache, that stops at a wider band's last column.
+    let width = if n > UNSPLIT * 2 { 96 } else { n.max(1) };
+    for band in (0..rows).step_by(width).map(|first| first..rows.min(first + width)) {
+        let end = n.min(band.start + width);
+        for few in band.clone().step_by(24).map(|first| first..band.end.min(first + 24)) {
+            let (known, columns) = (target.sub(few.clone(), few.start..end), few.start..end);
+            solve(known, l.square(columns.clone()), false);
+            multiply(target.sub(few, end..n), Fill::Replace, -1.0, *known, l.sub(end..n, columns).h());
+        }
+        solve(target.sub(band, end..n), l.square(end..n), false);
+    }
+}
+
+/// L⁻ᴴ
+pub fn inverse_adjoint<T: Scalar>(l: View<T>) -> Matrix<T> {
+    let mut inverse = Matrix::zeros(l.rows(), l.rows());
+    invert_adjoint(inverse.edit(), l);
+    inverse
+}
+
+/// The pivot that stands in for p, where the row's diagonal was d at the start; `None` if p will do.
+#[inline]
+pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
+    let least = floor * d.abs();
+    // NaN fails the comparison and stays NaN.
+    (p <= least).then(|| p.abs().max(if least > 0.0 { least } else { TINY }))
+}
+
+/// A = L Lᴴ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
+pub fn cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> Doubts {
+    let diagonal: Vec<f64> = a.diagonal().map(|entry| entry.parts()[0]).collect();
+    let mut doubts = Doubts::new();
+    cholesky_from(a, 0, &diagonal, floor, &mut doubts);
+    doubts
+}
+
+/// Whether `cholesky` replaces no pivot. If it does, A is left unspecified.
+pub fn try_cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> bool {
+    cholesky(a, floor).is_empty()
+}
+
+/// Factors the square whose first row is row `first` of `diagonal`.
+fn cholesky_from<T: Scalar>(a: Edit<T>, first: usize, diagonal: &[f64], floor: f64, doubts: &mut Doubts) {
+    let n = a.rows();
+    if n > if a.double().is_some() { 2 * UNSPLIT } else { 1 } {
+        let h = half(n);
+        cholesky_from(a.square(0..h), first, diagonal, floor, doubts);
+        let below = a.sub(h..n, 0..h);
+        solve(below, *a.square(0..h), false);
+        multiply(a.square(h..n), Fill::AddLower, -1.0, *below, below.h());
+        return cholesky_from(a.square(h..n), first + h, diagonal, floor, doubts);
+    }
+    count_flops((n * n * n) as f64 / 3.0);
+    let mut replace = |j: usize, p: f64| {
+        doubts.push((first + j, p));
+        replacement(p, diagonal[first + j], floor).unwrap_or(p)
+    };
+    match a.double() {
+        Some(a) => tuned::cholesky(a, &diagonal[first..first + n], floor, &mut replace),
+        None if n == 0 => {}
+        None => {
+            let [p, _] = a.get(0, 0).parts();
+            a.set(0, 0, T::of(if p <= floor * diagonal[first].abs() { replace(0, p) } else { p }.sqrt()));
+        }
+    }
+}
+
+/// P A = L U in place, with a unit L. Returns the row of A that each row of P A is. A column's pivot is at least its
+/// `floors` entry in size, and is the diagonal entry if that is within a tenth of the largest.
+pub fn lu<T: Scalar>(a: Edit<T>, floors: &[f64]) -> Vec<usize> {
+    let mut swaps: Vec<usize> = (0..a.rows()).collect();
+    lu_columns(a, 0, a.cols(), floors, &mut swaps);
+    order_of_swaps(&swaps)
+}
+
+/// The permutation that swaps rows i and `swaps[i]`, for each i in turn.
+pub(super) fn order_of_swaps(swaps: &[usize]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..swaps.len()).collect();
+    swaps.iter().enumerate().for_each(|(i, &other)| order.swap(i, other));
+    order
+}
+
+/// Factors the columns from `first` to `end`, which have had the updates of those before them.
+fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], swaps: &mut [usize]) {
+    let n = a.rows();
+    if end - first > 8 {
+        let middle = first + half(end - first);
+        lu_columns(a, first, middle, floors, swaps);
+        let right = a.sub(first..middle, middle..end);
+        let mut adjoint = right.h().to_matrix();
+        solve(adjoint.edit(), *a.square(first..middle), true);
+        copy(right, adjoint.view().h());
+        multiply(a.sub(middle..n, middle..end), Fill::Add, -1.0, *a.sub(middle..n, first..middle), *right);
+        return lu_columns(a, middle, end, floors, swaps);
+    }
+    for j in first..end {
+        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).magnitude());
+        for i in j + 1..n {
+            if a.get(i, j).magnitude() > largest {
+                (best, largest) = (i, a.get(i, j).magnitude());
+            }
+        }
+        if best != j {
+            swaps[j] = best;
+            for column in 0..n {
+                let held = a.get(j, column);
+                a.set(j, column, a.get(best, column));
+                a.set(best, column, held);
+            }
+        }
+        let pivot = floored(a.get(j, j), floors[j]);
+        a.set(j, j, pivot);
+        scale(a.sub(j + 1..n, j..j + 1), T::of(1.0) / pivot);
+        multiply(
+            a.sub(j + 1..n, j + 1..end),
+            Fill::Add,
+            -1.0,
+            *a.sub(j + 1..n, j..j + 1),
+            *a.sub(j..j + 1, j + 1..end),
+        );
+    }
+}
+
+/// A pivot of the same phase that is at least `floor` in size.
+pub fn floored<T: Scalar>(pivot: T, floor: f64) -> T {
+    let (size, floor) = (pivot.magnitude(), floor.max(TINY));
+    match pivot.parts() {
+        [re, _] if size == 0.0 => T::of(floor.copysign(re)),
+        parts if size < floor => T::from_parts(parts.map(|part| part / size * floor)),
+        _ => pivot,
+    }
+}
+
+#[cfg(test)]
+mod tests;
