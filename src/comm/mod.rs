@@ -298,7 +298,7 @@ impl Comm {
         Ok(digits.map(|digits| digits.iter().fold(0u64, |sum, &digit| (sum << 16).wrapping_add(digit as u64))))
     }
 
-    /// Numbers all ranks' items in rank order. Returns the first number of this rank's `count`, and the total. Collective.
+    /// Numbers all ranks' items in rank order. Returns the first of this rank's numbers, and the total. Collective.
     pub fn enumerate(&self, count: u64) -> Result<(u64, u64)> {
         let [total] = self.sum([count as f64])?;
         let through = self.mpi.as_ref().map_or(count, |mpi| mpi.scan(count));

@@ -18,7 +18,7 @@ checks! {
     exact { definite_grids: 5, general_grids: 5, short_axes: 5, wide_stencils: 5 }
     operator {
         symmetric_and_positive: 3, block_equals_columns: 4, transposed_apply: 4, error_follows_tolerance: 3,
-        precisions: 3, krylov_methods: 2,
+        precisions: 3, one_triangle: 2, krylov_methods: 2,
     }
     invariance {
         rank_counts: 5, thread_counts: 2,
@@ -35,7 +35,7 @@ checks! {
     }
     meshes { staggered: 3, plex: 3 }
     nested { blocks: 3, fields: 3, coarse_levels: 3 }
-    pivots { direct_solves: 4, default_solves: 4 }
+    pivots { direct_solves: 4, default_solves: 4, hidden_null_vector: 4 }
     ladder {
         smoothed_is_definite: 3, smoothed_transpose: 3, smoother_on_request: 3, surrogates: 3, within_the_limit: 1,
         statistics: 3, useless_compression: 2,
@@ -60,6 +60,14 @@ mod on_cells {
     checks! {
         "-pc_dhif_tol 1e-15";
         exact { definite_grids: 5, general_grids: 5, short_axes: 5, wide_stencils: 5 }
+    }
+}
+
+/// And so must the paper's compression, with fronts in groups where there are any.
+mod by_id {
+    checks! {
+        "-pc_dhif_tol 1e-15 -pc_dhif_compression id -pc_dhif_group_rows 4";
+        exact { general_grids: 4 }
     }
 }
 

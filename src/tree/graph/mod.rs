@@ -21,7 +21,7 @@ use super::{Layout, Tree};
 use crate::Result;
 use crate::matrix::{Prepared, Problem};
 use dissect::Bisections;
-use leaves::Outlines;
+use leaves::LeafLayouts;
 use members::Outliers;
 use points::Numbering;
 
@@ -29,7 +29,7 @@ use points::Numbering;
 struct Parts {
     numbering: Numbering,
     symmetric: bool,
-    outlines: Outlines,
+    layouts: LeafLayouts,
 }
 
 /// Collective.
@@ -53,13 +53,13 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
     let leaves = outliers.place(comm, &graph, &mut numbering, &tree, bisections.members)?;
     let inbox = outliers.announce(comm, &graph, &mut numbering, &tree, &leaves)?;
     drop((graph, leaves));
-    let (outlines, rows) = Outlines::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
+    let (layouts, rows) = LeafLayouts::new(&tree, comm.rank(), &numbering, prepared.symmetric, inbox);
     Ok(Layout {
         tree,
         placement: Placement::scattered(comm, &rows)?,
         name: if has_coordinates { "coordinates" } else { "graph" },
         separator: Some(bisections.separator * numbering.block as u64),
-        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, outlines }),
+        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, layouts }),
     })
 }
 
@@ -73,7 +73,7 @@ impl Partition for Parts {
         if !self.numbering.fits(prepared.matrix.comm, problem)? || prepared.symmetric != self.symmetric {
             return Ok(None);
         }
-        let filled = values::Filled::new(&self.outlines, &self.numbering, prepared)?;
+        let filled = values::Filled::new(&self.layouts, &self.numbering, prepared)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }
 }
