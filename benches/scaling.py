@@ -3,13 +3,14 @@
     make scaling
     make scaling ARGS="balance --scale 0.5"
 
-balance  the busiest rank against the mean, for the paper's method on constant 48³
-weak     32³ rows per rank on 8 to 64 ranks, with default options
-profile  the same on 8 and 64 ranks as MPI's profiling interface sees it, beside BoomerAMG
-groups   the same on 64 ranks with several -pc_dhif_group_rows
-cluster  timed strong and weak scaling on --ranks, which need a core each (see cluster.sbatch)
+model       the walk of walk.py beside held-out runs on 27 and 64 ranks; fails if it is off by a third
+projection  that walk for up to 4096 ranks, from runs on 8; the largest takes 6 GB
+profile     8 and 64 ranks as MPI's profiling interface sees them, beside BoomerAMG
+balance     the busiest rank against the mean, for the paper's method on constant 48³
+groups      64 ranks with several -pc_dhif_group_rows
+cluster     timed strong and weak scaling on --ranks, which need a core each (see cluster.sbatch)
 
-The first three are the default. All but the last count, so their ranks may outnumber the cores.
+The default is model, profile and balance. All but cluster count, so their ranks may outnumber the cores.
 """
 
 import argparse
@@ -26,6 +27,17 @@ from tables import Table, command_line, publish
 METHODS = {
     "id": "-problem constant -spacing 1 -pc_dhif_compression id -pc_dhif_tol 1e-3",
     "default": "-problem checker",
+}
+# The report's counters, each with its name and its unit in a table.
+FIGURES = {
+    "setup_messages": ("setup messages", 1),
+    "setup_bytes_sent": ("setup MB sent", 2**20),
+    "setup_flops": ("setup Gflop", 1e9),
+    "apply_messages": ("apply messages", 1),
+    "apply_bytes_sent": ("apply kB sent", 2**10),
+    "apply_flops": ("apply Mflop", 1e6),
+    "factor_bytes": ("factor MB", 2**20),
+    "peak_bytes": ("peak MB", 2**20),
 }
 PHASES = ("setup", "apply")
 Grid = tuple[int, int, int]
@@ -75,28 +87,44 @@ def balance(study: Study) -> Iterator[Table]:
     yield table
 
 
-def weak(study: Study) -> Iterator[Table]:
+def walked(study: Study, side: int, ranks: int) -> dict[str, float]:
+    """The busiest rank's figures for a cube, by the walk from its run on 8 ranks."""
+    import walk  # It needs NumPy, which a cluster's Python may lack.
+
+    return walk.busiest(side, study.run("default", (side, side, side), 8).report, ranks)
+
+
+def model(study: Study) -> Iterator[Table]:
     table = Table(
-        f"Weak scaling: checker, {label(study.grid(32))} rows per rank, default options",
-        "Measured: the busiest rank's counters.",
-        ["ranks", "grid", "iterations", "peak MB", "growth", "setup Gflop", "setup messages"]
-        + ["setup MB sent", "apply messages", "apply kB sent"],
+        "The walk beside held-out runs: checker, default options",
+        "The busiest rank. The walk has its skeletons from the same grid on 8 ranks.",
+        ["figure"] + [column for ranks in (27, 64) for column in (f"{ranks} ranks", "walk", "ratio")],
     )
-    runs = [study.run("default", study.weak_grid(ranks), ranks) for ranks in (8, 16, 32, 64)]
-    for run in runs:
-        growth = run.busiest("peak_bytes") / runs[0].busiest("peak_bytes")
-        table.add(
-            run.ranks,
-            label(study.weak_grid(run.ranks)),
-            run["its"],
-            run.busiest("peak_bytes") / 2**20,
-            growth,
-            run.busiest("setup_flops") / 1e9,
-            run.busiest("setup_messages"),
-            run.busiest("setup_bytes_sent") / 2**20,
-            run.busiest("apply_messages"),
-            run.busiest("apply_bytes_sent") / 2**10,
-        )
+    cases = [(study.grid(n), ranks) for n, ranks in ((96, 27), (128, 64))]
+    pairs = [(study.run("default", grid, ranks), walked(study, grid[0], ranks)) for grid, ranks in cases]
+    worst = 0.0
+    for key, (name, unit) in FIGURES.items():
+        row: list[float] = []
+        for run, counted in pairs:
+            row += [run.busiest(key) / unit, counted[key] / unit, counted[key] / run.busiest(key)]
+            worst = max(worst, abs(row[-1] - 1))
+        table.add(name, *row)
+    yield table
+    if worst > 1 / 3:
+        sys.exit(f"the walk is off by {worst:.0%}: benches/walk.py no longer follows the code")
+
+
+def projection(study: Study) -> Iterator[Table]:
+    table = Table(
+        "Projection: checker, default options",
+        "The busiest rank, by the walk. Skeletons and iterations are those of the same grid on 8 ranks.",
+        ["grid", "ranks", "iterations", *(name for name, _ in FIGURES.values())],
+    )
+    for n, ranks in ((64, 8), (128, 64), (256, 64), (256, 512), (256, 4096)):
+        grid = study.grid(n)
+        counted = walked(study, grid[0], ranks)
+        figures = (counted[key] / unit for key, (_, unit) in FIGURES.items())
+        table.add(label(grid), ranks, study.run("default", grid, 8)["its"], *figures)
     yield table
 
 
@@ -158,9 +186,10 @@ def cluster(study: Study) -> Iterator[Table]:
 
 
 SECTIONS: dict[str, Callable[[Study], Iterator[Table]]] = {
-    "balance": balance,
-    "weak": weak,
+    "model": model,
+    "projection": projection,
     "profile": profile,
+    "balance": balance,
     "groups": groups,
     "cluster": cluster,
 }
@@ -173,7 +202,7 @@ def main() -> None:
     args = parser.parse_args()
     study = Study(Runner(args.repeats, args.limit), args)
     tables = (
-        table for name in args.sections or ("balance", "weak", "profile") for table in SECTIONS[name](study)
+        table for name in args.sections or ("model", "profile", "balance") for table in SECTIONS[name](study)
     )
     publish(args.out / "-".join(["scaling", *args.sections]), tables, study.runner)
 

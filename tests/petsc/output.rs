@@ -46,6 +46,17 @@ fn ksp_view_shows_the_choices_their_reasons_and_the_levels() {
     }
 }
 
+/// Without a report the ranks' shares are not gathered.
+#[test]
+fn ksp_view_sums_the_ranks_shares() {
+    let launch = || Launch::benchmark(3).options(SMALL).options("-pc_type dhif");
+    let report = launch().options("-pc_dhif_report report.json").run().json("report.json");
+    let ranks = report["ranks"].as_array().unwrap().iter();
+    let sizes: Vec<f64> = ranks.map(|rank| rank["factor_bytes"].as_f64().unwrap() / f64::from(1 << 20)).collect();
+    let (total, most) = (sizes.iter().sum::<f64>(), sizes.iter().copied().fold(0.0, f64::max));
+    launch().options("-ksp_view").run().expect_text(&format!("factors: {total:.2} MB ({most:.2} on the busiest rank)"));
+}
+
 #[test]
 fn log_view_shows_the_phases_with_their_flops() {
     let run = Launch::benchmark(1).options(SMALL).options("-pc_type dhif -log_view -pc_dhif_report report.json").run();

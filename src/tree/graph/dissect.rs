@@ -143,9 +143,8 @@ fn sides(subgraph: &Subgraph, Planes { ranked: [cut, ..], reaches }: &Planes) ->
         subgraph.positions[point][cut.axis] <= cut.threshold
             && subgraph.neighbours[point].iter().any(|&next| second[next as usize] == 0)
     };
-    Ok((0..subgraph.count())
-        .map(|point| if second[point] == 0 { [true, false] } else { [is_shared(point), true] })
-        .collect())
+    let sides = |point: usize| if second[point] == 0 { [true, false] } else { [is_shared(point), true] };
+    Ok((0..subgraph.count()).map(sides).collect())
 }
 
 #[cfg(test)]
