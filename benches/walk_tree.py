@@ -96,9 +96,8 @@ class Tree:
         """The rank that decides for each cluster: `host` and `deputy` in src/hif/plan/routes.rs."""
 
         def turn(first: Ints, last: Ints) -> Ints:
-            return np.asarray(seams + np.sum()
-                [(first & last) >> bit & 1 for bit in range(self.depth + 1)], axis=0, dtype=np.int64
-            )
+            ones: Ints = np.sum([(first & last) >> bit & 1 for bit in range(self.depth + 1)], axis=0)
+            return np.asarray(seams + ones)
 
         columns = np.arange(cells.shape[1])
         cell = cells[turn(cells[0], cells[-1]) % len(cells), columns]

@@ -29,7 +29,7 @@ FAULTY(MPI_Waitall, (int n, MPI_Request r[], MPI_Status *s), (n, r, s))
 FAULTY(MPI_Allreduce, (const void *a, void *b, int n, MPI_Datatype t, MPI_Op op, MPI_Comm c), (a, b, n, t, op, c))
 FAULTY(MPI_Iallreduce, (const void *a, void *b, int n, MPI_Datatype t, MPI_Op op, MPI_Comm c, MPI_Request *r), (a, b, n, t, op, c, r))
 FAULTY(MPI_Issend, (const void *a, int n, MPI_Datatype t, int to, int tag, MPI_Comm c, MPI_Request *r), (a, n, t, to, tag, c, r))
-FAULTY(MPI_Allgather, (const void *a, int m, MPI_Datatype s, void *b, int n, MPI_Datatype t, MPI_Comm c), (a, m, s, b, n, t, c))
+FAULTY(MPI_Scan, (const void *a, void *b, int n, MPI_Datatype t, MPI_Op op, MPI_Comm c), (a, b, n, t, op, c))
 
 int MPI_Comm_dup(MPI_Comm comm, MPI_Comm *copy)
 {

@@ -7,7 +7,7 @@ use std::fs;
 #[test]
 fn a_failed_mpi_call_ends_the_program_and_is_named() {
     let in_apply = ["MPI_Irecv", "MPI_Isend", "MPI_Waitall", "MPI_Allreduce"].map(|function| (function, "-in_apply"));
-    let in_setup = ["MPI_Issend", "MPI_Iallreduce", "MPI_Allgather"].map(|function| (function, ""));
+    let in_setup = ["MPI_Issend", "MPI_Iallreduce", "MPI_Scan"].map(|function| (function, ""));
     for (function, when) in in_apply.into_iter().chain(in_setup) {
         let run = Launch::check("faults", "mpi_error", 3).options(&format!("-fail {function} {when}")).run_to_failure();
         run.expect_text(&format!("DHIF ends the program: {function} failed"));
