@@ -1,7 +1,8 @@
 //! The paper's loop, on one worker, with all of a level's fronts in memory. The tests hold the schedule to it.
 
+use super::Scheme;
 use super::context::Context;
-use super::front::compress::{self, Bases, Contribution, Memory};
+use super::front::compress::{self, Bases, Contribution, Memory, Verdict, energy};
 use super::front::merge::Merger;
 use super::front::{Front, eliminate};
 use super::recorder::{Member, Recorder};
@@ -51,7 +52,7 @@ impl Loop<'_> {
     }
 
     fn compress(&mut self, level: usize, mut fronts: Vec<Front>) -> Result<Vec<Front>> {
-        let (site, method) = (self.context.site(None), &self.context.method.at(level));
+        let (site, method) = (self.context.site(None), &self.context.method);
         let mut bases: Vec<Bases> = fronts.iter().map(|front| vec![None; front.outline.sides.len()]).collect();
         let mut memories = BTreeMap::<u32, Memory>::new();
         for round in 0..method.rounds() {
@@ -65,13 +66,30 @@ impl Loop<'_> {
                 }
             }
             for (number, (members, mut contributions)) in clusters {
-                let verdict = compress::decide(site, method, &mut contributions, memories.entry(number).or_default())?;
+                let verdict = self.decide(level, &members, &mut contributions, memories.entry(number).or_default())?;
                 let basis = self.recorder.change(level, &members, verdict)?.map(Arc::new);
                 members.iter().for_each(|member| bases[member.cell()][member.side()] = basis.clone());
             }
         }
         let cells = fronts.into_iter().zip(&bases);
         cells.map(|(front, bases)| compress::transform(site, method.symmetric, front, bases)).collect()
+    }
+
+    /// A batch spans the same skeleton by other vectors, and the levels above depend a little on those. So a cluster that
+    /// would join one is decided as a batch of one.
+    fn decide(
+        &self,
+        level: usize,
+        members: &[Member],
+        contributions: &mut [Contribution],
+        memory: &mut Memory,
+    ) -> Result<Verdict> {
+        let method = &self.context.method.at(level);
+        let has_class = energy::class(members[0].rows(), members.len()).is_some();
+        if level == 0 && method.scheme == Scheme::Energy && has_class && contributions.iter().all(energy::has_inverse) {
+            return Ok(energy::decide_together(method.tol, &[contributions]).remove(0));
+        }
+        compress::decide(self.context.site(None), method, contributions, memory)
     }
 
     /// The fronts of the next level, of which the root has none.

@@ -109,7 +109,7 @@ static PetscErrorCode level_loop(Case *c)
   }
   if (c->rank == 0) {
     /* energy inverts fronts of condition 1e10, and its batches and bundles round in other ways. */
-    PetscCall(expect_close("F⁻¹x", images[0], images[1], p.kind == DOMINANT ? 1e-4 : 1e-7));
+    PetscCall(expect_close("F⁻¹x", images[0], images[1], p.kind == DOMINANT ? 1e-5 : 1e-7));
     PetscCall(VecDestroy(&images[1]));
   }
   return VecDestroy(&images[0]);

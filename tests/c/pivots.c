@@ -237,6 +237,19 @@ static PetscErrorCode default_solves(Case *c)
   return destroy_system(&s);
 }
 
+/* The tree of cells pivots as safely, at a tolerance that drops only rounding. */
+static PetscErrorCode solves_on_cells(Case *c)
+{
+  System s;
+  KSP    ksp;
+  PetscCall(create_system(c, &s));
+  PetscCall(create_solver(s.A, &ksp, NULL, "-ksp_pc_side right -ksp_rtol 1e-8 -pc_dhif_compression scaled -pc_dhif_tol 1e-15"
+                                           " -pc_dhif_leaf_size %d %s", 2 << 2 * draw(c, 0, 3), draw(c, 0, 1) ? "" : "-pc_dhif_group_rows 4"));
+  if (s.nullity == 0 && s.is_clear) PetscCall(expect_small_residual(ksp, 3));
+  PetscCall(KSPDestroy(&ksp));
+  return destroy_system(&s);
+}
+
 /* This draw is singular, and a long GMRES run on its compression finds a huge solution with a small recursive residual. */
 static PetscErrorCode hidden_null_vector(Case *c)
 {
@@ -249,6 +262,7 @@ int main(int argc, char **argv)
   static const Check checks[] = {
     {"direct_solves", direct_solves, 600, ROTATING_RANKS},
     {"default_solves", default_solves, 200, ROTATING_RANKS},
+    {"solves_on_cells", solves_on_cells, 200, ROTATING_RANKS},
     {"hidden_null_vector", hidden_null_vector, 4, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

@@ -5,7 +5,7 @@ use crate::hooks;
 use crate::tree::Tree;
 
 /// The most levels that a bundle spans: it has a bit of a byte for each piece.
-const MOST_SPAN: usize = 3;
+pub const MOST_SPAN: usize = 3;
 
 /// All that a plan depends on beside the pattern. Tolerances that compress the same levels share it.
 #[derive(PartialEq)]

@@ -7,6 +7,10 @@ use super::{Cell, Course, Role, Route};
 use crate::tree::{Key, Tree};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
+use std::cmp::Reverse;
+
+/// With fewer cells than this for each rank, one more on a rank counts, and a face goes to the cell whose rank has less to do.
+const FEW_CELLS: usize = 2;
 
 /// One of a cluster's cells, as its level, its number and the cluster's key.
 type Member = (usize, usize, Key);
@@ -37,6 +41,15 @@ fn host(tree: &Tree, level: usize, key: &Key) -> usize {
         firsts.dedup_by_key(|cell| rank(*cell));
         if firsts.len() > 2 {
             return firsts[turn(rank(first), rank(last)) % firsts.len()];
+        }
+    }
+    if cells.len() == 2 && tree.cells(level) < FEW_CELLS * tree.ranks {
+        let load = |cell: usize| {
+            let on_rank = tree.workers(rank(cell)).map(|worker| tree.cells_of(level, worker).len()).sum::<usize>();
+            (on_rank, Reverse(tree.group(level, cell).len()))
+        };
+        if load(first) != load(last) {
+            return if load(first) < load(last) { first } else { last };
         }
     }
     cells[turn(first, last) % cells.len()] as usize
