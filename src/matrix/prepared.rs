@@ -105,8 +105,12 @@ impl<'a> Prepared<'a> {
     /// constraint's is, gets a largest entry near 1 instead.
     fn equilibrate_symmetric(&self) -> Result<Vec<f64>> {
         let (matrix, Facts { diagonal, others, .. }) = (self.matrix, self.facts);
-        let mut factors: Vec<f64> =
-            diagonal.iter().map(|&d| if d == 0.0 { 0.0 } else { power_near(d.abs().sqrt().recip()) }).collect();
+        let start = |(&d, &others): (&f64, &f64)| match [d, others] {
+            [0.0, 0.0] => 1.0,
+            [0.0, _] => 0.0,
+            _ => power_near(d.abs().sqrt().recip()),
+        };
+        let mut factors: Vec<f64> = diagonal.iter().zip(others).map(start).collect();
         let doubted: Vec<usize> = (0..matrix.count())
             .filter(|&row| !self.is_peeled(row) && others[row] > SUBSTANTIAL * diagonal[row].abs())
             .collect();

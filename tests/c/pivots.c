@@ -250,10 +250,11 @@ static PetscErrorCode solves_on_cells(Case *c)
   return destroy_system(&s);
 }
 
-/* This draw is singular, and a long GMRES run on its compression finds a huge solution with a small recursive residual. */
-static PetscErrorCode hidden_null_vector(Case *c)
+/* Draws that are too rare for the run above to meet. In the first, a long GMRES run on a singular matrix's compression finds
+   a huge solution with a small recursive residual. In the second, a row has entries in peeled columns alone. */
+static PetscErrorCode rare_draws(Case *c)
 {
-  c->seed = 658;
+  c->seed = c->seed < 4 ? 658 : 356;
   return default_solves(c);
 }
 
@@ -263,7 +264,7 @@ int main(int argc, char **argv)
     {"direct_solves", direct_solves, 600, ROTATING_RANKS},
     {"default_solves", default_solves, 200, ROTATING_RANKS},
     {"solves_on_cells", solves_on_cells, 200, ROTATING_RANKS},
-    {"hidden_null_vector", hidden_null_vector, 4, ROTATING_RANKS},
+    {"rare_draws", rare_draws, 6, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));
 }

@@ -35,7 +35,7 @@ checks! {
     }
     meshes { staggered: 3, plex: 3 }
     nested { blocks: 3, fields: 3, coarse_levels: 3 }
-    pivots { direct_solves: 4, default_solves: 4, solves_on_cells: 4, hidden_null_vector: 4 }
+    pivots { direct_solves: 4, default_solves: 4, solves_on_cells: 4, rare_draws: 4 }
     ladder {
         smoothed_is_definite: 3, smoothed_transpose: 3, smoother_on_request: 3, surrogates: 3, within_the_limit: 1,
         statistics: 3, useless_compression: 2,
