@@ -12,6 +12,9 @@ use std::sync::Arc;
 /// Shorter columns are not worth aligning.
 const LEAST_ALIGNED: usize = 24;
 
+/// Up to this many rows, clearing a square at once is quicker than clearing its triangle by columns.
+const MOST_CLEARED_WHOLE: usize = 80;
+
 /// Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
 #[inline]
 pub(super) fn stride_for(rows: usize) -> usize {
@@ -95,7 +98,7 @@ impl<T: Scalar> Matrix<T> {
         let start = if aligned { lead } else { 0 };
         match entries {
             Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
-            Start::Front { lower: true, .. } if held.is_none() && aligned => {
+            Start::Front { lower: true, .. } if held.is_none() && rows > MOST_CLEARED_WHOLE => {
                 (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(T::of(0.0)));
             }
             _ => data.fill(T::of(0.0)),

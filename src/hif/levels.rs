@@ -2,7 +2,7 @@
 
 use super::Scheme;
 use super::context::Context;
-use super::front::compress::{self, Bases, Contribution, Memory, Verdict, energy};
+use super::front::compress::{self, Bases, Contribution, Memory, Verdict, energy, energy::packed};
 use super::front::merge::Merger;
 use super::front::{Front, eliminate};
 use super::recorder::{Member, Recorder};
@@ -85,9 +85,12 @@ impl Loop<'_> {
         memory: &mut Memory,
     ) -> Result<Verdict> {
         let method = &self.context.method.at(level);
-        let has_class = energy::class(members[0].rows(), members.len()).is_some();
-        if level == 0 && method.scheme == Scheme::Energy && has_class && contributions.iter().all(energy::has_inverse) {
-            return Ok(energy::decide_together(method.tol, &[contributions]).remove(0));
+        let rows = members[0].rows();
+        if level == 0 && method.scheme == Scheme::Energy && energy::class(rows, members.len()).is_some() {
+            let numbers = packed::all(contributions);
+            if numbers.chunks(packed::length(rows)).all(packed::has_inverse) {
+                return Ok(energy::decide_together(method.tol, rows, &[&numbers]).remove(0));
+            }
         }
         compress::decide(self.context.site(None), method, contributions, memory)
     }

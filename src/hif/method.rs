@@ -1,10 +1,7 @@
 //! What a factorization is to do, with nothing left to choose.
 
-use super::plan::Role;
+use crate::hif::tuning::LEAST_LEAF_TOL;
 use crate::tree::Tree;
-
-/// Under this tolerance `scaled` leaves the lowest levels uncompressed.
-const LEAST_LEAF_TOL: f64 = 0.1;
 
 /// A compression.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,16 +68,6 @@ impl Method {
     /// How often a cell contributes to its clusters and hears their verdicts, in one compression.
     pub fn rounds(&self) -> usize {
         if self.scheme == Scheme::Scaled { 2 } else { 1 }
-    }
-
-    /// Whether a side with this role and size is compressed.
-    pub fn involves(&self, role: Role, rows: usize) -> bool {
-        let suits = match self.scheme {
-            Scheme::Energy => rows > 1,
-            Scheme::Scaled => rows > 0,
-            Scheme::Id { .. } => rows > 0 && role.sharers == 2,
-        };
-        suits && role.is_between_cells()
     }
 
     /// Whether couplings are summed as Gram matrices, which is cheap, but squares the tolerance.

@@ -13,6 +13,7 @@ mod plan;
 mod recorder;
 mod schedule;
 mod tally;
+mod tuning;
 
 pub use context::Input;
 pub use method::{Method, Scheme};

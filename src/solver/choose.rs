@@ -1,18 +1,10 @@
 //! Turns the options and the facts about a matrix into a method, and says why.
 
-use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, SINGLE_SPREAD};
+use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, Recipe, SINGLE_SPREAD, tolerances};
 use crate::dense::SCALAPACK;
 use crate::hif::{Method, Scheme};
 use crate::matrix::{Distributed, Facts, Prepared};
 use crate::{Compression, Error, ErrorKind, Factor, Options, Precision, Result};
-
-/// What a rung asks of a compression.
-#[derive(Clone, Copy)]
-pub struct Recipe {
-    /// `None` for the loosest that preconditions well.
-    pub tol: Option<f64>,
-    pub is_smoothed: bool,
-}
 
 /// A method, with a sentence for each choice in it.
 pub struct Choice {
@@ -104,21 +96,7 @@ pub fn choose(
         _ if facts.dominant => (Scheme::Energy, "the matrix is diagonally dominant, and the tolerance is loose"),
         _ => (Scheme::Scaled, "the matrix is not diagonally dominant"),
     };
-    // The tolerances of the leaves and of the levels above. A smoother leaves little for the leaves to do.
-    let [tol, upper_tol] = match (recipe.tol, scheme) {
-        // That saves a fifth of the flops for one more iteration.
-        (Some(tol), Scheme::Energy) => [tol, 1.1 * tol],
-        (Some(tol), _) => [tol; 2],
-        (_, Scheme::Energy) if recipe.is_smoothed => [0.65, 0.4],
-        (_, Scheme::Energy) => [0.4, 0.44],
-        (_, Scheme::Scaled) if recipe.is_smoothed && definite => [0.3, 0.2],
-        (_, Scheme::Scaled) if recipe.is_smoothed && facts.dominant => [0.4, 0.3],
-        (_, Scheme::Scaled) if definite && components > 1 => [0.25; 2],
-        (_, Scheme::Scaled) if definite => [0.1; 2],
-        (_, Scheme::Scaled) if facts.dominant => [0.2; 2],
-        (_, Scheme::Scaled) => [0.05; 2],
-        (_, Scheme::Id { .. }) => [1e-3; 2],
-    };
+    let [tol, upper_tol] = tolerances(recipe, scheme, definite, facts.dominant, components);
     reasons.push(format!("{}: {why}", scheme.name()));
 
     let symmetric = definite || facts.symmetric && options.factor == Factor::Auto;

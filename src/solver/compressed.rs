@@ -1,7 +1,8 @@
 //! The hierarchical interpolative factorization as one rung of a setup.
 
-use super::choose::{self, Choice, Recipe};
+use super::choose::{self, Choice};
 use super::setup::{Setup, Span};
+use super::tuning::Recipe;
 use super::{Factored, Phase};
 use crate::apply::{Inverse, Smoother};
 use crate::hif::{self, Compressed, Course, Input, Method, Plan, Scheme};

@@ -1,7 +1,7 @@
 //! Chooses the factorization. With no tolerance given, a setup climbs a *ladder* whose *rungs* go from loose to exact. It
 //! skips those that do not promise to cost well under the exact ones, and stops at the first that passes a probe.
 
-use super::choose::{self, Recipe};
+use super::choose;
 use super::exact::Analysis;
 use super::probe::{Bound, Trial};
 use super::setup::Setup;

@@ -1,8 +1,8 @@
 //! The determinant and the inverse's diagonal.
 
-use super::choose::{self, Recipe};
+use super::choose;
 use super::setup::Setup;
-use super::tuning::TIGHT_TOL;
+use super::tuning::{Recipe, TIGHT_TOL};
 use super::{Factored, Observer, Solver, memory_limit, undefined};
 use crate::Result;
 use crate::comm::Direction;

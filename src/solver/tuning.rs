@@ -1,6 +1,7 @@
 //! The constants by which a setup chooses, each with its reason.
 
 use super::probe::Bound;
+use crate::hif::Scheme;
 use crate::matrix::Grid;
 
 /// Under this tolerance `scaled` gives fewer iterations than `energy` for the same work.
@@ -14,6 +15,32 @@ pub const ALWAYS_COMPRESSED_TOL: f64 = 0.005;
 
 /// The square roots of diagonal entries within this many binary orders of the mean are safe in single precision.
 pub const SINGLE_SPREAD: i32 = 120;
+
+/// What a rung asks of a compression.
+#[derive(Clone, Copy)]
+pub struct Recipe {
+    /// `None` for the loosest that preconditions well.
+    pub tol: Option<f64>,
+    pub is_smoothed: bool,
+}
+
+/// The tolerances of the leaves and of the levels above. A smoother leaves little for the leaves to do.
+pub fn tolerances(recipe: Recipe, scheme: Scheme, definite: bool, dominant: bool, components: usize) -> [f64; 2] {
+    match (recipe.tol, scheme) {
+        // That saves a fifth of the flops for one more iteration.
+        (Some(tol), Scheme::Energy) => [tol, 1.1 * tol],
+        (Some(tol), _) => [tol; 2],
+        (_, Scheme::Energy) if recipe.is_smoothed => [0.65, 0.4],
+        (_, Scheme::Energy) => [0.4, 0.44],
+        (_, Scheme::Scaled) if recipe.is_smoothed && definite => [0.3, 0.2],
+        (_, Scheme::Scaled) if recipe.is_smoothed && dominant => [0.4, 0.3],
+        (_, Scheme::Scaled) if definite && components > 1 => [0.25; 2],
+        (_, Scheme::Scaled) if definite => [0.1; 2],
+        (_, Scheme::Scaled) if dominant => [0.2; 2],
+        (_, Scheme::Scaled) => [0.05; 2],
+        (_, Scheme::Id { .. }) => [1e-3; 2],
+    }
+}
 
 /// The tolerance of the tight rung. It gives determinants and variances to three digits.
 pub const TIGHT_TOL: f64 = 1e-2;

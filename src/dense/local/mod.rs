@@ -3,6 +3,7 @@
 
 use super::meter::count_flops;
 use super::{Edit, Matrix, Scalar, View, library, tuned};
+use smallvec::SmallVec;
 
 /// The widest triangle that is factored or solved without recursion.
 const UNSPLIT: usize = 128;
@@ -152,7 +153,7 @@ pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
 
 /// A = L Lᴴ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
 pub fn cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> Doubts {
-    let diagonal: Vec<f64> = a.diagonal().map(|entry| entry.parts()[0]).collect();
+    let diagonal: SmallVec<[f64; 64]> = a.diagonal().map(|entry| entry.parts()[0]).collect();
     let mut doubts = Doubts::new();
     cholesky_from(a, 0, &diagonal, floor, &mut doubts);
     doubts

@@ -55,8 +55,8 @@ impl Piece {
     fn new(site: Site, cell: &Outline, square: View, map: &[u32]) -> Result<Self> {
         let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
-        let (mut outline, mut sides, mut first) = (Outline::default(), Vec::with_capacity(8), 0);
-        outline.sides.reserve(8);
+        let (mut outline, mut sides, mut first) = (Outline::default(), Vec::with_capacity(cell.sides.len()), 0);
+        outline.sides.reserve(cell.sides.len());
         for (number, (side, range)) in cell.ranges().enumerate() {
             let count = rows[first..].iter().take_while(|&&row| (row as usize) < range.end).count();
             if count > 0 {
@@ -111,7 +111,8 @@ impl Bundle {
         let mut places = Vec::new();
         for ((side, start), strip, _, cols) in self.pieces.iter_mut().flat_map(Piece::strips) {
             if let Some(block) = &mut blocks[side] {
-                places.splice(.., cols.iter().map(|row| row - start));
+                places.clear();
+                places.extend(cols.iter().map(|row| row - start));
                 mapped::add(block.edit(), *strip.square(0..cols.len()), &places, &places);
             }
         }
@@ -127,15 +128,17 @@ impl Bundle {
         }
         let interior = self.outline.interior();
         let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior })?;
+        let (mut own, mut map) = (Vec::with_capacity(bases.len()), Vec::with_capacity(end));
         for mut piece in self.pieces {
-            let (mut own, mut map) = (Bases::new(), Vec::new());
+            own.clear();
+            map.clear();
             for ((side, start), _, _, cols) in piece.strips() {
                 let places = cols.iter().map(|row| row - start);
                 match &bases[side] {
                     Some(basis) => map.extend((starts[side]..).take(basis.rows())),
                     None => map.extend(places.clone().map(|place| starts[side] + place)),
                 }
-                own.push(bases[side].as_ref().map(|basis| basis.columns(places).into()));
+                own.push(bases[side].as_ref().map(|basis| basis.columns(places)));
             }
             let square = compress::congruence(site, true, &mut piece.front, &own)?;
             mapped::add_lower(matrix.edit(), square.view(), &map);

@@ -2,19 +2,13 @@
 
 use super::Front;
 use super::ldl::{self, Pivoting, Signs};
-use super::pivots::{Attempt, LEAST_PIVOT, MOST_GROWTH, NOISE};
+use super::pivots::Attempt;
 use crate::dense::Determinant;
 use crate::dense::local::Doubts;
 use crate::dense::{Edit, Fill, Matrix, Site};
 use crate::hif::method::Method;
+use crate::hif::tuning::{COMPRESSED_NOISE, LEAST_PIVOT, MOST_ATTEMPTS, MOST_GROWTH, NOISE};
 use crate::{Error, ErrorKind, Result, permutation};
-
-/// `NOISE` after compression. That keeps a null vector only nearly, so its pivot comes with a small coupling, which
-/// a lower floor would magnify.
-const COMPRESSED_NOISE: f64 = 1e-12;
-
-/// After this many attempts a cell passes its whole interior to its parent, and the root takes what it has.
-const MOST_ATTEMPTS: usize = 6;
 
 /// A front whose first rows are factored, and whose other rows hold the Schur complement.
 #[derive(Default)]

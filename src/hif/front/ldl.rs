@@ -4,19 +4,10 @@
 //! method. A row that finds no pivot stays for the next window. The updates are products on the front's site.
 //! L takes the pivots' sizes, so that D has ±1 and 2×2 blocks with ±1 off their diagonals.
 
-use super::pivots::{LEAST_PIVOT, MOST_GROWTH, NOISE};
 use crate::Result;
 use crate::dense::{Determinant, Fill, Matrix, Site, local, mapped};
+use crate::hif::tuning::{LEAST_PIVOT, MODEST_GROWTH, MOST_GROWTH, NOISE, UPDATE_BANDS, WINDOW};
 use serde::{Deserialize, Serialize};
-
-/// The new columns in a window: on one rank, and on a group, where each window costs several exchanges.
-const WINDOW: [usize; 2] = [32, 96];
-
-/// Pivots with multipliers under this go first.
-const MODEST_GROWTH: f64 = 10.0;
-
-/// ScaLAPACK's product fills both triangles, so a group's update goes in this many bands of columns.
-const BANDS: usize = 4;
 
 /// Where D is not the identity.
 #[derive(Default, Serialize, Deserialize)]
@@ -90,7 +81,7 @@ pub fn factor(site: Site, matrix: &mut Matrix, candidates: usize, end: usize, is
         site.multiply(a.sub(next..end, next..candidates), Fill::AddLower, -1.0, *a.sub(next..end, done), right.t());
         all.append(own);
     }
-    let bands = if site.group.is_some() { BANDS } else { 1 };
+    let bands = if site.group.is_some() { UPDATE_BANDS } else { 1 };
     let (a, width) = (matrix.edit(), (end - candidates).div_ceil(bands).max(1));
     for band in (candidates..end).step_by(width).map(|first| first..end.min(first + width)).filter(|_| all.pivots > 0) {
         let (left, right) = (a.sub(band.start..end, 0..all.pivots), weighted.view().sub(band.clone(), 0..all.pivots));

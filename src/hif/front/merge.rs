@@ -1,9 +1,10 @@
 //! A parent's front, which is the sum of its children's.
 
-use super::{Front, LARGE, Outline, Side};
+use super::{Front, Outline, Side};
 use crate::Result;
 use crate::dense::{Site, Start, assemble};
 use crate::hif::plan::{Cell, Joint, Part};
+use crate::hif::tuning::LARGE_FRONT;
 use smallvec::SmallVec;
 
 /// Where the children's rows go.
@@ -47,8 +48,9 @@ impl Merger {
         let n = outline.rows();
         // A child whose rows change their order must be a whole square, which pays only while it fits the cache.
         let is_mirrored = [0, 1].map(|half| symmetric && !maps[half].is_sorted());
-        let is_costly =
-            |(child, is_mirrored): (&Front, bool)| child.outline.rows() > LARGE && (is_mirrored || child.is_packed());
+        let is_costly = |(child, is_mirrored): (&Front, bool)| {
+            child.outline.rows() > LARGE_FRONT && (is_mirrored || child.is_packed())
+        };
         if symmetric && children.iter().zip(is_mirrored).any(is_costly) {
             let mut matrix = site.matrix(n, n, Start::Front { lower: true, interior })?;
             for (mut child, map) in children.into_iter().zip(&maps) {

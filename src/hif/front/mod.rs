@@ -15,9 +15,6 @@ use crate::tree::Leaf;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
-/// A front with more rows than this outgrows the cache.
-pub const LARGE: usize = 400;
-
 /// The run of a front's rows that belongs to one cluster. A front has all its plan's sides, even empty ones.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Side {
@@ -42,9 +39,10 @@ impl Outline {
 
     /// Each side with its rows.
     pub fn ranges(&self) -> impl Iterator<Item = (&Side, Range<usize>)> {
-        self.sides.iter().scan(0, |end, side| {
-            *end += side.rows;
-            Some((side, *end - side.rows..*end))
+        let mut end = 0;
+        self.sides.iter().map(move |side| {
+            end += side.rows;
+            (side, end - side.rows..end)
         })
     }
 

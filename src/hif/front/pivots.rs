@@ -3,15 +3,6 @@
 use crate::dense::{Determinant, Matrix, Site, View};
 use crate::{Result, permutation};
 
-/// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
-pub const NOISE: f64 = f64::EPSILON;
-
-/// A row is delayed if its pivot would make a multiplier larger than this.
-pub const MOST_GROWTH: f64 = 100.0;
-
-/// So is a row whose pivot is under this share of its column, so that a null space shows at the very end.
-pub const LEAST_PIVOT: f64 = 1e-7;
-
 /// The LU factorization of a front's first columns, with a unit L, before it is accepted.
 pub struct Attempt {
     /// L and U in the square on top, and the multipliers under it.

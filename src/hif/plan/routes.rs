@@ -4,13 +4,11 @@
 //! host's worker has on that level.
 
 use super::{Cell, Course, Role, Route};
+use crate::hif::tuning::FEW_CELLS;
 use crate::tree::{Key, Tree};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::cmp::Reverse;
-
-/// With fewer cells than this for each rank, one more on a rank counts, and a face goes to the cell whose rank has less to do.
-const FEW_CELLS: usize = 2;
 
 /// One of a cluster's cells, as its level, its number and the cluster's key.
 type Member = (usize, usize, Key);

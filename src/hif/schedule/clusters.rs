@@ -4,10 +4,11 @@ use super::leaves::contribute_first;
 use super::worker::{Kept, Message, Worker};
 use crate::Result;
 use crate::dense::{Group, Site};
-use crate::hif::front::compress::{self, Contribution, Memory, Verdict, energy};
+use crate::hif::front::compress::{self, Contribution, Memory, Verdict, energy, energy::packed};
 use crate::hif::plan::Route;
 use crate::hif::recorder::Member;
 use crate::kernels::simd::LANES;
+use crate::tree::inversion::SideBlock;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use std::mem::take;
@@ -22,6 +23,32 @@ pub struct Letter {
     contribution: Contribution,
 }
 
+/// A contribution as a cell has it.
+pub enum Offer<'a> {
+    Whole(Contribution),
+    /// From a batch of leaves, in this lane.
+    Lane(&'a energy::Inverted, usize, &'a SideBlock),
+}
+
+impl Offer<'_> {
+    #[inline]
+    fn pack(self, target: &mut [f64]) {
+        match self {
+            Self::Whole(contribution) => packed::pack(&contribution, target),
+            Self::Lane(inverted, lane, block) => inverted.write(lane, block, target),
+        }
+    }
+
+    fn whole(self, rows: usize) -> Contribution {
+        if let Self::Whole(contribution) = self {
+            return contribution;
+        }
+        let mut numbers = vec![0.0; packed::length(rows)];
+        self.pack(&mut numbers);
+        packed::unpack(rows, &numbers)
+    }
+}
+
 /// A cluster that has heard from some of its cells.
 #[derive(Default)]
 struct Cluster {
@@ -30,13 +57,15 @@ struct Cluster {
     /// Its `energy::class` if it is to be decided in a batch, else 0.
     class: usize,
     heard: usize,
-    /// Both by seat.
+    /// By seat.
     members: Vec<Member>,
+    /// The same. A cluster that has a class keeps them `packed` instead.
     contributions: Vec<Contribution>,
+    packed: Vec<f64>,
     memory: Memory,
 }
 
-/// The clusters of one size and number of cells. A closed one keeps its matrices for the next.
+/// The clusters of one size and number of cells. A closed one keeps its memory for the next.
 #[derive(Default)]
 struct Class {
     closed: Vec<usize>,
@@ -60,7 +89,7 @@ impl Clusters {
 
     /// The place of a cluster, which is opened if this is the first that is heard of it.
     #[inline]
-    fn open(&mut self, level: usize, route: Route, class: usize) -> usize {
+    fn open(&mut self, level: usize, route: Route, class: usize, rows: usize) -> usize {
         let (places, number) = (&mut self.places[level], route.cluster as usize);
         if number >= places.len() {
             places.resize(number + 1, 0);
@@ -75,9 +104,11 @@ impl Clusters {
             });
             let (cluster, cells) = (&mut self.all[place], route.role.sharers as usize);
             (cluster.level, cluster.number, cluster.class) = (level, number, class);
-            if cluster.members.len() != cells {
-                cluster.members = (0..cells).map(|_| Member::default()).collect();
-                cluster.contributions = (0..cells).map(|_| Contribution::default()).collect();
+            cluster.members.resize_with(cells, Member::default);
+            if class > 0 {
+                cluster.packed.resize(cells * packed::length(rows), 0.0);
+            } else {
+                cluster.contributions.resize_with(cells, Contribution::default);
             }
             places[number] = place as u32 + 1;
         }
@@ -91,58 +122,58 @@ impl Worker<'_> {
         self.context.method.group_rows.is_some_and(|least| rows >= least)
     }
 
-    /// Has `write` put a side's contribution where its cluster will find it. It may be given an old one to write over.
     #[inline]
     pub fn send_to_cluster(
         &mut self,
         (level, cell, side): (usize, usize, usize),
         slots: &[u32],
-        write: impl FnOnce(&mut Contribution),
+        offer: Offer,
     ) -> Result<()> {
         let (plan, member) = (self.plan.cell(level, cell), Member::new(cell, side, self.id, slots));
         let route = plan.sides[side];
         let is_deputed = self.spread_level == Some(level) && !self.is_large(slots.len());
         let decider = if is_deputed { plan.deputies[side] } else { route.host } as usize;
         if decider == self.id {
-            return self.hear(level, route, member, write);
+            return self.hear(level, route, member, offer);
         }
-        let mut letter = Box::new(Letter { level, route, member, contribution: Contribution::default() });
-        write(&mut letter.contribution);
+        let letter = Box::new(Letter { level, route, member, contribution: offer.whole(slots.len()) });
         self.outbox.push((decider, Message::Contribution(letter)));
         Ok(())
     }
 
     pub fn hear_letter(&mut self, Letter { level, route, member, contribution }: Letter) -> Result<()> {
-        self.hear(level, route, member, |seat| *seat = contribution)
+        self.hear(level, route, member, Offer::Whole(contribution))
     }
 
     #[inline]
-    fn hear(
-        &mut self,
-        level: usize,
-        route: Route,
-        member: Member,
-        write: impl FnOnce(&mut Contribution),
-    ) -> Result<()> {
-        let may_join_batch = contribute_first(self.context, level);
-        let class = if may_join_batch { energy::class(member.rows(), route.role.sharers as usize) } else { None };
-        let place = self.clusters.open(level, route, class.unwrap_or(0));
+    fn hear(&mut self, level: usize, route: Route, member: Member, offer: Offer) -> Result<()> {
+        let (may_join_batch, rows) = (contribute_first(self.context, level), member.rows());
+        let class = if may_join_batch { energy::class(rows, route.role.sharers as usize) } else { None };
+        let place = self.clusters.open(level, route, class.unwrap_or(0), rows);
         let (cluster, seat) = (&mut self.clusters.all[place], route.role.seat as usize);
         cluster.members[seat] = member;
-        write(&mut cluster.contributions[seat]);
+        match class {
+            Some(_) => offer.pack(&mut cluster.packed[seat * packed::length(rows)..][..packed::length(rows)]),
+            None => cluster.contributions[seat] = offer.whole(rows),
+        }
         cluster.heard += 1;
         if cluster.heard == cluster.members.len() { self.complete(place) } else { Ok(()) }
     }
 
     fn complete(&mut self, place: usize) -> Result<()> {
-        let Cluster { level, class, ref members, ref contributions, .. } = self.clusters.all[place];
+        let cluster = &mut self.clusters.all[place];
+        let (level, class, rows) = (cluster.level, cluster.class, cluster.members[0].rows());
         self.recorder.tally.work_on(Some(level));
-        if class > 0 && contributions.iter().all(energy::has_inverse) {
-            let batch = &mut self.clusters.classes[class].batch;
-            batch.push(place);
-            return if batch.len() == LANES { self.decide_batch(class) } else { Ok(()) };
+        if class > 0 {
+            let seats = cluster.packed.chunks_exact(packed::length(rows));
+            if seats.clone().all(packed::has_inverse) {
+                let batch = &mut self.clusters.classes[class].batch;
+                batch.push(place);
+                return if batch.len() == LANES { self.decide_batch(class) } else { Ok(()) };
+            }
+            cluster.contributions = seats.map(|seat| packed::unpack(rows, seat)).collect();
         }
-        if self.is_large(members[0].rows()) && self.spread_level == Some(level) {
+        if self.is_large(rows) && self.spread_level == Some(level) {
             let cell = self.plan.at(level).start;
             if matches!(self.progress(level, cell).kept, Kept::Spread(_)) {
                 self.clusters.deferred.push(place);
@@ -161,9 +192,9 @@ impl Worker<'_> {
 
     fn decide_batch(&mut self, class: usize) -> Result<()> {
         let batch = take(&mut self.clusters.classes[class].batch);
-        let lanes: SmallVec<[_; LANES]> =
-            batch.iter().map(|&place| &self.clusters.all[place].contributions[..]).collect();
-        let verdicts = energy::decide_together(self.context.method.tol, &lanes);
+        let lanes: SmallVec<[_; LANES]> = batch.iter().map(|&place| &self.clusters.all[place].packed[..]).collect();
+        let verdicts =
+            energy::decide_together(self.context.method.tol, self.clusters.all[batch[0]].members[0].rows(), &lanes);
         drop(lanes);
         batch.into_iter().zip(verdicts).try_for_each(|(place, verdict)| self.answer(place, verdict))
     }

@@ -3,7 +3,7 @@
 //! With `energy` the leaves' fronts would outweigh the factors, and take little time to build. So none waits: first all
 //! leaves only contribute, eight at a time, and once their clusters have answered each is built and goes on.
 
-use super::clusters::Clusters;
+use super::clusters::{Clusters, Offer};
 use super::worker::Worker;
 use crate::Result;
 use crate::hif::Scheme;
@@ -65,7 +65,7 @@ impl Worker<'_> {
             self.expect_answers(0, ready.index, inversion.blocks.len());
             for block in &inversion.blocks {
                 let (side, slots) = ((0, ready.index, block.side), &ready.leaf.slots[block.rows.clone()]);
-                self.send_to_cluster(side, slots, |seat| inverted.write(lane, block, seat))?;
+                self.send_to_cluster(side, slots, Offer::Lane(&inverted, lane, block))?;
             }
         }
         batch.clear();
@@ -85,7 +85,7 @@ impl Worker<'_> {
 
     /// Builds the leaves' fronts, and takes each as far up the tree as it can go.
     pub fn start_leaves(&mut self) -> Result<()> {
-        // This frees the matrices that the leaves' clusters have kept for each other.
+        // This frees the memory that the leaves' clusters have kept for each other.
         self.clusters = Clusters::new(self.context.tree.depth + 1);
         for index in self.plan.at(0) {
             self.recorder.tally.work_on(Some(0));

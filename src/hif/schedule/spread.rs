@@ -8,10 +8,8 @@ use crate::dense::{Group, Mesh, Source};
 use crate::hif::front::merge::Merger;
 use crate::hif::front::{Front, Outline};
 use crate::hif::plan::Cell;
+use crate::hif::tuning::GROUP_BLOCK;
 use std::rc::Rc;
-
-/// The side of a block of the block-cyclic distribution, where fronts are large enough for it.
-const BLOCK: usize = 64;
 
 /// A child as all its parent's ranks come to know it: its rows, where they start in its matrix, and where that lies.
 type Description = (Outline, usize, Mesh);
@@ -33,7 +31,7 @@ pub fn merge(comm: &Comm, worker: &mut Worker, level: usize, below: Option<&Grou
         return Ok(None);
     }
     let own = Rc::new(comm.split_now(ranks.clone()));
-    let block = (least / 6).clamp(2, BLOCK);
+    let block = (least / 6).clamp(2, GROUP_BLOCK);
     own.guard(|| {
         let held = |half: usize| worker.held.iter().position(|(child, _)| *child == 2 * cell + half);
         let held = [held(0), held(1)];

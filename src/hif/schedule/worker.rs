@@ -4,16 +4,17 @@
 //! own cells surround a cell, and frees each front as early as can be: only the fronts along the edge of what has been
 //! done wait, packed.
 
-use super::clusters::{Clusters, Letter};
+use super::clusters::{Clusters, Letter, Offer};
 use crate::Result;
 use crate::dense::{self, Group};
 use crate::hif::context::Context;
 use crate::hif::front::bundle::Bundle;
 use crate::hif::front::compress::{self, Bases, Basis, Contribution};
 use crate::hif::front::merge::Merger;
-use crate::hif::front::{Front, LARGE, Outline, eliminate};
+use crate::hif::front::{Front, Outline, eliminate};
 use crate::hif::plan::Cells;
 use crate::hif::recorder::Recorder;
+use crate::hif::tuning::LARGE_FRONT;
 use crate::kernels::buffer;
 use crate::record::{SparseLeaf, Spread};
 use serde::{Deserialize, Serialize};
@@ -218,7 +219,7 @@ impl<'a> Worker<'a> {
         let mut sides = outline.ranges().enumerate();
         for (side, contribution) in contributions {
             let (_, (_, rows)) = sides.find(|other| other.0 == side).expect("they come in the sides' order");
-            self.send_to_cluster((level, cell, side), &outline.slots[rows], |seat| *seat = contribution)?;
+            self.send_to_cluster((level, cell, side), &outline.slots[rows], Offer::Whole(contribution))?;
         }
         Ok(())
     }
@@ -350,6 +351,6 @@ impl<'a> Worker<'a> {
         {
             earlier.pack(site, symmetric)?;
         }
-        if front.outline.rows() > LARGE { front.pack(site, symmetric) } else { Ok(()) }
+        if front.outline.rows() > LARGE_FRONT { front.pack(site, symmetric) } else { Ok(()) }
     }
 }

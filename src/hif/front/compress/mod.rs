@@ -122,6 +122,15 @@ fn negate(entries: &mut [f64]) {
 #[derive(Default)]
 pub struct Memory(Option<Box<scaled::Scaled>>);
 
+fn involves(scheme: Scheme, side: &super::Side) -> bool {
+    let suits = match scheme {
+        Scheme::Energy => side.rows > 1,
+        Scheme::Scaled => side.rows > 0,
+        Scheme::Id { .. } => side.rows > 0 && side.role.sharers == 2,
+    };
+    suits && side.role.is_between_cells()
+}
+
 /// The sides of a front that a method compresses, each with the rank of the site that speaks for it.
 pub fn involved<'a>(
     site: Site,
@@ -129,7 +138,7 @@ pub fn involved<'a>(
     front: &'a super::Outline,
 ) -> impl Iterator<Item = Involved> + use<'a> {
     let ranks = site.rank().1;
-    let sides = front.ranges().enumerate().filter(|(_, (side, _))| method.involves(side.role, side.rows));
+    let sides = front.ranges().enumerate().filter(|(_, (side, _))| involves(method.scheme, side));
     sides.enumerate().map(move |(count, (side, (_, rows)))| Involved { side, rows, delegate: count % ranks })
 }
 

@@ -7,6 +7,7 @@ use crate::dense::{Edit, Fill, Matrix, Site, Start};
 use crate::hif::front::{Front, Outline, Side};
 use crate::tree::Leaf;
 use smallvec::SmallVec;
+use std::borrow::Borrow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,9 +18,13 @@ struct Run<'a> {
     basis: Option<&'a Basis>,
 }
 
-fn runs<'a>(outline: &Outline, bases: &'a Bases) -> Vec<Run<'a>> {
+fn borrowed(bases: &[Option<impl Borrow<Basis>>]) -> impl Iterator<Item = Option<&Basis>> {
+    bases.iter().map(|basis| basis.as_ref().map(Borrow::borrow))
+}
+
+fn runs<'a>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis>>]) -> Vec<Run<'a>> {
     let mut runs = Vec::<Run>::with_capacity(bases.len());
-    for ((_, old), basis) in outline.ranges().zip(bases.iter().map(Option::as_deref)) {
+    for ((_, old), basis) in outline.ranges().zip(borrowed(bases)) {
         let start = runs.last().map_or(0, |run| run.new.end);
         let end = start + basis.map_or(old.len(), Basis::rows);
         match runs.last_mut() {
@@ -54,16 +59,21 @@ pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) ->
 }
 
 /// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
-pub fn congruence(site: Site, symmetric: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
+pub fn congruence(
+    site: Site,
+    symmetric: bool,
+    front: &mut Front,
+    bases: &[Option<impl Borrow<Basis>>],
+) -> Result<Matrix> {
     let (outline, strips) = front.strips(symmetric);
     let runs = runs(outline, bases);
     let (n, k) = (outline.rows(), runs.last().map_or(0, |run| run.new.end));
     let (mut half, mut end) = (site.unset(n, k)?, 0);
-    for (strip, basis) in strips.zip(bases) {
+    for (strip, basis) in strips.zip(borrowed(bases)) {
         let start = end;
-        end += basis.as_ref().map_or(strip.cols(), |basis| basis.rows());
+        end += basis.map_or(strip.cols(), Basis::rows);
         let target = half.edit().sub(n - strip.rows()..n, start..end);
-        match basis.as_ref().filter(|basis| basis.halves[0].cols() == strip.cols()) {
+        match basis.filter(|basis| basis.halves[0].cols() == strip.cols()) {
             Some(basis) => change_columns(site, symmetric, target, strip, basis)?,
             None => site.copy(target, *strip),
         }

@@ -2,7 +2,7 @@
 //!
 //! Nothing branches on a lane: a pivot is chosen by a mask, and a lane that has all its directions goes on with zeros.
 
-use super::{Contribution, NOISE, Verdict};
+use super::{NOISE, Verdict, packed};
 use crate::dense::Determinant;
 use crate::dense::truncate::TIE;
 use crate::dense::{Matrix, count_flops, local};
@@ -23,19 +23,20 @@ pub fn class(rows: usize, cells: usize) -> Option<usize> {
     (rows <= MOST_ROWS && cells <= MOST_CELLS).then_some(cells * (MOST_ROWS + 1) + rows)
 }
 
-/// The verdicts of up to eight clusters of one class, whose contributions all have their Z.
-pub fn decide(tol: f64, clusters: &[&[Contribution]]) -> Vec<Verdict> {
-    let (n, cells) = (clusters[0][0].diagonal.rows(), clusters[0].len());
+/// The verdicts of up to eight clusters of one class, with n rows, whose `packed` contributions all have their Z.
+pub fn decide(tol: f64, n: usize, clusters: &[&[f64]]) -> Vec<Verdict> {
+    let cells = clusters[0].len() / packed::length(n);
     // D, each cell's Z, and two squares for work.
     let mut storage = Matrix::unset((cells + 3) * n * n * LANES, 1);
     let (values, _) = storage.column_mut(0).as_chunks_mut::<LANES>();
-    values[..n * n].fill([0.0; LANES]);
-    for (lane, contributions) in (0..LANES).zip(clusters.iter().cycle()) {
-        let (d, rest) = values.split_at_mut(n * n);
-        for (z, Contribution { diagonal, outward, .. }) in rest.chunks_exact_mut(n * n).zip(*contributions) {
-            for (j, (d, z)) in d.chunks_exact_mut(n).zip(z.chunks_exact_mut(n)).enumerate() {
-                d[j..].iter_mut().zip(&diagonal.column(j)[j..]).for_each(|(sum, entry)| sum[lane] += entry);
-                z[j..].iter_mut().zip(&outward.column(j)[j..]).for_each(|(copy, &entry)| copy[lane] = entry);
+    let lanes: [&[f64]; LANES] = std::array::from_fn(|lane| &clusters[lane % clusters.len()][..clusters[0].len()]);
+    let mut at = 0;
+    for square in (1..=cells).flat_map(|cell| [0, cell]) {
+        for j in 0..n {
+            for entry in &mut values[(square * n + j) * n..][j..n] {
+                let before = if square == 0 && at >= packed::length(n) { *entry } else { [0.0; LANES] };
+                (0..LANES).for_each(|lane| entry[lane] = before[lane] + lanes[lane][at]);
+                at += 1;
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The contributions of eight leaves of one shape at once, one in each SIMD lane, which share all the indexing.
 
-use super::{Contribution, LEAST_PIVOT, regularized};
+use super::{LEAST_PIVOT, regularized};
 use crate::dense::{Matrix, count_flops};
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll};
 use crate::tree::Leaf;
@@ -55,21 +55,12 @@ impl Inverted {
         self.is_sure[lane]
     }
 
-    /// Writes a leaf's contribution for one side, as lower triangles, in the matrices that are there if they fit.
+    /// Writes a leaf's contribution for one side, `packed`.
     #[inline]
-    pub fn write(&self, lane: usize, block: &SideBlock, contribution: &mut Contribution) {
-        let n = block.rows.len();
-        for (at, target) in [&mut contribution.diagonal, &mut contribution.outward].into_iter().enumerate() {
-            if target.rows() != n {
-                *target = Matrix::unset(n, n);
-            }
-            let mut entries = self.blocks.column(at).as_chunks::<LANES>().0[block.wanted.clone()].iter();
-            for j in 0..n {
-                target.column_mut(j)[j..]
-                    .iter_mut()
-                    .zip(&mut entries)
-                    .for_each(|(copy, entry)| *copy = entry[lane % LANES]);
-            }
+    pub fn write(&self, lane: usize, block: &SideBlock, target: &mut [f64]) {
+        for (at, triangle) in target.chunks_exact_mut(block.wanted.len()).enumerate() {
+            let entries = &self.blocks.column(at).as_chunks::<LANES>().0[block.wanted.clone()];
+            triangle.iter_mut().zip(entries).for_each(|(copy, entry)| *copy = entry[lane % LANES]);
         }
     }
 }

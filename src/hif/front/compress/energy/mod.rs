@@ -6,6 +6,7 @@
 mod cluster_lanes;
 mod leaf_lanes;
 mod nested;
+pub mod packed;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +21,7 @@ use crate::Result;
 use crate::dense::{Fill, Matrix, Site, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
+use crate::hif::tuning::INVERSE_BAND;
 
 /// This share of its diagonal makes a floating cell's front invertible.
 const REGULARIZATION: f64 = 1e-10;
@@ -29,9 +31,6 @@ const ZERO_ROW: f64 = 1e-40;
 
 /// The error in G that inverting so nearly singular a front leaves. It is added, so that no tolerance falls under it.
 const NOISE: f64 = f64::EPSILON / REGULARIZATION;
-
-/// Sides share a pass over the Cholesky factor up to this many rows.
-const BAND: usize = 96;
 
 /// A pivot of a regularized front under this share of its diagonal entry is replaced.
 const LEAST_PIVOT: f64 = 0.1 * REGULARIZATION;
@@ -47,10 +46,6 @@ fn regularized(diagonal: f64) -> f64 {
 /// An absent Z stands for no stiffness. Inverting a front is not worth it for a few of its rows.
 fn is_worth_inverting(sides: &[Involved], rows: usize) -> bool {
     16 * sides.iter().map(|side| side.rows.len()).sum::<usize>() > rows
-}
-
-pub fn has_inverse(contribution: &Contribution) -> bool {
-    contribution.outward.rows() > 0
 }
 
 /// The contributions with these blocks of S, and of S⁻¹ if there are any.
@@ -90,7 +85,7 @@ pub fn contributions(
     // With S = L Lᵀ, a side's Z is the Gram matrix of its rows of L⁻ᵀ.
     let (mut rest, mut own) = (&sides[..], contributions.iter_mut());
     while let Some(first) = rest.first().map(|side| side.rows.start) {
-        let count = rest.partition_point(|side| side.rows.end <= first + BAND).max(1);
+        let count = rest.partition_point(|side| side.rows.end <= first + INVERSE_BAND).max(1);
         let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
         for side in rest.split_off(..count).expect("within the sides") {
             let rows =

@@ -84,11 +84,13 @@ fn batched_leaves_contribute_as_single_ones_do() {
             assert!(program.blocks.iter().map(|block| (block.side, block.rows.clone())).eq(sides));
             let lanes = std::array::from_fn(|lane| &leaves[lane % leaves.len()])
                 .map(|(leaf, _, diagonal)| (leaf, &diagonal[..]));
-            let (inverted, mut batched) = (Inverted::new(program, lanes, leaves.len()), Contribution::default());
+            let inverted = Inverted::new(program, lanes, leaves.len());
             for lane in 0..leaves.len() {
                 assert!(inverted.is_sure(lane));
                 for (block, plain) in program.blocks.iter().zip(plain_contributions(site, shape, lane as u64)) {
-                    inverted.write(lane, block, &mut batched);
+                    let mut numbers = vec![0.0; packed::length(block.rows.len())];
+                    inverted.write(lane, block, &mut numbers);
+                    let batched = packed::unpack(block.rows.len(), &numbers);
                     assert_same_triangle(batched.diagonal.view(), plain.diagonal.view(), 1e-12);
                     assert_same_triangle(batched.outward.view(), plain.outward.view(), 1e-7);
                 }
@@ -116,9 +118,11 @@ fn batched_clusters_decide_as_single_ones_do() {
             let mut lanes: Vec<_> = (0..7).map(|seed| clusters(seed).zip(clusters(seed))).collect();
             while let Some((batch, twins)) = lanes.iter_mut().map(Iterator::next).collect::<Option<(Vec<_>, Vec<_>)>>()
             {
-                assert!(class(batch[0][0].diagonal.rows(), 2).is_some());
-                let batch: Vec<_> = batch.iter().map(Vec::as_slice).collect();
-                for (batched, mut twin) in decide_together(METHOD.tol, &batch).into_iter().zip(twins) {
+                let (rows, numbers) =
+                    (batch[0][0].diagonal.rows(), batch.iter().map(|own| packed::all(own)).collect::<Vec<_>>());
+                assert!(class(rows, 2).is_some());
+                let batch: Vec<_> = numbers.iter().map(Vec::as_slice).collect();
+                for (batched, mut twin) in decide_together(METHOD.tol, rows, &batch).into_iter().zip(twins) {
                     let (basis, change, plain_basis, plain_change) =
                         match (batched, decide(site, &METHOD, &mut twin).unwrap()) {
                             (Verdict::Whole, Verdict::Whole) => continue,

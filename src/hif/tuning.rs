@@ -1,0 +1,42 @@
+//! The constants by which the compressed factorization trades speed, memory and safety, each with its reason. Those that
+//! follow from rounding in one formula stand beside it.
+
+/// Under this tolerance `scaled` leaves the lowest levels uncompressed, since their small clusters would lose nothing.
+pub const LEAST_LEAF_TOL: f64 = 0.1;
+
+/// A front with more rows than this outgrows the cache.
+pub const LARGE_FRONT: usize = 400;
+
+/// A pivot under this share of its row is rounding noise. It is raised to that, and judged once the factors are whole.
+pub const NOISE: f64 = f64::EPSILON;
+
+/// `NOISE` after compression. That keeps a null vector only nearly, so its pivot comes with a small coupling, which
+/// a lower floor would magnify.
+pub const COMPRESSED_NOISE: f64 = 1e-12;
+
+/// A row is delayed if its pivot would make a multiplier larger than this.
+pub const MOST_GROWTH: f64 = 100.0;
+
+/// So is a row whose pivot is under this share of its column, so that a null space shows at the very end.
+pub const LEAST_PIVOT: f64 = 1e-7;
+
+/// After this many attempts by LU a cell passes its whole interior to its parent, and the root takes what it has.
+pub const MOST_ATTEMPTS: usize = 6;
+
+/// L D Lᵀ takes the pivots with multipliers under this first.
+pub const MODEST_GROWTH: f64 = 10.0;
+
+/// The new columns in its window: on one rank, and on a group, where each window costs several exchanges.
+pub const WINDOW: [usize; 2] = [32, 96];
+
+/// ScaLAPACK's product fills both triangles, so a group's update goes in this many bands of columns.
+pub const UPDATE_BANDS: usize = 4;
+
+/// The sides of a front share a pass over `energy`'s Cholesky factor up to this many rows.
+pub const INVERSE_BAND: usize = 96;
+
+/// With fewer cells than this for each rank, one more on a rank counts, and a face goes to the cell whose rank has less to do.
+pub const FEW_CELLS: usize = 2;
+
+/// The side of a block of the block-cyclic distribution, where fronts are large enough for it.
+pub const GROUP_BLOCK: usize = 64;
