@@ -27,8 +27,10 @@ from walk_fronts import (
 )
 from walk_tree import INTERIOR, Ints, Sizes, Tree, boundary
 
-# Before the tree is walked, a setup sends this many vectors over the matrix's halo.
-SETUP_HALOS = 5
+# Before the tree is walked, a setup sends this many vectors over the matrix's halo,
+SETUP_HALOS = 4
+# and this many short questions and answers: for the ghosts' owners, and for the halo's plan.
+HALO_QUERIES = 3
 # The smoother's products with the matrix in an apply, and the entries in a row of that.
 PRODUCTS = 4
 ROW_ENTRIES = 7
@@ -172,6 +174,8 @@ class Walk:
             self.smoother.exchange(halo)
         for _ in range(SETUP_HALOS):
             self.setup.deliver(halo)
+        for _ in range(HALO_QUERIES):
+            self.setup.deliver(halo, 0)
         # A leaf has the first copy of its lower planes. Under another rank's leaf it has a second.
         primary, copies = [Flow.of(users, homes, rows)], []
         for kind in filter(None, sizes):
@@ -179,10 +183,9 @@ class Walk:
             is_copy = np.all([np.roll(homes, -1, axis) != homes for axis in kind], axis=0)
             size = sum(size for other, size in sizes.items() if other >= kind)
             copies.append(Flow.of(np.roll(users, shift, (0, 1, 2))[is_copy], homes[is_copy], size))
-        for flows in (primary, copies):
-            self.setup.deliver([flow.back() for flow in flows], 4)
-            for width in FETCHED:
-                self.setup.deliver(flows, 8 * width)
+        self.setup.deliver([flow.back() for flow in primary + copies], 4)
+        for flows, width in product((primary, copies), FETCHED):
+            self.setup.deliver(flows, 8 * width)
         self.transfer(primary)
 
     def may_spread(self, level: int) -> bool:

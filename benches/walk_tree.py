@@ -16,6 +16,8 @@ Sizes = dict[Kind, float]
 INTERIOR: Kind = frozenset()
 KINDS = [frozenset(axis for axis in range(3) if bits >> axis & 1) for bits in range(8)]
 LEAF_SIZE = 64
+# With fewer cells than this for a rank, a face goes to the less loaded of its two.
+FEW_CELLS = 2
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,11 @@ class Tree:
         cells = np.sort([np.roll(numbers, shift, (0, 1, 2)).ravel() for shift in shifts], axis=0)
         return cells, np.any([places[axis].ravel() == 0 for axis in kind], axis=0).astype(np.int64)
 
+    def loads(self, level: int) -> Ints:
+        """Orders the cells by how many their home has, and then by how few ranks they have."""
+        homes = self.home(level, np.arange(self.cells(level) + 1))
+        return np.asarray(np.bincount(homes)[homes[:-1]] * (self.ranks + 1) - np.maximum(np.diff(homes), 1))
+
     def owners(self, level: int, cells: Ints, seams: Ints, is_spread: bool) -> Ints:
         """The rank that decides for each cluster: `host` and `deputy` in src/hif/plan/routes.rs."""
 
@@ -101,6 +108,9 @@ class Tree:
 
         columns = np.arange(cells.shape[1])
         cell = cells[turn(cells[0], cells[-1]) % len(cells), columns]
+        if len(cells) == 2 and self.cells(level) < FEW_CELLS * self.ranks:
+            first, last = self.loads(level)[cells]
+            cell = np.where(first == last, cell, np.where(first < last, cells[0], cells[1]))
         owners = self.home(level, cell)
         if len(cells) == 2:
             if not is_spread:

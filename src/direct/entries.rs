@@ -3,6 +3,7 @@
 use super::System;
 use super::plan::{PEELED, Plan};
 use crate::Result;
+use crate::comm::Outbox;
 use crate::dense::{Lease, Ledger};
 use crate::kernels::registers::Real;
 use std::sync::Arc;
@@ -38,14 +39,14 @@ impl<T: Real> Entries<T> {
     pub fn new(system: System, plan: &Plan, ledger: &Arc<Ledger>) -> Result<Self> {
         let (comm, numbers) = (system.prepared.matrix.comm, system.by_column(&plan.numbers)?);
         let (first, count) = (plan.domain.rows.start, plan.domain.count());
-        let (mut outbox, mut starts) = (vec![Vec::new(); comm.size()], vec![0; count + 2]);
+        let (mut outbox, mut starts) = (Outbox::new(), vec![0; count + 2]);
         visit(system, &plan.numbers, &numbers, |entry| {
             match starts[2..].get_mut(entry.pivot.wrapping_sub(first) as usize) {
                 Some(length) => *length += 1,
-                None => outbox[plan.lead(entry.pivot).rank].push(entry),
+                None => outbox.to(plan.lead(entry.pivot).rank).push(entry),
             }
         });
-        let inbox = comm.exchange(outbox)?;
+        let inbox: Vec<_> = comm.deliver(outbox)?.into_iter().map(|(_, parcel)| parcel).collect();
         let (arrived, in_domain) =
             (|| inbox.iter().flatten().copied(), |entry: &Entry| plan.domain.rows.contains(&entry.pivot));
         arrived().filter(in_domain).for_each(|entry| starts[(entry.pivot - first) as usize + 2] += 1);

@@ -2,6 +2,7 @@
 
 use super::{Distributed, Facts};
 use crate::Result;
+use crate::comm::Outbox;
 use rustc_hash::FxHashMap;
 
 /// Entries that agree to this share of their rows' diagonals count as equal. A difference quotient's error is far less.
@@ -22,16 +23,16 @@ impl<'a> Mirror<'a> {
     /// `None` if the stored pattern is not symmetric. Collective.
     pub fn new(matrix: &'a Distributed<'a>, facts: &Facts) -> Result<Option<Self>> {
         let (count, own) = (matrix.count(), matrix.rows.own);
-        let mut outbox = vec![Vec::new(); matrix.comm.size()];
+        let mut outbox = Outbox::new();
         for row in (0..count).filter(|_| !matrix.rows.ghosts.is_empty()) {
             matrix.entries(row, |column, value| {
                 if column >= count {
                     let (rank, there) = matrix.ownership.locate(matrix.global(column));
-                    outbox[rank].push([u64::from(there), matrix.global(row), value.to_bits()]);
+                    outbox.to(rank).push([u64::from(there), matrix.global(row), value.to_bits()]);
                 }
             });
         }
-        let arrived = matrix.comm.exchange(outbox)?.into_iter().flatten();
+        let arrived = matrix.comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel);
         let arrived: FxHashMap<_, _> =
             arrived.map(|[row, column, bits]| ((row as usize, column), f64::from_bits(bits))).collect();
 

@@ -56,11 +56,12 @@ pub struct Placement {
 impl Placement {
     /// Takes each slot's row as (owner's rank, row there, whether this slot is the row's primary one). Collective.
     pub fn new(comm: &Comm, rows: &[(u32, u32, bool)]) -> Result<Self> {
-        let plan = |primary: bool| {
-            let slots = rows.iter().zip(0..).filter(|(row, _)| row.2 == primary);
-            Transfer::request(comm, slots.map(|(&(rank, row, _), slot)| (rank as usize, row, slot)))
+        let wanted = |primary: bool| {
+            let slots = rows.iter().zip(0..).filter(move |(row, _)| row.2 == primary);
+            slots.map(|(&(rank, row, _), slot)| (rank as usize, row, slot))
         };
-        Ok(Self { slots: rows.len(), primary: plan(true)?.into(), sorted: None, copies: plan(false)? })
+        let mut plans = Transfer::request_all(comm, [true, false].map(wanted))?;
+        Ok(Self { slots: rows.len(), primary: plans.remove(0).into(), sorted: None, copies: plans.remove(0) })
     }
 
     /// `new` for slots that follow no order of the rows. Collective.
