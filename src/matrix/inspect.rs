@@ -192,7 +192,8 @@ impl Facts {
         if let Some(&known) = self.is_indefinite.get() {
             return Ok(known);
         }
-        let found = !self.dominant && self.opposed && self.finds_negative_energy(matrix)?;
+        let looks_shifted = !self.dominant && (self.opposed || self.deficient_share > 0.5);
+        let found = looks_shifted && self.finds_negative_energy(matrix)?;
         Ok(*self.is_indefinite.get_or_init(|| found))
     }
 
@@ -204,7 +205,9 @@ impl Facts {
             for row in (0..matrix.count()).filter(|&row| self.peeled[row] == 0) {
                 energy += x[row] * product[row];
                 size += x[row] * x[row] * self.diagonal[row];
-                x[row] -= product[row] / self.diagonal[row];
+                // High-order elements need this damping.
+                let d = self.diagonal[row];
+                x[row] -= product[row] / d.abs().max((d.abs() + self.others[row]) / 2.0).copysign(d);
             }
             let [energy, size] = matrix.comm.sum([energy, size])?;
             if energy / size < -1e-10 {
