@@ -192,7 +192,7 @@ class Walk:
         return self.tree.cells(level) < self.tree.ranks
 
     def bundle_above(self, level: int) -> int | None:
-        """The level of the bundle that takes this level's eliminations, if one does: `Context::span`."""
+        """The level of the bundle that takes this level's eliminations, if one does: `Course::spans`."""
         below = self.pieces[0]
         tops = [
             top for top in range(level, below + 4) if top <= self.tree.depth and self.tree.compresses(top)
@@ -224,10 +224,10 @@ class Walk:
             site = Site(ranks)
             site.eliminate(sizes)
             if tree.compresses(level):
-                site.report(sizes)
+                site.contribute(sizes)
                 site.transform(sizes, skeletons)
             if boundary(skeletons) < GROUP_ROWS:
-                site.gather(range(round(boundary(skeletons))), 0)
+                site.gather([(range(round(boundary(skeletons))), 0)])
             return site
 
         rows = sizes[INTERIOR] + boundary(sizes)

@@ -133,11 +133,14 @@ class Site:
             self.messages += times * self.mesh[1]
             self.bytes += times * 8 * self.piece(rows, cols)
 
-    def gather(self, square: range, rank: int) -> None:
+    def gather(self, squares: list[tuple[range, int]]) -> None:
+        """Brings each block on the diagonal to its rank, in one exchange."""
         self.collective()
-        sent = self.piece(square, square) * (np.arange(self.ranks) != rank)
-        self.messages += sent > 0
-        self.bytes += 8 * sent
+        for rank in {rank for _, rank in squares}:
+            held = sum(self.piece(square, square) for square, target in squares if target == rank)
+            sent = held * (np.arange(self.ranks) != rank)
+            self.messages += sent > 0
+            self.bytes += 8 * sent
 
     def cholesky(self, rows: int) -> None:
         self.long_collective(rows)
@@ -161,38 +164,54 @@ class Site:
             self.call(own, own, len(strip), len(strip) ** 3)
             self.words += self.piece(own, own) + self.piece(range(strip.stop, rows), strip)
 
-    def report(self, sizes: Sizes) -> None:
-        """`energy::reports`: each side's block of the front, and of its inverse."""
+    def contribute(self, sizes: Sizes) -> None:
+        """`energy::contributions`: each side's block of the front, and of its inverse."""
         first, rows = round(sizes[INTERIOR]), round(boundary(sizes))
         involved = [side for kind, side in side_ranges(sizes) if sizes[kind] > 1]
+        delegates = {side: count % self.ranks for count, side in enumerate(involved)}
         # One rank inverts in the front's place, once that is packed.
         self.hold((first + rows, first + rows), (rows, rows if self.ranks > 1 else rows // 2), (BAND, rows))
+        self.gather([(shifted(side, first), delegates[side]) for side in involved])
         self.cholesky(rows)
         self.collective()
-        band = range(0)
-        for count, side in enumerate(involved):
-            self.gather(range(first + side.start, first + side.stop), count % self.ranks)
-            if side.stop > band.stop:
-                ends = [other.stop for other in involved if other.stop <= side.start + BAND]
-                band, width = range(side.start, max([side.stop, *ends])), rows - side.start
-                self.call(range(len(band)), range(width), width, len(band) * width**2)
-            own = range(len(side))
-            self.call(own, own, rows - side.start, len(side) ** 2 * (rows - side.start))
-            self.gather(own, count % self.ranks)
+        for band in bands(involved, group_band(involved) if self.ranks > 1 else BAND):
+            start, own = band[0].start, range(band[-1].stop - band[0].start)
+            self.call(own, range(rows - start), rows - start, len(own) * (rows - start) ** 2)
+            for part in [shifted(own, start)] if self.ranks > 1 else band:
+                square = range(len(part))
+                self.call(square, square, rows - part.start, len(part) ** 2 * (rows - part.start))
+            self.gather([(shifted(side, -start), delegates[side]) for side in band])
 
     def transform(self, sizes: Sizes, skeletons: Sizes) -> None:
         """Shares the sides' bases, and takes the front to them."""
-        rows = round(boundary(sizes))
-        for (kind, old), (_, new) in zip(side_ranges(sizes), side_ranges(skeletons), strict=True):
+        rows, olds = round(boundary(sizes)), [side for _, side in side_ranges(sizes)]
+        news = dict(zip(olds, (side for _, side in side_ranges(skeletons)), strict=True))
+        self.long_collective(sum(len(old) * len(new) for old, new in news.items()))
+        for band in bands(olds, group_band(olds) if self.ranks > 1 else 0):
+            old, new = range(band[0].start, band[-1].stop), range(news[band[0]].start, news[band[-1]].stop)
             below, before = range(old.start, rows), range(new.stop)
-            if sizes[kind] <= 1:
-                self.copy(below, old)
-                self.copy(old, before)
-                continue
-            self.long_collective(len(old) * len(new))
             self.copy(old, old, times=2)
             self.call(below, new, len(old), 2 * len(below) * len(old) * len(new))
             self.call(new, before, len(old), 2 * len(before) * len(old) * len(new))
+
+
+def shifted(rows: range, by: int) -> range:
+    return range(rows.start + by, rows.stop + by)
+
+
+def group_band(all_sides: list[range]) -> int:
+    return max(2 * BLOCK, max(map(len, all_sides)) * 5 // 4)
+
+
+def bands(all_sides: list[range], width: int) -> list[list[range]]:
+    """Neighbouring sides that span no more than `width` rows, or single ones."""
+    joined: list[list[range]] = []
+    for side in all_sides:
+        if joined and side.stop <= joined[-1][0].start + width:
+            joined[-1].append(side)
+        else:
+            joined.append([side])
+    return joined
 
 
 def panel_words(sizes: Sizes) -> float:

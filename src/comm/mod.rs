@@ -393,16 +393,6 @@ impl Comm {
         Ok(arrived)
     }
 
-    /// `deliver` with a parcel for each rank, and from each. Collective.
-    pub fn exchange<T: Pod>(&self, outbox: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
-        assert_eq!(outbox.len(), self.size);
-        let mut inbox = vec![Vec::new(); self.size];
-        for (rank, parcel) in self.deliver(outbox.into_iter().enumerate())? {
-            inbox[rank] = parcel;
-        }
-        Ok(inbox)
-    }
-
     /// Sends and receives parcels whose lengths both ends know, and does `meanwhile` while they travel.
     pub fn swap_now<'a, T: Pod>(
         &self,

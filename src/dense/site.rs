@@ -177,15 +177,24 @@ impl<'a> Site<'a> {
     pub fn gather(&self, block: View, rank: usize) -> Result<Option<Matrix>> {
         match self.group {
             None => Ok(Some(block.to_matrix())),
-            Some(group) => group.gather(block, rank),
+            Some(group) => Ok(group.gather(&[(block, rank)])?.pop()),
         }
     }
 
-    /// The product A B on one rank of the site. With `lower`, only its lower triangle is sure.
+    /// The same for several blocks, each with its rank, in one exchange. Returns this rank's.
     #[inline]
-    pub fn gather_product(&self, a: View, b: View, lower: bool, rank: usize) -> Result<Option<Matrix>> {
+    pub fn gather_all<'b>(&self, blocks: impl Iterator<Item = (View<'b>, usize)>) -> Result<Vec<Matrix>> {
+        match self.group {
+            None => Ok(blocks.map(|(block, _)| block.to_matrix()).collect()),
+            Some(group) => group.gather(&blocks.collect::<Vec<_>>()),
+        }
+    }
+
+    /// The product A B on one rank of the site.
+    #[inline]
+    pub fn gather_product(&self, a: View, b: View, rank: usize) -> Result<Option<Matrix>> {
         let mut c = self.small(a.rows(), b.cols())?;
-        self.multiply(c.edit(), if lower { Fill::ReplaceLower } else { Fill::Replace }, 1.0, a, b);
+        self.multiply(c.edit(), Fill::Replace, 1.0, a, b);
         self.collect(c, rank)
     }
 

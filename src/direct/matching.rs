@@ -45,9 +45,9 @@ impl Matching {
         }
 
         // Each row as its length, and then the column and the logarithm of each entry.
-        let mut outbox = vec![Vec::<[u32; 2]>::new(); comm.size()];
+        let mut parcel = Vec::<[u32; 2]>::new();
         for row in 0..matrix.count() {
-            let (parcel, diagonal) = (&mut outbox[0], prepared.diagonal(row));
+            let diagonal = prepared.diagonal(row);
             let entry = |column, value: f64| [matrix.number(column) as u32, (value.abs().log2() as f32).to_bits()];
             let start = parcel.len();
             parcel.push([0; 2]);
@@ -56,13 +56,13 @@ impl Matching {
             parcel[start][0] = (parcel.len() - start - 1) as u32;
         }
         let (mut rows, mut counts) = (Lists::with_capacity(0, 0), Vec::new());
-        for parcel in comm.exchange(outbox)? {
+        for (rank, parcel) in comm.deliver([(0, parcel)])? {
             let (mut rest, before) = (&parcel[..], rows.count());
             while let Some(&[length, _]) = rest.split_off_first() {
                 let row = rest.split_off(..length as usize).expect("the row was sent whole");
                 rows.push(row.iter().map(|&[column, size]| (column, f32::from_bits(size))));
             }
-            counts.push(rows.count() - before);
+            counts.push((rank, rows.count() - before));
         }
         let is_needed = comm.rank() == 0 && unmirrored(&rows) as f64 > least_weak;
         if comm.any([is_needed])? == [false] {
@@ -70,7 +70,7 @@ impl Matching {
         }
 
         // For each row and its column: the column's row, and the binary exponents of both scalings.
-        let (mut outbox, mut is_odd) = (vec![Vec::<[i32; 3]>::new(); comm.size()], false);
+        let (mut outbox, mut is_odd) = (Vec::<(usize, Vec<[i32; 3]>)>::new(), false);
         if comm.rank() == 0 {
             let Assignment { row_of, row_duals, column_duals, .. } = Assignment::of(&rows);
             is_odd = Determinant::of_permutation(&row_of.iter().map(|&row| row as usize).collect::<Vec<_>>()).negative;
@@ -78,9 +78,9 @@ impl Matching {
             let exponent = |dual: f64| if is_tame { dual.round() as i32 } else { 0 };
             let mut all =
                 (0..rows.count()).map(|i| [row_of[i] as i32, exponent(row_duals[i]), exponent(column_duals[i])]);
-            outbox.iter_mut().zip(counts).for_each(|(parcel, count)| parcel.extend(all.by_ref().take(count)));
+            outbox.extend(counts.into_iter().map(|(rank, count)| (rank, all.by_ref().take(count).collect())));
         }
-        let own = comm.exchange(outbox)?.swap_remove(0);
+        let own = comm.deliver(outbox)?.pop().map(|(_, parcel)| parcel).unwrap_or_default();
         prepared.rescale(|row| [1, 2].map(|k| f64::from(own[row][k]).exp2()))?;
         let mut ownership = matrix.ownership.clone();
         ownership.learn(comm, own.iter().map(|&[row, ..]| row as u64))?;

@@ -40,3 +40,9 @@ pub const FEW_CELLS: usize = 2;
 
 /// The side of a block of the block-cyclic distribution, where fronts are large enough for it.
 pub const GROUP_BLOCK: usize = 64;
+
+/// Each operation on a group costs messages, so there neighbouring sides go together in *bands*: of this many rows, or
+/// with a quarter more than the largest side.
+pub fn group_band(largest_side: usize) -> usize {
+    (2 * GROUP_BLOCK).max(largest_side + largest_side / 4)
+}

@@ -2,9 +2,8 @@
 
 use super::{Group, Mesh, piece};
 use crate::Result;
-use crate::comm::Comm;
-use crate::dense::{Edit, Matrix, View};
-use std::collections::BTreeMap;
+use crate::comm::{Comm, Outbox};
+use crate::dense::{Matrix, View};
 use std::ops::Range;
 
 /// A block on some of a communicator's ranks, and the place of each of its rows and columns in a larger matrix.
@@ -80,14 +79,15 @@ impl Group {
     /// The reverse of `add_mapped`: fills `part`, which is present on the mesh's ranks, from its places in `whole`.
     /// Collective.
     pub fn take_mapped(&self, whole: View, places: &Source, part: Option<&mut Matrix>) -> Result<()> {
-        let (rank, own, mut outbox) = (self.comm.rank(), self.piece(whole).block, vec![Vec::new(); self.comm.size()]);
+        let (rank, own, mut outbox) = (self.comm.rank(), self.piece(whole).block, Outbox::new());
         for to in places.mesh.ranks() {
-            places.entries(to, self.mesh, rank, false, |_, [r, c]| outbox[to].push(own.get(r, c)));
+            places.entries(to, self.mesh, rank, false, |_, [r, c]| outbox.to(to).push(own.get(r, c)));
         }
-        let inbox = self.comm.exchange(outbox)?;
+        let inbox = self.comm.deliver(outbox)?;
         let Some(part) = part.map(Matrix::edit) else { return Ok(()) };
         let held = part.within_piece(piece(places.mesh, places.mesh.place(rank), *part).block);
-        for (from, mut values) in inbox.into_iter().map(Vec::into_iter).enumerate() {
+        for (from, values) in inbox {
+            let mut values = values.into_iter();
             places.entries(rank, self.mesh, from, false, |[i, j], _| {
                 held.set(i, j, values.next().expect("both ends count alike"))
             });
@@ -95,17 +95,35 @@ impl Group {
         Ok(())
     }
 
-    /// A whole copy of a block on one rank. Collective.
-    pub(in crate::dense) fn gather(&self, block: View, rank: usize) -> Result<Option<Matrix>> {
-        if block.transposed {
-            return Ok(self.gather(block.t(), rank)?.map(|matrix| matrix.t().to_matrix()));
+    /// Copies each block whole to its rank, in one exchange, and returns this rank's. Collective.
+    pub(in crate::dense) fn gather(&self, blocks: &[(View, usize)]) -> Result<Vec<Matrix>> {
+        let (rank, mut outbox) = (self.comm.rank(), Outbox::new());
+        let longest = blocks.iter().flat_map(|(block, _)| block.shape).max().unwrap_or(0);
+        let all: Vec<u32> = (0..longest as u32).collect();
+        let source = |block: &View| Source {
+            mesh: self.mesh,
+            corner: block.corner,
+            block: None,
+            rows: &all[..block.shape[0]],
+            cols: &all[..block.shape[1]],
+        };
+        let alone = |first: usize| Mesh { first, ..Mesh::new(1, self.mesh.block) };
+        for &(block, to) in blocks {
+            let (own, parcel) = (self.piece(if block.transposed { block.t() } else { block }).block, outbox.to(to));
+            source(&block).entries(rank, alone(to), to, false, |[i, j], _| parcel.push(own.get(i, j)));
         }
-        let mut whole = (self.comm.rank() == rank).then(|| Matrix::zeros(block.rows(), block.cols()));
-        let [rows, cols] = block.shape.map(|count| (0..count as u32).collect::<Vec<_>>());
-        let source = Source { mesh: self.mesh, corner: block.corner, block: Some(block), rows: &rows, cols: &cols };
-        let alone = Mesh { first: rank, ..Mesh::new(1, self.mesh.block) };
-        alone.redistribute(&self.comm, whole.as_mut().map(Matrix::edit), &[source], false)?;
-        Ok(whole)
+        let wanted = || blocks.iter().filter(|(_, to)| *to == rank).map(|(block, _)| block);
+        let mut wholes: Vec<Matrix> = wanted().map(|block| Matrix::zeros(block.rows(), block.cols())).collect();
+        for (from, values) in self.comm.deliver(outbox)? {
+            let mut values = values.into_iter();
+            for (block, whole) in wanted().zip(&mut wholes) {
+                let whole = if block.transposed { whole.edit().t() } else { whole.edit() };
+                source(block).entries(from, alone(rank), rank, false, |_, [r, c]| {
+                    whole.set(r, c, values.next().expect("both ends count alike"))
+                });
+            }
+        }
+        Ok(wholes)
     }
 }
 
@@ -115,12 +133,7 @@ impl Mesh {
     pub fn add_mapped(self, comm: &Comm, target: Option<&mut Matrix>, sources: &[Source], lower: bool) -> Result<()> {
         let held = target.map(Matrix::edit);
         let held = held.map(|target| target.within_piece(piece(self, self.place(comm.rank()), *target).block));
-        self.redistribute(comm, held, sources, lower)
-    }
-
-    /// Adds the sources to a matrix on this mesh, of which `held` is this rank's piece.
-    fn redistribute(self, comm: &Comm, held: Option<Edit>, sources: &[Source], lower: bool) -> Result<()> {
-        let (rank, mut outbox) = (comm.rank(), BTreeMap::<usize, Vec<f64>>::new());
+        let (rank, mut outbox) = (comm.rank(), Outbox::new());
         for (source, block) in sources.iter().filter_map(|source| Some((source, source.block?))) {
             let own = piece(source.mesh, source.mesh.place(rank), block).block;
             for to in self.ranks() {
@@ -129,7 +142,7 @@ impl Mesh {
                         source.entries(rank, self, to, lower, |[i, j], [r, c]| held.add(r, c, own.get(i, j)))
                     }
                     _ => {
-                        let parcel = outbox.entry(to).or_default();
+                        let parcel = outbox.to(to);
                         source.entries(rank, self, to, lower, |[i, j], _| parcel.push(own.get(i, j)))
                     }
                 }

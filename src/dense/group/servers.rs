@@ -66,7 +66,7 @@ impl Group {
             Operation::Cholesky { floor } if self.try_cholesky(first.edit(), floor) => {}
             Operation::Cholesky { .. } => return Ok(None),
         }
-        self.gather(first.view(), 0)
+        Ok(self.gather(&[(first.view(), 0)])?.pop())
     }
 }
 

@@ -34,7 +34,7 @@ impl Worker<'_> {
             }
         }
 
-        let contributions = energy::of_blocks(&sides, bundle.blocks(panel.matrix.view(), &sides), inverses);
+        let contributions = energy::of_blocks(sides.iter(), bundle.blocks(panel.matrix.view(), &sides), inverses);
         drop(panel);
         self.send_contributions(level, cell, &bundle.outline, contributions)?;
         self.progress(level, cell).kept = Kept::Bundle(Box::new(bundle));

@@ -232,7 +232,7 @@ impl<'a> Worker<'a> {
 
     /// Goes on with a cell whose clusters have all answered. Collective over its group.
     pub fn resume(&mut self, group: Option<&Group>, level: usize, cell: usize) -> Result<()> {
-        let (site, method) = (self.context.site(group), &self.context.method);
+        let method = &self.context.method;
         self.recorder.tally.work_on(Some(level));
         let progress = self.progress(level, cell);
         let mut bases = take(&mut progress.bases);
@@ -244,8 +244,9 @@ impl<'a> Worker<'a> {
             Kept::Front(front) | Kept::Spread(front) => *front,
         };
         let go_on = |worker: &mut Self| {
-            for side in compress::involved(site, method, &front.outline).filter(|_| group.is_some()) {
-                site.share(side.delegate, &mut bases[side.side])?;
+            if let Some(group) = group {
+                let own: Vec<_> = bases.iter().cloned().enumerate().filter(|(_, basis)| basis.is_some()).collect();
+                group.comm.concatenate_values(&own)?.into_iter().for_each(|(side, basis)| bases[side] = basis);
             }
             if has_more_rounds {
                 worker.contribute(group, level, cell, front, bases)

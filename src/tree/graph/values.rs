@@ -18,33 +18,48 @@ impl<'a> Filled<'a> {
     /// `None` on all ranks if some entry has no leaf. Collective.
     pub fn new(layouts: &'a LeafLayouts, numbering: &Numbering, prepared: &Prepared) -> Result<Option<Self>> {
         let (comm, block, symmetric) = (prepared.matrix.comm, numbering.block, prepared.symmetric);
-        // An entry's row and column as (id, component). A symmetric matrix is read under its diagonal.
+        // For each run of slots, its owner's place among the ranks that are asked, and its point there.
+        let located: Vec<(usize, u32)> = layouts.ids.iter().map(|&id| numbering.locate(id)).collect();
+        let mut ranks: Vec<usize> = located.chunk_by(|a, b| a.0 == b.0).map(|run| run[0].0).collect();
+        ranks.sort_unstable();
+        ranks.dedup();
+        let place_of = |rank: usize| ranks.partition_point(|&other| other < rank);
+        let owners: Vec<[u32; 2]> = located.into_iter().map(|(rank, point)| [place_of(rank) as u32, point]).collect();
+        // An entry's row and column as (run, component). A symmetric matrix is read under its diagonal.
         let ends = |leaf: &LeafLayout, entry: &[u32; 2]| {
-            let ends = entry.map(|row| numbering.split(u64::from(leaf.slots[row as usize])));
-            let [row, column] = ends.map(|(run, component)| (layouts.ids[run as usize], component));
-            if symmetric && row < column { [column, row] } else { [row, column] }
+            let split = |row: u32| numbering.split(u64::from(leaf.slots[row as usize]));
+            let [row, column] = [split(entry[0]), split(entry[1])].map(|(run, component)| (run as usize, component));
+            let is_above = symmetric && (owners[row.0], row.1) < (owners[column.0], column.1);
+            if is_above { [column, row] } else { [row, column] }
         };
-        let mut outbox = vec![Vec::new(); comm.size()];
+        let mut requests = vec![Vec::new(); ranks.len()];
         for leaf in &layouts.leaves {
             for entries in blocks(leaf, block, symmetric) {
                 let [(row, _), (column, _)] = ends(leaf, &entries[0]);
-                let (rank, point) = numbering.locate(row);
-                outbox[rank].push([point, column as u32, (column >> 32) as u32]);
+                let ([place, point], column) = (owners[row], layouts.ids[column]);
+                requests[place as usize].push([point, column as u32, (column >> 32) as u32]);
             }
         }
-        let answers = answer(numbering, prepared, comm.exchange(outbox)?);
-        let [misfit] = comm.any([answers.is_none()])?;
-        let Some(answers) = answers.filter(|_| !misfit) else { return Ok(None) };
-        let answers = comm.exchange(answers)?;
+        let (askers, requests): (Vec<_>, _) = comm.deliver(ranks.iter().copied().zip(requests))?.into_iter().unzip();
+        let answers = answer(numbering, prepared, requests);
+        let mut misfits = [f64::from(answers.is_none())];
+        let parcels = comm.deliver_and_sum(askers.into_iter().zip(answers.unwrap_or_default()), &mut misfits)?;
+        if misfits[0] > 0.0 {
+            return Ok(None);
+        }
 
-        let mut answers: Vec<_> = answers.iter().map(|parcel| parcel.chunks_exact(block * block)).collect();
+        let mut answers = vec![[].chunks_exact(1); ranks.len()];
+        parcels.iter().for_each(|(rank, parcel)| answers[place_of(*rank)] = parcel.chunks_exact(block * block));
         let entries = layouts.leaves.iter().map(|leaf| leaf.shape.entries.len()).sum();
         let (mut values, mut list) = (Lists::with_capacity(layouts.leaves.len(), entries), Vec::new());
         for leaf in &layouts.leaves {
             for entries in blocks(leaf, block, symmetric) {
-                let (rank, _) = numbering.locate(ends(leaf, &entries[0])[0].0);
-                let square = answers[rank].next().expect("each request is answered");
-                list.extend(entries.iter().map(|entry| ends(leaf, entry)).map(|[r, c]| square[r.1 * block + c.1]));
+                let [row, column] = ends(leaf, &entries[0]);
+                let square = answers[owners[row.0][0] as usize].next().expect("each request is answered");
+                list.push(square[row.1 * block + column.1]);
+                for [row, column] in entries[1..].iter().map(|entry| ends(leaf, entry)) {
+                    list.push(square[row.1 * block + column.1]);
+                }
             }
             values.push(list.drain(..));
         }
@@ -64,16 +79,16 @@ fn blocks(leaf: &LeafLayout, block: usize, symmetric: bool) -> impl Iterator<Ite
 fn answer(numbering: &Numbering, prepared: &Prepared, requests: Vec<Vec<[u32; 3]>>) -> Option<Vec<Vec<f64>>> {
     let (matrix, block) = (prepared.matrix, numbering.block);
     let senders =
-        requests.iter().zip(0u32..).flat_map(|(parcel, rank)| parcel.iter().zip(0u32..).map(move |r| (r, rank)));
-    let by_point = senders.map(|((request, at), rank)| (request[0] as usize, [rank, at]));
+        requests.iter().zip(0u32..).flat_map(|(parcel, asker)| parcel.iter().zip(0u32..).map(move |r| (r, asker)));
+    let by_point = senders.map(|((request, at), asker)| (request[0] as usize, [asker, at]));
     let by_point = Lists::from_pairs(matrix.count() / block, by_point);
     let mut answers: Vec<_> = requests.iter().map(|parcel| vec![0.0; parcel.len() * block * block]).collect();
     let (mut asked, mut fits) = (Vec::new(), true);
     for point in 0..by_point.count() {
         asked.clear();
-        asked.extend(by_point[point].iter().map(|&[rank, at]| {
-            let [_, low, high] = requests[rank as usize][at as usize].map(u64::from);
-            (high << 32 | low, rank, at)
+        asked.extend(by_point[point].iter().map(|&[asker, at]| {
+            let [_, low, high] = requests[asker as usize][at as usize].map(u64::from);
+            (high << 32 | low, asker, at)
         }));
         asked.sort_unstable_by_key(|request| request.0);
         for component in 0..block {
@@ -85,8 +100,8 @@ fn answer(numbering: &Numbering, prepared: &Prepared, requests: Vec<Vec<[u32; 3]
                     let from = &asked[asked.partition_point(|request| request.0 < id)..];
                     let leaves = from.iter().take_while(|request| request.0 == id).count();
                     fits &= leaves > 0;
-                    for &(_, rank, at) in &from[..leaves] {
-                        answers[rank as usize][(at as usize * block + component) * block + other] +=
+                    for &(_, asker, at) in &from[..leaves] {
+                        answers[asker as usize][(at as usize * block + component) * block + other] +=
                             value / leaves as f64;
                     }
                 }

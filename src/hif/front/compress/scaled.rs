@@ -31,7 +31,7 @@ pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Re
     }
     let keep = Matrix::from_fn(n, m, |i, j| outline.keep[i * m + j]);
     let keep = keep.view();
-    let mut pulled = site.with_spread(keep, |keep| site.gather_product(*s, keep, false, 0))??;
+    let mut pulled = site.with_spread(keep, |keep| site.gather_product(*s, keep, 0))??;
     site.share(0, &mut pulled)?;
     let pulled = pulled.expect("the first rank gathered it");
     let mut contributions = Vec::with_capacity(outline.sides.len());

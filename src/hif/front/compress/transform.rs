@@ -3,8 +3,9 @@
 use super::{Bases, Basis};
 use crate::Result;
 use crate::dense::images::{Image, SMALL_LEAF, add_images};
-use crate::dense::{Edit, Fill, Matrix, Site, Start};
+use crate::dense::{Edit, Fill, Matrix, Site, Start, local};
 use crate::hif::front::{Front, Outline, Side};
+use crate::hif::tuning::group_band;
 use crate::tree::Leaf;
 use smallvec::SmallVec;
 use std::borrow::Borrow;
@@ -60,6 +61,57 @@ pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) ->
 
 /// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
 pub fn congruence(
+    site: Site,
+    symmetric: bool,
+    front: &mut Front,
+    bases: &[Option<impl Borrow<Basis>>],
+) -> Result<Matrix> {
+    if site.group.is_none() {
+        return side_by_side(site, symmetric, front, bases);
+    }
+    let (bands, bases) = banded(&front.outline.sides, &borrowed(bases).collect::<Vec<_>>());
+    let sides = std::mem::replace(&mut front.outline.sides, bands);
+    let matrix = side_by_side(site, symmetric, front, &bases);
+    front.outline.sides = sides;
+    matrix
+}
+
+/// Joins neighbouring sides, and their bases as the blocks on a diagonal.
+fn banded(sides: &[Side], bases: &[Option<&Basis>]) -> (Vec<Side>, Vec<Option<Basis>>) {
+    let (width, mut rows) = (group_band(sides.iter().map(|side| side.rows).max().unwrap_or(0)), 0);
+    let mut bands = Vec::<Vec<(Side, Option<&Basis>)>>::new();
+    for (&side, &basis) in sides.iter().zip(bases) {
+        rows += side.rows;
+        match bands.last_mut() {
+            Some(band) if rows <= width => band.push((side, basis)),
+            _ => {
+                bands.push(vec![(side, basis)]);
+                rows = side.rows;
+            }
+        }
+    }
+    let join = |band: Vec<(Side, Option<&Basis>)>| {
+        let new_rows = |&(side, basis): &(Side, Option<&Basis>)| basis.map_or(side.rows, Basis::rows);
+        let (rows, k) = (band.iter().map(|(side, _)| side.rows).sum(), band.iter().map(new_rows).sum());
+        let half = |half: usize| {
+            let (mut v, [mut i, mut j]) = (Matrix::zeros(k, rows), [0, 0]);
+            for member @ (side, basis) in &band {
+                let block = v.edit().sub(i..i + new_rows(member), j..j + side.rows);
+                match basis {
+                    Some(basis) => local::copy(block, basis.halves[half].view()),
+                    None => (0..side.rows).for_each(|row| block.set(row, row, 1.0)),
+                }
+                [i, j] = [i + block.rows(), j + block.cols()];
+            }
+            v
+        };
+        let halves = band.iter().find_map(|(_, basis)| basis.map(|basis| basis.halves.len()));
+        (Side { rows, ..band[0].0 }, halves.map(|halves| Basis::new((0..halves).map(half).collect())))
+    };
+    bands.into_iter().map(join).unzip()
+}
+
+fn side_by_side(
     site: Site,
     symmetric: bool,
     front: &mut Front,

@@ -18,10 +18,10 @@ use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
 use super::{Contribution, Involved, Verdict, diagonal, involved};
 use crate::Result;
-use crate::dense::{Fill, Matrix, Site, local};
+use crate::dense::{Fill, Matrix, Site, View, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
-use crate::hif::tuning::INVERSE_BAND;
+use crate::hif::tuning::{INVERSE_BAND, group_band};
 
 /// This share of its diagonal makes a floating cell's front invertible.
 const REGULARIZATION: f64 = 1e-10;
@@ -49,10 +49,14 @@ fn is_worth_inverting(sides: &[Involved], rows: usize) -> bool {
 }
 
 /// The contributions with these blocks of S, and of S⁻¹ if there are any.
-pub fn of_blocks(sides: &[Involved], blocks: Vec<Matrix>, inverses: Vec<Matrix>) -> Vec<(usize, Contribution)> {
+pub fn of_blocks<'a>(
+    sides: impl Iterator<Item = &'a Involved>,
+    blocks: Vec<Matrix>,
+    inverses: Vec<Matrix>,
+) -> Vec<(usize, Contribution)> {
     let mut inverses = inverses.into_iter();
     let contribution = |diagonal| Contribution { diagonal, outward: inverses.next().unwrap_or_default(), shared: None };
-    sides.iter().map(|side| side.side).zip(blocks.into_iter().map(contribution)).collect()
+    sides.map(|side| side.side).zip(blocks.into_iter().map(contribution)).collect()
 }
 
 /// Unless the front is `needed` afterwards, its entries are lost.
@@ -63,15 +67,14 @@ pub fn contributions(
     needed: bool,
 ) -> Result<Vec<(usize, Contribution)>> {
     let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
-    let mut contributions = Vec::with_capacity(sides.len());
-    for side in &sides {
-        let diagonal = site.gather(front.view().square(side.rows.clone()), side.delegate)?;
-        contributions
-            .extend(diagonal.map(|diagonal| (side.side, Contribution { diagonal, ..Contribution::default() })));
-    }
-    if !is_worth_inverting(&sides, n) {
-        return Ok(contributions);
-    }
+    let blocks = site.gather_all(sides.iter().map(|side| (front.view().square(side.rows.clone()), side.delegate)))?;
+    let inverses = if is_worth_inverting(&sides, n) { invert(site, front, &sides, needed)? } else { Vec::new() };
+    Ok(of_blocks(sides.iter().filter(|side| side.delegate == site.rank().0), blocks, inverses))
+}
+
+/// The sides' blocks of S⁻¹, each on its delegate; none if the front cannot be inverted.
+fn invert(site: Site, front: &mut Front, sides: &[Involved], needed: bool) -> Result<Vec<Matrix>> {
+    let n = front.outline.rows();
     let spare = if needed { front.pack_apart(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
     let rows = matrix.rows() - n..matrix.rows();
@@ -79,23 +82,35 @@ pub fn contributions(
     site.update_diagonal(l, |_, entry| regularized(entry));
     let doubts = site.cholesky(l, LEAST_PIVOT);
     if doubts.len() > MOST_DOUBTS || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
-        return Ok(contributions);
+        return Ok(Vec::new());
     }
 
     // With S = L Lᵀ, a side's Z is the Gram matrix of its rows of L⁻ᵀ.
-    let (mut rest, mut own) = (&sides[..], contributions.iter_mut());
+    let largest = sides.iter().map(|side| side.rows.len()).max().unwrap_or(0);
+    let width = if site.group.is_some() { group_band(largest) } else { INVERSE_BAND };
+    let (mut rest, mut inverses) = (sides, Vec::with_capacity(sides.len()));
     while let Some(first) = rest.first().map(|side| side.rows.start) {
-        let count = rest.partition_point(|side| side.rows.end <= first + INVERSE_BAND).max(1);
+        let count = rest.partition_point(|side| side.rows.end <= first + width).max(1);
         let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
-        for side in rest.split_off(..count).expect("within the sides") {
-            let rows =
-                band.view().sub(side.rows.start - first..side.rows.end - first, side.rows.start - first..n - first);
-            if let Some(z) = site.gather_product(rows, rows.t(), true, side.delegate)? {
-                own.next().expect("the same rank has the side's block").1.outward = z;
+        let sides = rest.split_off(..count).expect("within the sides").iter();
+        let sides = sides.map(|side| (side.rows.start - first..side.rows.end - first, side.delegate));
+        if site.group.is_some() {
+            let gram = gram(site, band.view())?;
+            inverses.extend(site.gather_all(sides.map(|(rows, delegate)| (gram.view().square(rows), delegate)))?);
+        } else {
+            for (rows, _) in sides {
+                inverses.push(gram(site, band.view().sub(rows.clone(), rows.start..n - first))?);
             }
         }
     }
-    Ok(contributions)
+    Ok(inverses)
+}
+
+/// The lower triangle of X Xᵀ.
+fn gram(site: Site, x: View) -> Result<Matrix> {
+    let mut gram = site.small(x.rows(), x.rows())?;
+    site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, x, x.t());
+    Ok(gram)
 }
 
 pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<Verdict> {
