@@ -143,7 +143,7 @@ unsafe fn columns<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const 
 ///
 /// A rectangle M does rows −= M cols. A trapezoid [L; E] has one vector, whose head is the columns' part: it does
 /// head = L⁻¹ head and tail −= E head. With `BACK`, the transposes of those maps.
-pub struct Block<W, const WIDTH: usize, const BACK: bool> {
+pub struct StoredBlock<W, const WIDTH: usize, const BACK: bool> {
     pub words: *const W,
     pub shape: [usize; 2],
     pub rows: *mut f64,
@@ -151,7 +151,7 @@ pub struct Block<W, const WIDTH: usize, const BACK: bool> {
     pub cols: Option<*mut f64>,
 }
 
-impl<W: Word, const WIDTH: usize, const BACK: bool> Kernel for Block<W, WIDTH, BACK> {
+impl<W: Word, const WIDTH: usize, const BACK: bool> Kernel for StoredBlock<W, WIDTH, BACK> {
     type Output = ();
 
     #[inline(always)]

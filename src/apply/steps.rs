@@ -1,10 +1,10 @@
 //! Runs a chunk's steps: each gathers its rows, calls its kernel, and scatters the result.
 
 use super::batches::Lanes;
-use super::blocks::Block;
+use super::blocks::StoredBlock;
 use super::entry::Entry;
 use crate::kernels::simd::{Kernel, LANES, Simd, Word, dispatch, prefetch, unroll};
-use crate::record::{Chunk, Kind, Program, Words};
+use crate::record::{Chunk, Program, Step, Words};
 use std::marker::PhantomData;
 
 /// The slots that are fetched ahead.
@@ -14,7 +14,7 @@ const AHEAD: usize = 48;
 const STREAM: usize = 3072;
 
 /// The work rows that a step needs.
-pub fn scratch_rows(step: &Kind) -> usize {
+pub fn scratch_rows(step: &Step) -> usize {
     2 * step.size().0
 }
 
@@ -75,8 +75,8 @@ unsafe fn block<W: Word, E: Entry, const BACK: bool>(
     let (rows, cols) = (rows.cast(), cols.map(<*mut E>::cast));
     unsafe {
         match E::WIDTH {
-            1 => dispatch(Block::<W, 1, BACK> { words, shape, rows, cols }),
-            _ => dispatch(Block::<W, LANES, BACK> { words, shape, rows, cols }),
+            1 => dispatch(StoredBlock::<W, 1, BACK> { words, shape, rows, cols }),
+            _ => dispatch(StoredBlock::<W, LANES, BACK> { words, shape, rows, cols }),
         }
     }
 }
@@ -116,17 +116,17 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
             let (slots, words) = (&slots[slot..][..size.0], self.words.map(|words| words[word..][..size.1].as_ptr()));
             unsafe {
                 match *step {
-                    Kind::Panel { pivots, boundary, .. } => {
+                    Step::Panel { pivots, boundary, .. } => {
                         self.panel(slots, words[0], pivots as usize, boundary as usize)
                     }
-                    Kind::Interchange { rows } if self.half == 0 => {
+                    Step::Interchange { rows } if self.half == 0 => {
                         let (targets, sources) = slots.split_at(rows as usize);
                         self.gather(if BACK { targets } else { sources }, 0);
                         self.scatter(if BACK { sources } else { targets }, 0);
                     }
-                    Kind::Interchange { .. } => {}
-                    Kind::Change { .. } => self.change(slots, words[0]),
-                    Kind::Batch { ref program, lanes } => self.batch::<V>(slots, words, program, lanes.into()),
+                    Step::Interchange { .. } => {}
+                    Step::Change { .. } => self.change(slots, words[0]),
+                    Step::Batch { ref program, lanes } => self.batch::<V>(slots, words, program, lanes.into()),
                 }
             }
             if !BACK {

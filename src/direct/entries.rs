@@ -10,7 +10,7 @@ use std::sync::Arc;
 /// An entry by its rows' numbers.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Entry {
+pub struct NumberedEntry {
     pub pivot: u64,
     /// Twice the other number, plus the half of the front.
     pub other: u64,
@@ -18,8 +18,8 @@ pub struct Entry {
 }
 
 // SAFETY: three plain numbers of one size fill the struct.
-unsafe impl bytemuck::Zeroable for Entry {}
-unsafe impl bytemuck::Pod for Entry {}
+unsafe impl bytemuck::Zeroable for NumberedEntry {}
+unsafe impl bytemuck::Pod for NumberedEntry {}
 
 /// The entries that one rank leads.
 pub struct Entries<T> {
@@ -29,7 +29,7 @@ pub struct Entries<T> {
     others: Vec<u32>,
     values: Vec<T>,
     /// Those of the separators.
-    pub shared: Vec<Entry>,
+    pub shared: Vec<NumberedEntry>,
     _lease: Lease,
 }
 
@@ -47,14 +47,14 @@ impl<T: Real> Entries<T> {
         });
         let inbox = comm.exchange(outbox)?;
         let (arrived, in_domain) =
-            (|| inbox.iter().flatten().copied(), |entry: &Entry| plan.domain.rows.contains(&entry.pivot));
+            (|| inbox.iter().flatten().copied(), |entry: &NumberedEntry| plan.domain.rows.contains(&entry.pivot));
         arrived().filter(in_domain).for_each(|entry| starts[(entry.pivot - first) as usize + 2] += 1);
         (2..count + 2).for_each(|row| starts[row] += starts[row - 1]);
 
         let total = starts[count + 1];
         let _lease = ledger.lease(total * (4 + size_of::<T>()) + 8 * count)?;
         let (mut others, mut values) = (vec![0; total], vec![T::ZERO; total]);
-        let mut place = |Entry { pivot, other, value }: Entry| {
+        let mut place = |NumberedEntry { pivot, other, value }: NumberedEntry| {
             if let Some(next) = starts[1..=count].get_mut(pivot.wrapping_sub(first) as usize) {
                 (others[*next], values[*next]) = (plan.domain.slot(other / 2) << 1 | other as u32 & 1, T::round(value));
                 *next += 1;
@@ -76,7 +76,7 @@ impl<T: Real> Entries<T> {
 
 /// Visits this rank's nonzero entries; of a symmetric matrix, one triangle's.
 #[inline(always)]
-fn visit(system: System, row_numbers: &[u64], column_numbers: &[u64], mut take: impl FnMut(Entry)) {
+fn visit(system: System, row_numbers: &[u64], column_numbers: &[u64], mut take: impl FnMut(NumberedEntry)) {
     let (prepared, mut kept) = (system.prepared, Vec::new());
     for row in system.rows() {
         let own = row_numbers[row];
@@ -90,7 +90,7 @@ fn visit(system: System, row_numbers: &[u64], column_numbers: &[u64], mut take: 
         for &(column, value) in &kept[..count] {
             let (other, value) = (column_numbers[column], prepared.scaled(row, column, value));
             let is_upper = !prepared.symmetric & (other > own);
-            take(Entry { pivot: own.min(other), other: 2 * own.max(other) + u64::from(is_upper), value });
+            take(NumberedEntry { pivot: own.min(other), other: 2 * own.max(other) + u64::from(is_upper), value });
         }
     }
 }

@@ -13,7 +13,7 @@ mod words;
 pub use leaf::SparseLeaf;
 pub use shared::{SharedFront, SharedPanel};
 pub use spread::{Rectangle, Spread};
-pub use tape::{Chunk, Columns, Kind, Program, Storage, Tape};
+pub use tape::{Chunk, PanelColumns, Program, Step, Storage, Tape};
 pub use words::{GROUP, Words};
 
 use crate::Result;

@@ -1,6 +1,6 @@
 //! The record of an exact front that a group of ranks has shared.
 
-use super::{Columns, Storage, Words};
+use super::{PanelColumns, Storage, Words};
 use crate::Result;
 use crate::comm::Comm;
 use crate::dense::Lease;
@@ -32,8 +32,8 @@ impl SharedFront {
         Self { comm, slots: (first_slot..).take(size).collect(), panels: Vec::new() }
     }
 
-    pub fn push_panel<T: Word>(&mut self, storage: &Storage, panel: Columns<T>) -> Result<()> {
-        let Columns { pivots, halves, stride, slots, sources } = panel;
+    pub fn push_panel<T: Word>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
+        let PanelColumns { pivots, halves, stride, slots, sources } = panel;
         if pivots == 0 {
             return Ok(());
         }

@@ -35,7 +35,7 @@ impl Rectangle {
 }
 
 /// Consecutive pivots.
-pub struct Strip {
+pub struct SpreadStrip {
     pub pivots: Range<usize>,
     /// −L⁻ᵀ for their triangle L.
     pub inverse: Rectangle,
@@ -43,7 +43,7 @@ pub struct Strip {
     pub below: Rectangle,
 }
 
-/// What `Kind::Panel` is to one rank.
+/// What `Step::Panel` is to one rank.
 pub struct Spread {
     pub comm: Rc<Comm>,
     /// The front's slots, which lie on the group's first rank.
@@ -52,7 +52,7 @@ pub struct Spread {
     /// The pivots' slots in the order in which the lower half reads them.
     pub lower_order: Vec<u32>,
     /// The lower half, and with LU the upper.
-    pub halves: Vec<Vec<Strip>>,
+    pub halves: Vec<Vec<SpreadStrip>>,
 }
 
 impl Spread {
@@ -72,7 +72,7 @@ impl Spread {
             let end = pivots.min(first + width);
             let inverse = site.inverse_rows(panel.view().square(first..end), end - first)?;
             let below = group.piece(panel.view().sub(end..panel.rows(), first..end));
-            Ok(Strip {
+            Ok(SpreadStrip {
                 pivots: first..end,
                 inverse: Rectangle::new(storage, group.piece(inverse.view()), [first, first], -1.0)?,
                 below: Rectangle::new(storage, below, [end, first], 1.0)?,
@@ -84,7 +84,7 @@ impl Spread {
         Ok(Self { comm: group.comm.clone(), slots: slots.to_vec(), pivots, lower_order, halves })
     }
 
-    fn rectangles(half: &[Strip]) -> impl Iterator<Item = &Rectangle> {
+    fn rectangles(half: &[SpreadStrip]) -> impl Iterator<Item = &Rectangle> {
         half.iter().flat_map(|strip| [&strip.inverse, &strip.below])
     }
 

@@ -38,7 +38,7 @@ impl Program {
     }
 }
 
-pub enum Kind {
+pub enum Step {
     /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
     /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
     Panel { pivots: u32, boundary: u32, permuted: bool },
@@ -50,7 +50,7 @@ pub enum Kind {
     Batch { program: Program, lanes: u8 },
 }
 
-impl Kind {
+impl Step {
     /// The slots and the words that the step takes up.
     pub fn size(&self) -> (usize, usize) {
         match *self {
@@ -69,7 +69,7 @@ impl Kind {
 
 /// Steps with their slots and words, one after another.
 pub struct Chunk {
-    pub steps: Vec<Kind>,
+    pub steps: Vec<Step>,
     pub slots: Vec<u32>,
     /// The lower words, and with LU the upper ones.
     pub words: Vec<Words>,
@@ -97,7 +97,7 @@ pub struct Storage {
 
 /// A panel of the exact factorization.
 #[derive(Clone, Copy)]
-pub struct Columns<'a, T> {
+pub struct PanelColumns<'a, T> {
     pub pivots: usize,
     /// L, and with LU U: column-major, from the first pivot's row down.
     pub halves: &'a [&'a [T]],
@@ -127,8 +127,8 @@ pub struct Tape {
 
 impl Tape {
     /// Adds a step, and returns the chunk that is to receive its slots and words.
-    fn push(&mut self, storage: &Storage, kind: Kind, halves: usize) -> Result<&mut Chunk> {
-        let needed = kind.size().1;
+    fn push(&mut self, storage: &Storage, step: Step, halves: usize) -> Result<&mut Chunk> {
+        let needed = step.size().1;
         let has_room = |chunk: &Chunk| chunk.words[0].len() + needed <= chunk.words[0].capacity();
         if !self.chunks.last().is_some_and(|chunk| chunk.words.len() == halves && has_room(chunk)) {
             // A small stage gets small chunks, and a large step a chunk to itself.
@@ -140,7 +140,7 @@ impl Tape {
             self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
         }
         let chunk = self.chunks.last_mut().expect("there is room");
-        chunk.steps.push(kind);
+        chunk.steps.push(step);
         Ok(chunk)
     }
 
@@ -164,8 +164,8 @@ impl Tape {
             (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
         );
         let (count, permuted) = (pivots.len() as u32, order.is_some());
-        let kind = Kind::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
-        let chunk = self.push(storage, kind, panels.len())?;
+        let step = Step::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
+        let chunk = self.push(storage, step, panels.len())?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
         chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
         chunk
@@ -176,16 +176,16 @@ impl Tape {
         Ok(())
     }
 
-    pub fn push_columns<T: Word>(&mut self, storage: &Storage, panel: Columns<T>) -> Result<()> {
-        let Columns { pivots, halves, stride, slots, sources } = panel;
+    pub fn push_columns<T: Word>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
+        let PanelColumns { pivots, halves, stride, slots, sources } = panel;
         if !sources.is_empty() {
             let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
-            let chunk = self.push(storage, Kind::Interchange { rows: moves().count() as u32 }, halves.len())?;
+            let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves.len())?;
             chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
         }
         if pivots > 0 {
-            let kind = Kind::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, permuted: false };
-            let chunk = self.push(storage, kind, halves.len())?;
+            let step = Step::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, permuted: false };
+            let chunk = self.push(storage, step, halves.len())?;
             chunk.slots.extend_from_slice(slots);
             for (words, entries) in chunk.words.iter_mut().zip(halves) {
                 words.push_columns(entries, stride, [slots.len(), pivots], true);
@@ -202,7 +202,7 @@ impl Tape {
                 changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
             });
         }
-        let chunk = self.push(storage, Kind::Change { rows: n as u32 }, changes.len())?;
+        let chunk = self.push(storage, Step::Change { rows: n as u32 }, changes.len())?;
         chunk.slots.extend_from_slice(slots);
         chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
         Ok(())
@@ -239,7 +239,7 @@ impl Tape {
     fn write(&mut self, storage: &Storage, program: &Program, slots: &[u32], words: &[f64]) -> Result<()> {
         let (rows, count) = program.size();
         let lanes = slots.len() / rows;
-        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
+        let chunk = self.push(storage, Step::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
         (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
         for (half, target) in chunk.words.iter_mut().enumerate() {
             target.push_interleaved(words.chunks(count).skip(half).step_by(storage.halves), count, lanes);

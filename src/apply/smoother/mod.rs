@@ -27,13 +27,13 @@ const WIDEST_SPREAD: i32 = 100;
 /// Fewer rows than this are not worth sharing among threads.
 const LEAST_SHARE: usize = 8192;
 
-enum Kind {
+enum Iteration {
     Chebyshev(Chebyshev),
     GaussSeidel(GaussSeidel),
 }
 
 pub struct Smoother {
-    kind: Kind,
+    iteration: Iteration,
     /// The power of 2, with the diagonal's sign, that the copy of the matrix was multiplied by.
     scale: f64,
     symmetric: bool,
@@ -106,18 +106,18 @@ impl Smoother {
             crate::Smoother::Auto => matrix.comm.any([!facts.dominant || banded < LEAST_BANDED])? == [false],
             other => other == crate::Smoother::Chebyshev,
         };
-        let kind = match is_polynomial && facts.symmetric {
-            true => Kind::Chebyshev(Chebyshev::new(matrix, facts, scale, distances)),
-            false => Kind::GaussSeidel(GaussSeidel::new(matrix, facts, scale, threads)),
+        let iteration = match is_polynomial && facts.symmetric {
+            true => Iteration::Chebyshev(Chebyshev::new(matrix, facts, scale, distances)),
+            false => Iteration::GaussSeidel(GaussSeidel::new(matrix, facts, scale, threads)),
         };
         let (halo, rows, columns) = (matrix.halo.clone(), matrix.count(), matrix.columns());
-        Ok(Self { kind, scale, symmetric: facts.symmetric, halo, rows, columns, messages: RefCell::default() })
+        Ok(Self { iteration, scale, symmetric: facts.symmetric, halo, rows, columns, messages: RefCell::default() })
     }
 
     pub fn name(&self) -> &'static str {
-        match self.kind {
-            Kind::Chebyshev(_) => "chebyshev",
-            Kind::GaussSeidel(_) => "sor",
+        match self.iteration {
+            Iteration::Chebyshev(_) => "chebyshev",
+            Iteration::GaussSeidel(_) => "sor",
         }
     }
 
@@ -141,10 +141,12 @@ impl Smoother {
         for column in 0..count {
             let (b, residual) = (&b.values[column * b.stride..], &mut residuals[column * stride..]);
             let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
-            match &self.kind {
-                Kind::Chebyshev(kind) => kind.before(around, b, work, residual),
-                Kind::GaussSeidel(kind) if transposed => kind.before_transposed(around, b, work, residual),
-                Kind::GaussSeidel(kind) => kind.before(around, b, work, residual),
+            match &self.iteration {
+                Iteration::Chebyshev(iteration) => iteration.before(around, b, work, residual),
+                Iteration::GaussSeidel(iteration) if transposed => {
+                    iteration.before_transposed(around, b, work, residual)
+                }
+                Iteration::GaussSeidel(iteration) => iteration.before(around, b, work, residual),
             }
         }
         apply(Columns { values: residuals, count, stride }, Columns { values: y.values, count, stride: y.stride });
@@ -152,18 +154,18 @@ impl Smoother {
             let (b, y) = (&b.values[column * b.stride..], &mut y.values[column * y.stride..]);
             let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
             around.share(&mut work.x[..self.rows], |first, x| x.iter_mut().zip(&y[first..]).for_each(|(x, y)| *x += y));
-            match &self.kind {
-                Kind::Chebyshev(kind) => kind.after(around, b, work, y),
-                Kind::GaussSeidel(kind) if transposed => kind.after_transposed(around, b, work, y),
-                Kind::GaussSeidel(kind) => kind.after(around, b, work, y),
+            match &self.iteration {
+                Iteration::Chebyshev(iteration) => iteration.after(around, b, work, y),
+                Iteration::GaussSeidel(iteration) if transposed => iteration.after_transposed(around, b, work, y),
+                Iteration::GaussSeidel(iteration) => iteration.after(around, b, work, y),
             }
         }
     }
 
     fn work(&self) -> (usize, usize) {
-        match &self.kind {
-            Kind::Chebyshev(kind) => kind.work(),
-            Kind::GaussSeidel(kind) => kind.work(),
+        match &self.iteration {
+            Iteration::Chebyshev(iteration) => iteration.work(),
+            Iteration::GaussSeidel(iteration) => iteration.work(),
         }
     }
 
@@ -178,9 +180,9 @@ impl Smoother {
     }
 
     pub fn bytes(&self) -> usize {
-        match &self.kind {
-            Kind::Chebyshev(kind) => kind.bytes(),
-            Kind::GaussSeidel(kind) => kind.bytes(),
+        match &self.iteration {
+            Iteration::Chebyshev(iteration) => iteration.bytes(),
+            Iteration::GaussSeidel(iteration) => iteration.bytes(),
         }
     }
 }

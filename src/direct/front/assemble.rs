@@ -1,6 +1,6 @@
 //! Adds the children's updates to their parent's front.
 
-use super::{Front, PROBES, Strip};
+use super::{FrontalMatrix, PROBES, Strip};
 use crate::kernels::registers::Real;
 use crate::kernels::simd::widened;
 
@@ -60,7 +60,7 @@ impl Map {
 
 /// Adds the columns that land in a strip, and frees the children's strips as they are used up. The parent's strips must
 /// come in their order.
-pub fn add_children<T: Real>(strip: &mut Strip<T>, children: &mut [(Front<T>, Map)]) {
+pub fn add_children<T: Real>(strip: &mut Strip<T>, children: &mut [(FrontalMatrix<T>, Map)]) {
     for (child, map) in children {
         while let Some(source) = child.strips.front() {
             let offset = child.eliminated;

@@ -2,14 +2,14 @@
 
 use super::kernels::{FlushToZero, Subtract};
 use super::panel::{Panel, Pivots};
-use super::strip::Buffer;
-use super::{Front, PROBES, Strip};
+use super::strip::Numbers;
+use super::{FrontalMatrix, PROBES, Strip};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::registers::Real;
 use crate::kernels::simd::dispatch;
-use crate::record::Columns;
+use crate::record::PanelColumns;
 use crate::{Error, ErrorKind, Result};
 use std::ops::Range;
 use std::sync::Arc;
@@ -31,8 +31,8 @@ pub struct Workspace<T> {
     /// See `Panel::longest`.
     longest: f64,
     /// Two columns, and a symmetric panel's L M.
-    columns: Option<Buffer<T>>,
-    packed: Option<Buffer<T>>,
+    columns: Option<Numbers<T>>,
+    packed: Option<Numbers<T>>,
     pivots: Pivots,
     sources: Vec<u32>,
 }
@@ -44,19 +44,19 @@ impl<T> Workspace<T> {
 }
 
 /// A factored panel, as every rank of the group sees it.
-pub struct Factored<'a, T> {
+pub struct FactoredPanel<'a, T> {
     pub pivots: &'a Pivots,
     /// Its slots are the labels.
-    pub columns: Columns<'a, T>,
+    pub columns: PanelColumns<'a, T>,
 }
 
-impl<T: Real> Front<T> {
+impl<T: Real> FrontalMatrix<T> {
     /// Gives each panel to `record`, and leaves the update. Collective over the group.
     pub fn eliminate(
         &mut self,
         workspace: &mut Workspace<T>,
         helpers: Helpers,
-        mut record: impl FnMut(Factored<T>) -> Result<()>,
+        mut record: impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
         let rank = helpers.group.map_or(0, Comm::rank);
         // The columns that have found no pivot so far, on every rank.
@@ -100,12 +100,12 @@ impl<T: Real> Front<T> {
         strip: &mut Strip<T>,
         Workspace { ledger, longest, columns, packed, pivots, sources }: &mut Workspace<T>,
         Helpers { group, crew }: Helpers,
-        record: &mut impl FnMut(Factored<T>) -> Result<()>,
+        record: &mut impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
         let (first, candidates, stride, length) =
             (strip.columns.start, strip.columns.len(), strip.stride, strip.half_length());
         let (symmetric, owner, rows) = (self.halves == 1, strip.owner, self.size() - first);
-        let space = Buffer::reserve(columns, ledger, 2 * stride + if symmetric { length } else { 0 })?;
+        let space = Numbers::reserve(columns, ledger, 2 * stride + if symmetric { length } else { 0 })?;
         let (column, space) = space.split_at_mut(stride);
         let (other_column, product) = space.split_at_mut(stride);
         let (lower, upper) =
@@ -137,13 +137,13 @@ impl<T: Real> Front<T> {
             }
         }
         let (halves, count) = ([&*lower, &*upper], pivots.count);
-        let columns = Columns { pivots: count, halves: &halves[..self.halves], stride, slots: labels, sources };
-        record(Factored { pivots, columns })?;
+        let columns = PanelColumns { pivots: count, halves: &halves[..self.halves], stride, slots: labels, sources };
+        record(FactoredPanel { pivots, columns })?;
         self.eliminated += count;
         if count > 0 && !self.strips.is_empty() {
             let blocks = self.row_blocks();
             let half_length = count * blocks.last().map_or(0, |block| block.start + block.stride) + T::LINE;
-            let (left, right) = Buffer::reserve(packed, ledger, 2 * half_length)?.split_at_mut(half_length);
+            let (left, right) = Numbers::reserve(packed, ledger, 2 * half_length)?.split_at_mut(half_length);
             pack(left, halves[0], stride, first, count, &blocks);
             pack(right, halves[1], stride, first, count, &blocks);
             self.update([left, right], count, &blocks, crew);

@@ -10,7 +10,7 @@ mod strip;
 mod tests;
 
 pub use assemble::{Map, add_children};
-pub use eliminate::{Factored, Helpers, Workspace};
+pub use eliminate::{FactoredPanel, Helpers, Workspace};
 pub use kernels::FlushToZero;
 pub use strip::Strip;
 
@@ -25,7 +25,7 @@ const STRIP: usize = 96;
 
 /// A dense matrix whose first rows are fully summed: those that the children have delayed, and then its own. Once they
 /// are eliminated or delayed again, what is left is its *update*.
-pub struct Front<T> {
+pub struct FrontalMatrix<T> {
     /// A name for each row, which follows it through the interchanges.
     pub labels: Vec<u32>,
     /// The fully summed rows.
@@ -37,7 +37,7 @@ pub struct Front<T> {
     pub strips: VecDeque<Strip<T>>,
 }
 
-impl<T: Real> Front<T> {
+impl<T: Real> FrontalMatrix<T> {
     /// A front whose strips have no entries yet.
     pub fn new(labels: Vec<u32>, candidates: usize, halves: usize, ranks: usize) -> Self {
         let (size, mut strips) = (labels.len(), VecDeque::new());

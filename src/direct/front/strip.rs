@@ -9,14 +9,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// Numbers in an arena, which count against the memory limit.
-pub struct Buffer<T> {
+pub struct Numbers<T> {
     block: Block,
     length: usize,
     _lease: Lease,
     number: PhantomData<T>,
 }
 
-impl<T: Real> Buffer<T> {
+impl<T: Real> Numbers<T> {
     pub fn zeros(ledger: &Arc<Ledger>, length: usize) -> Result<Self> {
         let _lease = ledger.lease(length * size_of::<T>())?;
         let block = Block::new(length * size_of::<T>(), Life::Brief);
@@ -35,7 +35,7 @@ impl<T: Real> Buffer<T> {
     }
 }
 
-impl<T> std::ops::Deref for Buffer<T> {
+impl<T> std::ops::Deref for Numbers<T> {
     type Target = [T];
 
     #[inline]
@@ -45,7 +45,7 @@ impl<T> std::ops::Deref for Buffer<T> {
     }
 }
 
-impl<T> std::ops::DerefMut for Buffer<T> {
+impl<T> std::ops::DerefMut for Numbers<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
         // SAFETY: as in `deref`, and the buffer owns the block.
@@ -62,14 +62,14 @@ pub struct Strip<T> {
     pub height: usize,
     /// A whole number of cache lines.
     pub stride: usize,
-    entries: Option<Buffer<T>>,
+    entries: Option<Numbers<T>>,
 }
 
 impl<T: Real> Strip<T> {
     /// A strip without entries, in a front whose probes end at row `end`.
     pub fn new(columns: Range<usize>, owner: usize, end: usize) -> Self {
         let height = end - columns.start;
-        // Columns that are a multiple of 1 KiB apart would crowd the cache's sets.
+        // PanelColumns that are a multiple of 1 KiB apart would crowd the cache's sets.
         let lines = height.div_ceil(T::LINE);
         Self {
             columns,
@@ -82,7 +82,7 @@ impl<T: Real> Strip<T> {
 
     /// Gives it entries, all zero.
     pub fn allocate(&mut self, ledger: &Arc<Ledger>, halves: usize) -> Result<()> {
-        self.entries = Some(Buffer::zeros(ledger, halves * self.half_length())?);
+        self.entries = Some(Numbers::zeros(ledger, halves * self.half_length())?);
         Ok(())
     }
 

@@ -28,7 +28,7 @@ fn matrix(kind: Kind, n: usize, rank: usize) -> Vec<Vec<f64>> {
 /// Eliminates, and checks that L M Uᵀ and the update add up to the matrix. Returns the pivots and the null ones.
 fn factor<T: Real>(a: &[Vec<f64>], candidates: usize, halves: usize) -> (usize, usize) {
     let (n, ledger) = (a.len(), Ledger::new(usize::MAX));
-    let mut front = Front::<T>::new((0..n as u32).collect(), candidates, halves, 1);
+    let mut front = FrontalMatrix::<T>::new((0..n as u32).collect(), candidates, halves, 1);
     for strip in &mut front.strips {
         strip.allocate(&ledger, halves).unwrap();
         for (half, j) in (0..halves).flat_map(|half| strip.columns.clone().map(move |j| (half, j))).collect::<Vec<_>>()
@@ -41,7 +41,7 @@ fn factor<T: Real>(a: &[Vec<f64>], candidates: usize, halves: usize) -> (usize, 
     }
     // What is not yet accounted for, and the equation that each label stands for.
     let (mut rest, mut equations, mut nulls) = (a.to_vec(), (0..n).collect::<Vec<_>>(), 0);
-    let record = |Factored { pivots, columns }: Factored<T>| {
+    let record = |FactoredPanel { pivots, columns }: FactoredPanel<T>| {
         let moved: Vec<usize> = columns.sources.iter().map(|&source| equations[source as usize]).collect();
         columns.slots.iter().zip(moved).for_each(|(&slot, equation)| equations[slot as usize] = equation);
         let entry = |half: usize, i: usize, k: usize| {

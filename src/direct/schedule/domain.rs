@@ -3,7 +3,7 @@
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::dense::take_flops;
-use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace, add_children};
+use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace, add_children};
 use crate::direct::plan::Forest;
 use crate::kernels::registers::Real;
 use crate::record::Draft;
@@ -20,7 +20,7 @@ struct Walker<'a, T> {
     /// Each row's slot. A thread other than the first has slots of its own for the rows above its subtrees.
     slots: Vec<u32>,
     /// The supernodes that await their parents, with their updates.
-    stack: Vec<(usize, Front<T>)>,
+    stack: Vec<(usize, FrontalMatrix<T>)>,
     draft: Draft,
     tally: Tally,
 }
@@ -47,7 +47,7 @@ impl<'a, T: Real> Walker<'a, T> {
         Ok(())
     }
 
-    fn assemble(&mut self, supernode: usize) -> Result<Front<T>> {
+    fn assemble(&mut self, supernode: usize) -> Result<FrontalMatrix<T>> {
         let Job { domain, entries, storage, .. } = self.job;
         let (node, boundary) = (&domain.forest.supernodes[supernode], &domain.forest.boundaries[supernode]);
         let first_child = self.stack.len() - node.children as usize;
@@ -58,10 +58,10 @@ impl<'a, T: Real> Walker<'a, T> {
             self.places[row as usize] = labels.len() as u32;
             labels.push(self.slots[row as usize]);
         }
-        let mut front = Front::new(labels, delayed + node.pivots.len(), storage.halves, 1);
+        let mut front = FrontalMatrix::new(labels, delayed + node.pivots.len(), storage.halves, 1);
 
         let (size, candidates, mut next_delayed) = (front.size(), front.candidates, 0);
-        let mapped = |(child, update): (usize, Front<T>)| {
+        let mapped = |(child, update): (usize, FrontalMatrix<T>)| {
             let own = next_delayed..next_delayed + update.delayed().len() as u32;
             next_delayed = own.end;
             let rest = domain.forest.boundaries[child].iter().map(|&row| self.places[row as usize]);
@@ -169,7 +169,7 @@ pub fn factor<T: Real>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Fa
     })?;
 
     let rows = domain.count();
-    let update = |(root, front): (usize, Front<T>)| Update {
+    let update = |(root, front): (usize, FrontalMatrix<T>)| Update {
         boundary: forest.boundaries[root].iter().map(|&row| domain.halo[row as usize - rows]).collect(),
         front,
     };

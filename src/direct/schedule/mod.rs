@@ -6,7 +6,7 @@ mod tally;
 
 use super::System;
 use super::entries::Entries;
-use super::front::{Front, PROBES, Strip};
+use super::front::{FrontalMatrix, PROBES, Strip};
 use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
@@ -44,7 +44,7 @@ impl<T> Job<'_, T> {
 
 /// What an eliminated front leaves for a separator, with the numbers of its rows after the delayed ones.
 struct Update<T> {
-    front: Front<T>,
+    front: FrontalMatrix<T>,
     boundary: Vec<u64>,
 }
 

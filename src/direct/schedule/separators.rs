@@ -5,7 +5,7 @@ use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
-use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace};
+use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace};
 use crate::direct::plan::{Separator, halves};
 use crate::kernels::registers::Real;
 use crate::kernels::simd::widened;
@@ -107,7 +107,7 @@ impl<T: Real> Climb<'_, T> {
             }
         }
         let (labels, ranks) = ((base..base + size as u32).collect(), if is_shared { group.size() } else { 1 });
-        let mut front = Front::new(labels, candidates, job.storage.halves, ranks);
+        let mut front = FrontalMatrix::new(labels, candidates, job.storage.halves, ranks);
         for strip in front.strips.iter_mut().filter(|strip| strip.owner == group.rank()) {
             strip.allocate(&job.storage.ledger, job.storage.halves)?;
             for column in strip.columns.start.max(delayed)..strip.columns.end.min(candidates) {
@@ -154,7 +154,7 @@ impl<T: Real> Climb<'_, T> {
 /// values travel. `own` are the children of which this rank holds strips. Collective.
 fn add_children<'a, T: Real>(
     group: &Comm,
-    front: &mut Front<T>,
+    front: &mut FrontalMatrix<T>,
     strip_of: &[usize],
     own: impl Iterator<Item = (Update<T>, &'a Map)>,
     children: &[Description],

@@ -2,7 +2,7 @@
 
 use crate::comm::{Comm, Reduce};
 use crate::dense::Determinant;
-use crate::direct::front::Factored;
+use crate::direct::front::FactoredPanel;
 use crate::record::Middle;
 use crate::{Error, ErrorKind, LevelReport, Result};
 use std::time::Instant;
@@ -59,7 +59,7 @@ impl Tally {
     }
 
     /// Notes a panel whose labels are slots.
-    pub fn note_panel<T>(&mut self, Factored { pivots, columns }: &Factored<T>) -> Result<()> {
+    pub fn note_panel<T>(&mut self, FactoredPanel { pivots, columns }: &FactoredPanel<T>) -> Result<()> {
         let slot = |pivot: u32| columns.slots[pivot as usize];
         self.middle.negated.extend(pivots.negatives.iter().map(|&pivot| slot(pivot)));
         self.middle

@@ -4,7 +4,7 @@
 //! is then only real-linear, and Krylov methods need a complex-linear one. So the apply is x ↦ (T x − i T(i x)) / 2. That
 //! is the mean of two approximations that are equally good, and it keeps symmetry and definiteness.
 
-use super::{Kind, RealForm, undefined};
+use super::{RealForm, Structure, undefined};
 use crate::petsc::scalars::{as_complex, as_complex_mut};
 use crate::solver::{Columns, Operation, Solver};
 use crate::{Result, random};
@@ -24,7 +24,7 @@ pub type Sweep = fn(&mut Solver, Operation, Columns<&[f64]>, Columns<&mut [f64]>
 impl RealForm {
     /// How many of the solver's columns one complex vector takes.
     pub fn columns_per_vector(&self) -> usize {
-        if self.is_linear && self.form.kind != Kind::Real { 1 } else { 2 }
+        if self.is_linear && self.form.structure != Structure::Real { 1 } else { 2 }
     }
 
     /// y = op(x), where a column has `length` interleaved parts.
@@ -37,24 +37,24 @@ impl RealForm {
         x: Columns<&[f64]>,
         y: Columns<&mut [f64]>,
     ) -> Result<()> {
-        let (kind, copies) = (self.form.kind, self.columns_per_vector());
-        if !operation.is_whole() && kind != Kind::Real {
+        let (structure, copies) = (self.form.structure, self.columns_per_vector());
+        if !operation.is_whole() && structure != Structure::Real {
             self.check_half(solver, operation, length)?;
         }
         // The room that one vector takes in the buffers.
-        let stride = if kind == Kind::Real { length / 2 } else { length };
+        let stride = if structure == Structure::Real { length / 2 } else { length };
         let (room, count) = (copies * stride, copies * x.count);
         let [mut input, mut output] = std::mem::take(&mut self.buffers);
         input.resize(count * stride, 0.0);
         output.resize(count * stride, 0.0);
 
         // By itself, a part that is only rounding would count as outside a singular matrix's range. So the two are mixed.
-        let is_mixed = kind == Kind::Real && solver.report().is_some_and(|report| report.null_pivots > 0);
+        let is_mixed = structure == Structure::Real && solver.report().is_some_and(|report| report.null_pivots > 0);
         let is_transposed = operation == Operation::InverseTranspose;
         for j in 0..x.count {
             let (x, input) = (as_complex(&x.values[j * x.stride..][..length]), &mut input[j * room..][..room]);
             let (first, second) = input.split_at_mut(stride);
-            if kind == Kind::Real {
+            if structure == Structure::Real {
                 for ((re, im), &x) in first.iter_mut().zip(second).zip(x) {
                     c64 { re: *re, im: *im } = if is_mixed { OBLIQUE * x } else { x };
                 }
@@ -78,7 +78,7 @@ impl RealForm {
         for j in 0..y.count {
             let (first, second) = output[j * room..][..room].split_at(stride);
             let y = as_complex_mut(&mut y.values[j * y.stride..][..length]);
-            if kind == Kind::Real {
+            if structure == Structure::Real {
                 for (y, (&re, &im)) in y.iter_mut().zip(first.iter().zip(second)) {
                     *y = if is_mixed { OBLIQUE.conj() * c64::new(re, im) } else { c64::new(re, im) };
                 }
@@ -104,18 +104,18 @@ impl RealForm {
     /// With M for the real form's inverse, A⁻¹ = M D. A real transpose is a Hermitian one, so A⁻ᵀ = D C Mᵀ C, where C
     /// conjugates. Negating the imaginary equations puts M C in the place of M. This is the map before M or Mᵀ.
     fn before(&self, is_transposed: bool, row: usize, z: c64) -> c64 {
-        match self.form.kind {
+        match self.form.structure {
             _ if is_transposed => z.conj(),
-            Kind::Symmetric => self.turned(row, z).conj(),
+            Structure::Symmetric => self.turned(row, z).conj(),
             _ => self.turned(row, z),
         }
     }
 
     /// The map after them.
     fn after(&self, is_transposed: bool, row: usize, z: c64) -> c64 {
-        match self.form.kind {
+        match self.form.structure {
             _ if !is_transposed => z,
-            Kind::Symmetric => self.turned(row, z),
+            Structure::Symmetric => self.turned(row, z),
             _ => self.turned(row, z.conj()),
         }
     }
@@ -123,7 +123,7 @@ impl RealForm {
     /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole. The exact
     /// Cholesky factor of a Hermitian matrix's real form is the real form of its own, so that one passes.
     fn check_half(&mut self, solver: &mut Solver, operation: Operation, length: usize) -> Result<()> {
-        if self.form.kind != Kind::Hermitian {
+        if self.form.structure != Structure::Hermitian {
             return Err(undefined(
                 "the halves of a complex factorization exist only for a Hermitian positive definite matrix, and this one \
                  is not Hermitian; use -ksp_pc_side left or right, or MatSolve",

@@ -1,6 +1,6 @@
 //! The real problem that stands for a complex one.
 
-use super::{Form, Kind};
+use super::{Form, Structure};
 use crate::Result;
 use crate::matrix::{Csr, Grid, Problem, Rows};
 use crate::petsc::handles::call;
@@ -30,7 +30,7 @@ impl Form {
         work: impl FnOnce(&Problem) -> Result<T>,
     ) -> Result<T> {
         let Problem { rows, grid, points, block_size, near_null } = problem;
-        if self.kind == Kind::Real {
+        if self.structure == Structure::Real {
             let (own, ghost) = (real_parts(rows.own.values), real_parts(rows.ghost.values));
             return work(&Problem {
                 rows: Rows {
@@ -76,9 +76,9 @@ impl Form {
                         Some(turn) => turn * value,
                     };
                     real.columns.extend([2 * column, 2 * column + 1]);
-                    real.values.extend(match (is_imaginary, self.kind) {
+                    real.values.extend(match (is_imaginary, self.structure) {
                         (false, _) => [z.re, -z.im],
-                        (true, Kind::Symmetric) => [-z.im, -z.re],
+                        (true, Structure::Symmetric) => [-z.im, -z.re],
                         (true, _) => [z.im, z.re],
                     });
                 }

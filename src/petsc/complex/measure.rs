@@ -1,6 +1,6 @@
 //! Finds the form that suits a complex matrix, from its entries.
 
-use super::{Form, Kind};
+use super::{Form, Structure};
 use crate::matrix::Rows;
 use crate::petsc::handles::{Block, Owned, call};
 use crate::petsc::scalars::{as_complex, as_complex_mut, modulus};
@@ -100,16 +100,16 @@ impl Form {
         solver.agree(check_size(rows, total as usize))?;
 
         let [is_hermitian, is_symmetric] = symmetries(matrix, &read)?;
-        let (kind, turns) = if is_hermitian && complex_diagonals == 0.0 {
-            (Kind::Hermitian, Vec::new())
+        let (structure, turns) = if is_hermitian && complex_diagonals == 0.0 {
+            (Structure::Hermitian, Vec::new())
         } else if is_symmetric {
             let common = common_turn(matrix, &read)?;
             let turn = |row: &Row| if row.is_lone() { turn_of(row.diagonal) } else { common };
-            (Kind::Symmetric, read.iter().map(turn).collect())
+            (Structure::Symmetric, read.iter().map(turn).collect())
         } else {
-            (Kind::General, read.iter().map(|row| turn_of(row.diagonal)).collect())
+            (Structure::General, read.iter().map(|row| turn_of(row.diagonal)).collect())
         };
-        Ok(Self { kind, turns, lone: read.iter().map(Row::is_lone).collect(), negatives: negatives as u64 })
+        Ok(Self { structure, turns, lone: read.iter().map(Row::is_lone).collect(), negatives: negatives as u64 })
     }
 }
 

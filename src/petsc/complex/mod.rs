@@ -19,7 +19,7 @@ use faer::c64;
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Kind {
+enum Structure {
     /// No entry has an imaginary part. The matrix is factored as it is, and the parts of a vector are two columns.
     #[default]
     Real,
@@ -33,7 +33,7 @@ enum Kind {
 /// How a complex matrix becomes a real one.
 #[derive(Default)]
 struct Form {
-    kind: Kind,
+    structure: Structure,
     /// For each row. Empty if the matrix is real or Hermitian.
     turns: Vec<c64>,
     /// For each row, whether it holds only its diagonal, to rounding. Its turn makes that real, so that it is peeled.
@@ -76,18 +76,18 @@ impl RealForm {
         observer: &dyn Observer,
     ) -> Result<()> {
         let form = Form::measure(solver, matrix, problem.rows)?;
-        let kind = form.kind;
-        if options.factor == Factor::Cholesky && matches!(kind, Kind::Symmetric | Kind::General) {
+        let structure = form.structure;
+        if options.factor == Factor::Cholesky && matches!(structure, Structure::Symmetric | Structure::General) {
             let message = "Cholesky was asked for, but the matrix is not Hermitian; use -pc_dhif_factor auto or lu";
             return Err(Error::new(ErrorKind::NotDefinite, message));
         }
         // What a solver keeps from one setup to the next is for one number of rows.
-        if (kind == Kind::Real) != (self.form.kind == Kind::Real) {
+        if (structure == Structure::Real) != (self.form.structure == Structure::Real) {
             *solver = solver_for(matrix);
         }
         self.form = form;
         self.linear_halves.clear();
-        let must_be_exact = self.wants_halves && kind == Kind::Hermitian;
+        let must_be_exact = self.wants_halves && structure == Structure::Hermitian;
         let options = &Options { tol: options.tol.or(must_be_exact.then_some(0.0)), ..options.clone() };
         self.form.with_problem(matrix, problem, |real| solver.setup(real, options, observer))?;
 
@@ -99,25 +99,29 @@ impl RealForm {
 
     /// Makes the real form's report that of the complex matrix.
     fn restate(&self, report: &mut Report) {
-        let reason = match self.form.kind {
-            Kind::Real => "real: no entry has an imaginary part, so a vector's two parts are solved as two columns",
-            Kind::Hermitian => "real form: the matrix is Hermitian, so a symmetric one of twice its size is factored",
-            Kind::Symmetric => {
+        let reason = match self.form.structure {
+            Structure::Real => {
+                "real: no entry has an imaginary part, so a vector's two parts are solved as two columns"
+            }
+            Structure::Hermitian => {
+                "real form: the matrix is Hermitian, so a symmetric one of twice its size is factored"
+            }
+            Structure::Symmetric => {
                 "real form: the matrix is complex symmetric, so a symmetric indefinite one of twice its size is factored"
             }
-            Kind::General => {
+            Structure::General => {
                 "real form: the matrix is neither Hermitian nor symmetric, so a general one of twice its size is factored"
             }
         };
         report.reasons.insert(0, reason.into());
-        if self.form.kind == Kind::Real {
+        if self.form.structure == Structure::Real {
             return;
         }
         if !self.is_linear {
             report.reasons.push("two columns for each vector: their mean makes the apply complex-linear".into());
         }
         // Turns may have made a definite matrix of one that is not.
-        if self.form.kind != Kind::Hermitian {
+        if self.form.structure != Structure::Hermitian {
             report.factor = "lu".into();
         }
         let Report { rows, peeled_rows, root_rows, null_pivots, levels, log_determinant, .. } = report;
@@ -132,7 +136,7 @@ impl RealForm {
 
     /// Has every later setup serve a purpose. Returns whether it takes another setup to do so.
     pub fn demand(&mut self, purpose: Purpose, report: &Report, options: &Options) -> bool {
-        let has_root = self.form.kind == Kind::Hermitian && report.factor == "cholesky";
+        let has_root = self.form.structure == Structure::Hermitian && report.factor == "cholesky";
         if purpose != Purpose::Root || !has_root || options.tol.is_some() {
             return false;
         }
@@ -140,9 +144,9 @@ impl RealForm {
     }
 
     pub fn inertia(&self, solver: &Solver) -> Result<Inertia> {
-        match self.form.kind {
-            Kind::Real => solver.inertia(),
-            Kind::Hermitian => {
+        match self.form.structure {
+            Structure::Real => solver.inertia(),
+            Structure::Hermitian => {
                 let Inertia { negative, zero, positive } = solver.inertia()?;
                 if negative % 2 == 1 || zero % 2 == 1 {
                     return Err(undefined(
@@ -157,12 +161,14 @@ impl RealForm {
 
     /// The determinant's sign. The real form's determinant is |det A|², so only the inertia can tell it.
     pub fn sign(&self, solver: &Solver) -> Result<f64> {
-        let negatives = match self.form.kind {
-            Kind::Real => return Ok(solver.log_determinant()?.1),
+        let negatives = match self.form.structure {
+            Structure::Real => return Ok(solver.log_determinant()?.1),
             // But for its peeled rows the matrix is definite, so its diagonal has its eigenvalues' signs.
-            Kind::Hermitian if solver.report().is_some_and(|report| report.factor == "cholesky") => self.form.negatives,
-            Kind::Hermitian if solver.inertia().is_ok() => self.inertia(solver)?.negative,
-            Kind::Hermitian => {
+            Structure::Hermitian if solver.report().is_some_and(|report| report.factor == "cholesky") => {
+                self.form.negatives
+            }
+            Structure::Hermitian if solver.inertia().is_ok() => self.inertia(solver)?.negative,
+            Structure::Hermitian => {
                 return Err(undefined(
                     "the sign of a Hermitian matrix's determinant needs Cholesky, or -pc_dhif_tol 0 without \
                      -pc_dhif_factor lu; pass NULL for the sign to get log |det| alone",
@@ -195,15 +201,15 @@ impl RealForm {
         let real_parts = |form: &Form, solver: &mut Solver, real: &Problem| -> Result<Vec<f64>> {
             let mut entries = vec![0.0; real.rows.count];
             solver.inverse_diagonal(real, observer, &mut entries)?;
-            Ok(match form.kind {
-                Kind::Real => entries,
-                Kind::Symmetric => entries.chunks(2).map(|pair| 0.5 * (pair[0] - pair[1])).collect(),
+            Ok(match form.structure {
+                Structure::Real => entries,
+                Structure::Symmetric => entries.chunks(2).map(|pair| 0.5 * (pair[0] - pair[1])).collect(),
                 _ => entries.chunks(2).map(|pair| 0.5 * (pair[0] + pair[1])).collect(),
             })
         };
         let first = form.with_problem(matrix, problem, |real| real_parts(form, solver, real))?;
         diagonal.iter_mut().zip(first).for_each(|(z, real)| *z = real.into());
-        if matches!(form.kind, Kind::Real | Kind::Hermitian) {
+        if matches!(form.structure, Structure::Real | Structure::Hermitian) {
             return Ok(());
         }
 
