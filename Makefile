@@ -110,7 +110,9 @@ COMPLEX_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/complex/*.c bench
 
 $(COMPLEX_PROGRAMS): $(BUILD)/%: %.c $(wildcard tests/complex/*.h) c_api/dhif.h $(BUILD)/configuration | $(STAGED)
 	@mkdir -p $(@D)
-	$(MPICC) $(CFLAGS) -Wall -Wextra $(PETSC_INCLUDES:%=-isystem%) $< -o $@ $(DHIF_FLAGS) -lm
+	$(MPICC) $(CFLAGS) -Wall -Wextra $(PETSC_INCLUDES:%=-isystem%) $< -o $@ $(DHIF_FLAGS) $(LAPACK) -lm
+
+$(BUILD)/tests/complex/exact: LAPACK := -llapack
 
 $(FORTRAN_PROGRAMS): $(BUILD)/%: %.F90 $(FORTRAN) | $(STAGED)
 	@mkdir -p $(@D)
@@ -155,7 +157,8 @@ test-python: $(LIBRARY)
 test-corpus: $(BUILD)/benches/load
 	PYTHONPATH=benches $(PYTHON) tests/python/small_corpus.py $(CASES)
 
-test-complex: $(STAGED) $(COMPLEX_PROGRAMS)
+test-complex: $(STAGED) $(COMPLEX_PROGRAMS) $(filter %/bindings,$(FORTRAN_PROGRAMS))
+	$(CARGO) test --release --test rust_api
 	tests/complex/run
 
 test-install:

@@ -15,7 +15,8 @@ module dhif
   PetscEnum, parameter, public :: PC_DHIF_SMOOTHER_AUTO = 0, PC_DHIF_SMOOTHER_NONE = 1, &
                                   PC_DHIF_SMOOTHER_CHEBYSHEV = 2, PC_DHIF_SMOOTHER_SOR = 3
 
-  public :: PCDHIFRegister, PCShellSetDHIF, PCDHIFGetLogDeterminant, PCDHIFGetInverseDiagonal
+  public :: PCDHIFRegister, PCShellSetDHIF
+  public :: PCDHIFGetLogDeterminant, PCDHIFGetComplexLogDeterminant, PCDHIFGetInverseDiagonal
   public :: PCDHIFSetTolerance, PCDHIFGetTolerance
   public :: PCDHIFSetCompression, PCDHIFGetCompression
   public :: PCDHIFSetPrecision, PCDHIFGetPrecision
@@ -127,6 +128,12 @@ module dhif
       import
       integer(c_intptr_t), value :: handle
       real(c_double) :: log_abs, sign
+    end function
+    integer(c_int) function c_get_complex_log_determinant(handle, log_abs, angle) &
+      bind(C, name='PCDHIFGetComplexLogDeterminant')
+      import
+      integer(c_intptr_t), value :: handle
+      real(c_double) :: log_abs, angle
     end function
     integer(c_int) function c_get_inverse_diagonal(handle, diagonal) bind(C, name='PCDHIFGetInverseDiagonal')
       import
@@ -327,6 +334,13 @@ contains
     PetscReal, intent(out) :: log_abs, sign
     PetscErrorCode, intent(out) :: ierr
     ierr = c_get_log_determinant(pc%v, log_abs, sign)
+  end subroutine
+
+  subroutine PCDHIFGetComplexLogDeterminant(pc, log_abs, angle, ierr)
+    PC, intent(in) :: pc
+    PetscReal, intent(out) :: log_abs, angle
+    PetscErrorCode, intent(out) :: ierr
+    ierr = c_get_complex_log_determinant(pc%v, log_abs, angle)
   end subroutine
 
   subroutine PCDHIFGetInverseDiagonal(pc, diagonal, ierr)

@@ -94,13 +94,18 @@ PetscErrorCode PCDHIFGetEstimateError(PC pc, PetscBool *estimate);
 PetscErrorCode PCDHIFSetReport(PC pc, const char path[]);
 PetscErrorCode PCDHIFGetReport(PC pc, const char *path[]);
 
-/* These two set the PC up if need be, and also take a PCLU or PCCHOLESKY that uses MATSOLVERDHIF.
+/* These three set the PC up if need be, and also take a PCLU or PCCHOLESKY that uses MATSOLVERDHIF.
    They describe the factorization F, which is the matrix only to within the tolerance. A singular matrix is an error.
    If no tolerance is given, they first factor the matrix again at 1e-2 or tighter, and so does every later setup. */
 
 /* log |det F|, and the determinant's sign as 1 or -1. Either pointer may be NULL.
    For a complex matrix that is not Hermitian, `sign` must be NULL. */
 PetscErrorCode PCDHIFGetLogDeterminant(PC pc, PetscReal *log_abs, PetscReal *sign);
+
+/* log det F = log_abs + i angle, with the angle in (-pi, pi], for any matrix. Either pointer may be NULL.
+   The angle of a complex matrix that is not definite needs the exact factorization.
+   If no tolerance is given, the matrix is factored again that way. */
+PetscErrorCode PCDHIFGetComplexLogDeterminant(PC pc, PetscReal *log_abs, PetscReal *angle);
 
 /* The diagonal of inv(F), in a vector that is laid out as the matrix's rows are. */
 PetscErrorCode PCDHIFGetInverseDiagonal(PC pc, Vec diagonal);

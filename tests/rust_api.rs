@@ -74,10 +74,11 @@ fn failure(petsc: &Petsc) {
     assert!(error.to_string().contains("row 7"), "{error}");
 }
 
-fn raw_handle() {
-    let (mut values, mut matrix, mut pc, mut name) = ([1.0, 3.0, 2.0, 4.0], null_mut(), null_mut(), std::ptr::null());
+/// An exact PC for the 2×2 matrix that has these scalars, column by column.
+fn on_raw_handle(values: &mut [f64]) -> Preconditioner<'_> {
+    let (mut matrix, mut pc, mut name) = (null_mut(), null_mut(), std::ptr::null());
     // SAFETY: PETSc is running, and the values outlive the matrix.
-    let dhif = unsafe {
+    unsafe {
         assert_eq!(MatCreateSeqDense(PETSC_COMM_WORLD, 2, 2, values.as_mut_ptr(), &mut matrix), 0);
         assert_eq!(PCCreate(PETSC_COMM_WORLD, &mut pc), 0);
         assert_eq!(PCSetOperators(pc, matrix, matrix), 0);
@@ -85,19 +86,38 @@ fn raw_handle() {
         assert_eq!((PCGetType(pc, &mut name), CStr::from_ptr(name)), (0, c"dhif"));
         assert_eq!((PCDestroy(&mut pc), MatDestroy(&mut matrix)), (0, 0));
         dhif
-    };
+    }
+}
+
+fn raw_handle() {
+    let mut values = [1.0, 3.0, 2.0, 4.0];
+    let dhif = on_raw_handle(&mut values);
     let (logarithm, sign) = dhif.log_determinant().unwrap();
     assert_close(&[logarithm, sign], &[2f64.ln(), -1.0]);
+    assert_eq!(dhif.complex_log_determinant().unwrap(), (logarithm, std::f64::consts::PI));
     assert_eq!(dhif.report().unwrap().factor, "lu");
     assert_eq!(dhif.apply_symmetric_left(&[1.0; 2], &mut [0.0; 2]).unwrap_err().kind(), ErrorKind::Undefined);
+}
+
+/// The determinant of [1 2; 3 4i] is −6 + 4i.
+fn complex_determinant() {
+    let mut values = [1.0, 0.0, 3.0, 0.0, 2.0, 0.0, 0.0, 4.0];
+    let dhif = on_raw_handle(&mut values);
+    let (logarithm, angle) = dhif.complex_log_determinant().unwrap();
+    assert_close(&[logarithm, angle], &[6f64.hypot(4.0).ln(), 4f64.atan2(-6.0)]);
+    assert_eq!(dhif.log_determinant().unwrap_err().kind(), ErrorKind::Undefined);
 }
 
 /// PETSc starts once in a process, so the checks share a test.
 #[test]
 fn rust_interface() {
     let petsc = Petsc::initialize().unwrap();
-    safe_layer(&petsc);
-    failure(&petsc);
-    raw_handle();
+    if cfg!(complex) {
+        complex_determinant();
+    } else {
+        safe_layer(&petsc);
+        failure(&petsc);
+        raw_handle();
+    }
     assert!(Petsc::initialize().is_err());
 }

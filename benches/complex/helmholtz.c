@@ -4,10 +4,11 @@
 
    -Δu - k²u = f in the unit cube, with ∂u/∂n = iku on its faces, by seven-point differences on n³ cells. The matrix is
    complex symmetric, so MUMPS factors it as L D Lᵀ. The time is that of the setup and of one solve to 1e-8, for a random
-   solution. Each solver's options have its name as their prefix. */
+   solution, by the clock and as the first rank's processor time. Each solver's options have its name as their prefix. */
 #include <dhif.h>
 #include <petscdmda.h>
 #include <string.h>
+#include <time.h>
 
 static PetscErrorCode assemble(PetscInt n, PetscReal wavelengths, Mat *A)
 {
@@ -68,19 +69,20 @@ static PetscErrorCode measure(const char *name, Mat A, Vec b)
   PetscCall(KSPSetFromOptions(ksp));
 
   PetscCallMPI(MPI_Barrier(PETSC_COMM_WORLD));
-  const double start = MPI_Wtime();
+  const clock_t ticks = clock();
+  const double  start = MPI_Wtime();
   PetscCall(KSPSetUp(ksp));
   const double set_up = MPI_Wtime();
   PetscCall(KSPSolve(ksp, b, x));
-  const double end = MPI_Wtime();
+  const double end = MPI_Wtime(), busy = (double)(clock() - ticks) / CLOCKS_PER_SEC;
 
   PetscCall(MatResidual(A, b, x, residual));
   PetscCall(VecNorm(residual, NORM_2, &left));
   PetscCall(VecNorm(b, NORM_2, &size));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD,
-                        "%-6s setup %7.2f s  solve %6.2f s  total %7.2f s  %3d iterations  residual %.1e\n", name,
-                        set_up - start, end - set_up, end - start, (int)iterations, (double)(left / size)));
+                        "%-6s setup %7.2f s  solve %6.2f s  total %7.2f s  CPU %7.2f s  %3d iterations  residual %.1e\n",
+                        name, set_up - start, end - set_up, end - start, busy, (int)iterations, (double)(left / size)));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&residual));
   return KSPDestroy(&ksp);

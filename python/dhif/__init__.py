@@ -10,6 +10,7 @@ tolerance.
 
 from __future__ import annotations
 
+import cmath
 import ctypes
 import json
 from typing import TYPE_CHECKING, Any
@@ -34,11 +35,15 @@ def register() -> None:
     _library.call("PCDHIFRegister")
 
 
-def log_determinant(pc: PETSc.PC) -> tuple[float, float]:
-    """log |det F|, and the determinant's sign as 1 or -1. A singular matrix is an error."""
-    log_abs, sign = ctypes.c_double(), ctypes.c_double()
-    _library.call("PCDHIFGetLogDeterminant", _handle(pc), ctypes.byref(log_abs), ctypes.byref(sign))
-    return log_abs.value, sign.value
+def log_determinant(pc: PETSc.PC) -> tuple[float, float | complex]:
+    """log |det F|, and det F / |det F|. A singular matrix is an error.
+
+    The second is 1.0 or -1.0 for a real or Hermitian matrix, and else a complex number of modulus 1.
+    """
+    log_abs, angle = ctypes.c_double(), ctypes.c_double()
+    _library.call("PCDHIFGetComplexLogDeterminant", _handle(pc), ctypes.byref(log_abs), ctypes.byref(angle))
+    phase = cmath.rect(1, angle.value)
+    return log_abs.value, phase.real if angle.value in (0, cmath.pi) else phase
 
 
 def inverse_diagonal(pc: PETSc.PC) -> PETSc.Vec:

@@ -2,6 +2,7 @@
 
 mod batches;
 mod blocks;
+mod complex;
 mod ends;
 mod entry;
 mod null;
@@ -128,12 +129,13 @@ impl Inverse {
 
     /// Of both factors, or of a symmetric matrix's one.
     pub fn entries(&self) -> usize {
-        self.sweeps.record().words() * self.frame.halves
+        self.sweeps.record().words() * self.frame.halves / self.frame.parts
     }
 
     /// In one apply.
     pub fn flops(&self) -> f64 {
-        4.0 * self.sweeps.record().words() as f64 + self.smoother.as_ref().map_or(0.0, Smoother::flops)
+        4.0 * (self.frame.parts * self.sweeps.record().words()) as f64
+            + self.smoother.as_ref().map_or(0.0, Smoother::flops)
     }
 
     /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
@@ -314,10 +316,20 @@ impl Inverse {
     }
 }
 
-fn apply_middle<E: Entry>(Middle { negated, pairs, .. }: &Middle, x: &mut [E]) {
+fn apply_middle<E: Entry>(Middle { negated, pairs, complex_pairs, .. }: &Middle, x: &mut [E]) {
     negated.iter().for_each(|&slot| x[slot as usize] = x[slot as usize].times(-1.0));
     for &(slots, [a, b, c]) in pairs {
         let [i, j] = slots.map(|slot| slot as usize);
         (x[i], x[j]) = (x[i].times(a).plus(x[j].times(b)), x[i].times(b).plus(x[j].times(c)));
+    }
+    for (slots, inverse) in complex_pairs {
+        let given = slots.map(|parts| parts.map(|slot| x[slot as usize]));
+        for (parts, weights) in slots.iter().zip(inverse.chunks(2)) {
+            let mut sum = [E::zeroed(); 2];
+            for (&[a, b], [re, im]) in weights.iter().zip(given) {
+                sum = [sum[0].plus(re.times(a)).plus(im.times(-b)), sum[1].plus(re.times(b)).plus(im.times(a))];
+            }
+            parts.iter().zip(sum).for_each(|(&slot, part)| x[slot as usize] = part);
+        }
     }
 }

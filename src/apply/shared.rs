@@ -51,20 +51,20 @@ pub fn run<E: Entry, const BACK: bool>(front: &SharedFront, half: usize, x: &mut
             if !is_first {
                 head[..pivots].fill(E::zeroed());
             }
-            front.comm.locally(|| subtract::<E, true>(rectangle, tail, &mut head[..pivots]));
+            front.comm.locally(|| subtract::<E, true>(rectangle, front.is_complex, tail, &mut head[..pivots]));
             sum(&mut head[..pivots]);
-            front.comm.locally(|| substitute::<E, true>(triangle, &mut head[..pivots]));
+            front.comm.locally(|| substitute::<E, true>(triangle, front.is_complex, &mut head[..pivots]));
             scatter(values, sources, head);
         } else {
             gather(head, values, sources);
             sum(head);
-            front.comm.locally(|| substitute::<E, false>(triangle, &mut head[..pivots]));
+            front.comm.locally(|| substitute::<E, false>(triangle, front.is_complex, &mut head[..pivots]));
             candidates
                 .iter()
                 .zip(&*head)
                 .for_each(|(&row, &entry)| values[row as usize] = if is_first { entry } else { E::zeroed() });
             gather(tail, values, rows);
-            front.comm.locally(|| subtract::<E, false>(rectangle, tail, &mut head[..pivots]));
+            front.comm.locally(|| subtract::<E, false>(rectangle, front.is_complex, tail, &mut head[..pivots]));
             scatter(values, rows, tail);
         }
     }

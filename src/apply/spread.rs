@@ -25,9 +25,9 @@ fn subtract_piece<E: Entry, const BACK: bool>(piece: &Rectangle, source: &[E], t
     input.iter_mut().zip(from).for_each(|(entry, &row)| *entry = source[row as usize]);
     output.iter_mut().zip(to).for_each(|(entry, &row)| *entry = target[row as usize]);
     if BACK {
-        subtract::<E, true>(&piece.words, input, output)
+        subtract::<E, true>(&piece.words, false, input, output)
     } else {
-        subtract::<E, false>(&piece.words, output, input)
+        subtract::<E, false>(&piece.words, false, output, input)
     }
     output.iter().zip(to).for_each(|(&entry, &row)| target[row as usize] = entry);
 }

@@ -2,6 +2,7 @@
 
 use super::batches::Lanes;
 use super::blocks::StoredBlock;
+use super::complex::ComplexBlock;
 use super::entry::Entry;
 use crate::kernels::simd::{Kernel, LANES, Simd, Word, dispatch, prefetch, unroll};
 use crate::record::{Chunk, Program, Step, Words};
@@ -40,40 +41,49 @@ pub unsafe fn run<E: Entry, const BACK: bool>(chunk: &Chunk, half: usize, x: *mu
 }
 
 /// rows −= M cols, or with `BACK` cols −= Mᵀ rows, for a rectangle M.
-pub fn subtract<E: Entry, const BACK: bool>(words: &Words, rows: &mut [E], cols: &mut [E]) {
-    assert_eq!(words.len(), rows.len() * cols.len());
+pub fn subtract<E: Entry, const BACK: bool>(words: &Words, is_complex: bool, rows: &mut [E], cols: &mut [E]) {
+    assert_eq!(words.len(), Words::in_rectangle(rows.len(), cols.len(), is_complex));
     let (shape, rows, cols) = ([rows.len(), cols.len()], rows.as_mut_ptr(), Some(cols.as_mut_ptr()));
     // SAFETY: the sizes were checked above.
     unsafe {
         match words {
-            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), shape, rows, cols),
-            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), shape, rows, cols),
+            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, shape, rows, cols),
+            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, shape, rows, cols),
         }
     }
 }
 
 /// x = L⁻¹ x, or with `BACK` x = L⁻ᵀ x, for a triangle L.
-pub fn substitute<E: Entry, const BACK: bool>(words: &Words, x: &mut [E]) {
-    assert_eq!(words.len(), x.len() * (x.len() + 1) / 2);
+pub fn substitute<E: Entry, const BACK: bool>(words: &Words, is_complex: bool, x: &mut [E]) {
+    assert_eq!(words.len(), Words::in_trapezoid(x.len(), 0, is_complex));
     // SAFETY: the sizes were checked above.
     unsafe {
         match words {
-            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), [x.len(); 2], x.as_mut_ptr(), None),
-            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), [x.len(); 2], x.as_mut_ptr(), None),
+            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, [x.len(); 2], x.as_mut_ptr(), None),
+            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, [x.len(); 2], x.as_mut_ptr(), None),
         }
     }
 }
 
-/// The block kernels are large, so all their callers share one copy.
+/// The block kernels are large, so all their callers share one copy. The shape counts slots.
 #[inline(never)]
 unsafe fn block<W: Word, E: Entry, const BACK: bool>(
     words: *const W,
+    is_complex: bool,
     shape: [usize; 2],
     rows: *mut E,
     cols: Option<*mut E>,
 ) {
     let (rows, cols) = (rows.cast(), cols.map(<*mut E>::cast));
     unsafe {
+        // A real build is spared the compiling of the complex kernel.
+        if cfg!(any(complex, test)) && is_complex {
+            let shape = shape.map(|slots| slots / 2);
+            return match E::WIDTH {
+                1 => dispatch(ComplexBlock::<W, 1, BACK> { words, shape, rows, cols }),
+                _ => dispatch(ComplexBlock::<W, LANES, BACK> { words, shape, rows, cols }),
+            };
+        }
         match E::WIDTH {
             1 => dispatch(StoredBlock::<W, 1, BACK> { words, shape, rows, cols }),
             _ => dispatch(StoredBlock::<W, LANES, BACK> { words, shape, rows, cols }),
@@ -116,8 +126,8 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
             let (slots, words) = (&slots[slot..][..size.0], self.words.map(|words| words[word..][..size.1].as_ptr()));
             unsafe {
                 match *step {
-                    Step::Panel { pivots, boundary, .. } => {
-                        self.panel(slots, words[0], pivots as usize, boundary as usize)
+                    Step::Panel { pivots, boundary, is_complex, .. } => {
+                        self.panel(slots, words[0], is_complex, pivots as usize, boundary as usize)
                     }
                     Step::Interchange { rows } if self.half == 0 => {
                         let (targets, sources) = slots.split_at(rows as usize);
@@ -179,7 +189,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
     }
 
     #[inline(always)]
-    unsafe fn panel(&self, slots: &[u32], words: *const W, pivots: usize, boundary: usize) {
+    unsafe fn panel(&self, slots: &[u32], words: *const W, is_complex: bool, pivots: usize, boundary: usize) {
         let (own, others, reordered) =
             (&slots[..pivots], &slots[pivots..pivots + boundary], &slots[pivots + boundary..]);
         let input = if self.half == 0 && !reordered.is_empty() { reordered } else { own };
@@ -190,7 +200,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             } else {
                 self.scratch.add(pivots).write_bytes(0, boundary)
             }
-            block::<W, E, BACK>(words, [pivots + boundary, pivots], self.scratch, None);
+            block::<W, E, BACK>(words, is_complex, [pivots + boundary, pivots], self.scratch, None);
             self.scatter(if BACK { input } else { own }, 0);
             if !BACK {
                 self.scatter_add(others, pivots);
@@ -207,6 +217,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             output.write_bytes(0, n);
             block::<W, E, BACK>(
                 words,
+                false,
                 [n, n],
                 if BACK { input } else { output },
                 Some(if BACK { output } else { input }),

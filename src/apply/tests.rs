@@ -5,8 +5,9 @@ use super::steps;
 use crate::dense::{Ledger, Matrix, local};
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use crate::record::{SparseLeaf, Storage, Tape};
+use crate::record::{PanelColumns, SparseLeaf, Storage, Tape};
 use crate::tree::{Leaf, Shape};
+use faer::c64;
 
 fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
     Matrix::from_fn(rows, cols, |i, j| uniform((1000 * i + j) as u64, seed) - 0.5)
@@ -66,6 +67,43 @@ fn check(record: impl Fn(&mut Tape, &Storage, u32, u64) -> Vec<Matrix>) {
                 run::<Eight, false>(&chunks, half, &maps, bound);
                 run::<Eight, true>(&chunks, half, &maps, bound);
             }
+        });
+    }
+}
+
+#[test]
+fn complex_panels_eliminate_as_their_real_forms_do() {
+    for (pivots, boundary) in [(1, 0), (1, 4), (4, 3), (7, 10)] {
+        check(|tape, storage, first, seed| {
+            let rows = pivots + boundary;
+            // With a real diagonal, the real form is a trapezoid too.
+            let entry = |half: usize, i: usize, j: usize| {
+                let [re, im] =
+                    [0, 1].map(|part| uniform((1000 * i + 2 * j + part) as u64, seed + 100 * half as u64) - 0.5);
+                if i == j { c64::new(re + 3.0, 0.0) } else { c64::new(re, im) }
+            };
+            let panel = |half| (0..rows * pivots).map(|at| entry(half, at % rows, at / rows)).collect();
+            let panels: Vec<Vec<c64>> = (0..storage.halves).map(panel).collect();
+            let halves: Vec<&[c64]> = panels.iter().map(Vec::as_slice).collect();
+            let slots: Vec<u32> = (first / 2..).take(rows).collect();
+            let columns = PanelColumns {
+                pivots,
+                halves: &halves,
+                stride: rows,
+                slots: &slots,
+                sources: &[],
+                conjugates_last: true,
+            };
+            tape.push_columns(storage, columns).unwrap();
+            let map = |half: usize| {
+                let real_form = Matrix::from_fn(2 * rows, 2 * pivots, |i, j| {
+                    let z = entry(half, i / 2, j / 2);
+                    let z = if half + 1 == storage.halves { z.conj() } else { z };
+                    [[z.re, -z.im], [z.im, z.re]][i % 2][j % 2]
+                });
+                elimination(&real_form, &real_form.view().with_rows(2 * pivots..2 * rows).to_matrix())
+            };
+            (0..storage.halves).map(map).collect()
         });
     }
 }

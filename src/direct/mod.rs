@@ -1,4 +1,4 @@
-//! The exact factorization: a supernodal multifrontal LDLᵀ or LU, in single or double precision.
+//! The exact factorization: a supernodal multifrontal LDLᵀ, LDLᴴ or LU, real or complex, in single or double precision.
 //!
 //! `plan` holds what the pattern decides, `front` the mathematics, and `schedule` the order of the work.
 
@@ -12,4 +12,4 @@ mod system;
 pub use matching::Matching;
 pub use plan::{Patterns, Plan};
 pub use schedule::{Factorization, factor};
-pub use system::System;
+pub use system::{ComplexValues, System};

@@ -2,17 +2,14 @@
 //!
 //! The functions of [`Register`] are unsafe for the reasons that `simd` gives.
 
+use super::number::Number;
 use super::simd::{Simd, Word};
-use std::ops::{AddAssign, Mul, Neg};
 
-/// The arithmetic of a front.
-pub trait Real:
-    Word + bytemuck::Pod + Send + Sync + PartialOrd + AddAssign + Mul<Output = Self> + Neg<Output = Self>
-{
-    const ZERO: Self;
+/// A real number, or a part of a complex one.
+pub trait Real: Word + Number {
     const EPSILON: f64;
-    /// The numbers in a cache line, which every register's width divides.
-    const LINE: usize = 64 / size_of::<Self>();
+    /// 1 and −1 in turn, for the widest register.
+    const SIGNS: &[Self; 16];
 
     type Register<V: Simd>: Register<Self>;
 
@@ -23,8 +20,8 @@ pub trait Real:
 macro_rules! real {
     ($real:ty, $register:ident) => {
         impl Real for $real {
-            const ZERO: Self = 0.0;
             const EPSILON: f64 = <$real>::EPSILON as f64;
+            const SIGNS: &[Self; 16] = &[1., -1., 1., -1., 1., -1., 1., -1., 1., -1., 1., -1., 1., -1., 1., -1.];
 
             type Register<V: Simd> = V::$register;
 
@@ -39,7 +36,7 @@ macro_rules! real {
 real!(f32, Single);
 real!(f64, Double);
 
-pub trait Register<T>: Copy {
+pub trait Register<T: Real>: Copy {
     const WIDTH: usize = size_of::<Self>() / size_of::<T>();
     /// A tile of three registers down and this many across fills the register file.
     const ACROSS: usize = if size_of::<Self>() == 64 { 8 } else { 4 };
@@ -47,6 +44,14 @@ pub trait Register<T>: Copy {
     unsafe fn splat(value: T) -> Self;
     /// self − a · b
     unsafe fn minus(self, a: Self, b: Self) -> Self;
+    /// Exchanges the two parts of each complex number.
+    unsafe fn swapped(self) -> Self;
+
+    /// self + i · other, for complex numbers.
+    #[inline(always)]
+    unsafe fn plus_i_times(self, other: Self) -> Self {
+        unsafe { self.minus(other.swapped(), Self::load(T::SIGNS.as_ptr())) }
+    }
 
     #[inline(always)]
     unsafe fn load(at: *const T) -> Self {
@@ -64,7 +69,7 @@ mod x86 {
     use std::arch::x86_64::*;
 
     macro_rules! register {
-        ($register:ty, $real:ty, $splat:ident, $minus:ident) => {
+        ($register:ty, $real:ty, $splat:ident, $minus:ident, $swap:expr) => {
             impl super::Register<$real> for $register {
                 #[inline(always)]
                 unsafe fn splat(value: $real) -> Self {
@@ -75,13 +80,18 @@ mod x86 {
                 unsafe fn minus(self, a: Self, b: Self) -> Self {
                     unsafe { $minus(a, b, self) }
                 }
+
+                #[inline(always)]
+                unsafe fn swapped(self) -> Self {
+                    unsafe { $swap(self) }
+                }
             }
         };
     }
-    register!(__m512, f32, _mm512_set1_ps, _mm512_fnmadd_ps);
-    register!(__m512d, f64, _mm512_set1_pd, _mm512_fnmadd_pd);
-    register!(__m256, f32, _mm256_set1_ps, _mm256_fnmadd_ps);
-    register!(__m256d, f64, _mm256_set1_pd, _mm256_fnmadd_pd);
+    register!(__m512, f32, _mm512_set1_ps, _mm512_fnmadd_ps, _mm512_permute_ps::<0xb1>);
+    register!(__m512d, f64, _mm512_set1_pd, _mm512_fnmadd_pd, _mm512_permute_pd::<0x55>);
+    register!(__m256, f32, _mm256_set1_ps, _mm256_fnmadd_ps, _mm256_permute_ps::<0xb1>);
+    register!(__m256d, f64, _mm256_set1_pd, _mm256_fnmadd_pd, _mm256_permute_pd::<0x5>);
 }
 
 /// Arrays, which the compiler maps to the target's baseline.
@@ -97,6 +107,11 @@ macro_rules! portable {
             unsafe fn minus(self, a: Self, b: Self) -> Self {
                 let is_fused = !cfg!(any(target_arch = "x86_64", target_arch = "x86"));
                 std::array::from_fn(|i| if is_fused { (-a[i]).mul_add(b[i], self[i]) } else { self[i] - a[i] * b[i] })
+            }
+
+            #[inline(always)]
+            unsafe fn swapped(self) -> Self {
+                std::array::from_fn(|i| self[i ^ 1])
             }
         }
     };

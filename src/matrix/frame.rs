@@ -11,6 +11,8 @@ pub struct Frame {
     pub right: Scale,
     /// 1 if one triangle was factored, else 2.
     pub halves: usize,
+    /// 2 if the factors are complex, else 1.
+    pub parts: usize,
     /// The entries in peeled columns, as (row, entry over that column's diagonal).
     lifted: Vec<(u32, f64)>,
     /// From the peeled rows to positions in `lifted`.
@@ -25,7 +27,7 @@ pub struct Frame {
     pub negates: bool,
     /// The scalings' share of log |det A|.
     pub log_determinant: f64,
-    /// The negated rows on all ranks.
+    /// The negated rows on all ranks. With complex factors, they count complex rows.
     pub negations: u64,
 }
 
@@ -52,7 +54,7 @@ impl Frame {
             Scale::Uniform(factor) => matrix.count() as f64 * factor.abs().ln(),
             Scale::Rows(factors) => factors[..matrix.count()].iter().map(|factor| factor.abs().ln()).sum(),
         };
-        let negations = (0..matrix.count()).filter(|&row| left.at(row) < 0.0).count();
+        let negations = (0..matrix.count()).step_by(prepared.parts).filter(|&row| left.at(row) < 0.0).count();
         let [entries, negations, logarithm] =
             matrix.comm.sum([lifted.len() as f64, negations as f64, logarithm(&left) + logarithm(&right)])?;
         let peeled: Vec<u32> = (0..matrix.count() as u32).filter(|&row| prepared.is_peeled(row as usize)).collect();
@@ -61,6 +63,7 @@ impl Frame {
             right,
             lift: Transfer::request(matrix.comm, wanted)?,
             halves: 2 - usize::from(prepared.symmetric),
+            parts: prepared.parts,
             lifted,
             lifts: entries > 0.0,
             zero_rows: peeled.iter().copied().filter(|&row| prepared.facts.diagonal[row as usize] == 0.0).collect(),

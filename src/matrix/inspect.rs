@@ -71,16 +71,17 @@ impl Facts {
 
     /// The facts of a surrogate, which has the same rows peeled. Collective.
     pub fn of_surrogate(&self, surrogate: &Distributed) -> Result<Self> {
+        Self::with_peeled(surrogate, self.peeled[..surrogate.count()].to_vec())
+    }
+
+    /// The facts of a matrix of which these rows are to be peeled. Collective.
+    pub(super) fn with_peeled(matrix: &Distributed, peeled: Vec<u8>) -> Result<Self> {
         let diagonal = |row: usize| {
             let mut d = 0.0;
-            surrogate.entries(row, |column, value| d += if column == row { value } else { 0.0 });
+            matrix.entries(row, |column, value| d += if column == row { value } else { 0.0 });
             d
         };
-        Self::of_rest(
-            surrogate,
-            (0..surrogate.count()).map(diagonal).collect(),
-            self.peeled[..surrogate.count()].to_vec(),
-        )
+        Self::of_rest(matrix, (0..matrix.count()).map(diagonal).collect(), peeled)
     }
 
     fn of_rest(matrix: &Distributed, diagonal: Vec<f64>, mut peeled: Vec<u8>) -> Result<Self> {

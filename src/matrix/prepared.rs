@@ -32,6 +32,8 @@ pub struct Prepared<'a> {
     pub(super) facts: &'a Facts,
     /// Whether one triangle serves.
     pub symmetric: bool,
+    /// 2 for a real form that is to be factored in complex arithmetic, else 1.
+    pub parts: usize,
     pub(super) left: Scale,
     /// Extended by the ghosts.
     pub(super) right: Scale,
@@ -49,10 +51,14 @@ impl<'a> Prepared<'a> {
         Self::scaled_for(matrix, facts, symmetric, true)
     }
 
+    pub(super) fn unscaled(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Self {
+        Self { matrix, facts, symmetric, parts: 1, left: Scale::Uniform(1.0), right: Scale::Uniform(1.0) }
+    }
+
     fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
         let factor = 2f64.powi(-facts.exponent / 2);
         let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
-        let mut this = Self { matrix, facts, symmetric, left: Scale::Uniform(1.0), right: Scale::Uniform(1.0) };
+        let mut this = Self::unscaled(matrix, facts, symmetric);
         let mut right = vec![];
         let mut left = match (pivoting, symmetric) {
             (false, _) if facts.peeled_rows == 0 => {

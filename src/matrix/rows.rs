@@ -53,6 +53,16 @@ impl Grid {
 /// A position for each of a rank's rows. Unused axes are 0.
 pub type Points = Vec<[f64; 3]>;
 
+/// The complex matrix of which a real one is the *real form*: each entry a + ib has become the block [a −b; b a], with
+/// all four entries stored.
+#[derive(Clone, Copy)]
+pub struct ComplexSource<'a> {
+    /// The pattern, with the entries' moduli.
+    pub moduli: Rows<'a>,
+    /// Whether the blocks' second rows are negated, which makes a complex symmetric matrix's real form symmetric.
+    pub is_conjugated: bool,
+}
+
 /// A matrix with what else is known about it. Every rank has the same kinds of knowledge.
 pub struct Problem<'a> {
     pub rows: Rows<'a>,
@@ -63,4 +73,6 @@ pub struct Problem<'a> {
     pub block_size: usize,
     /// This rank's part of the vectors that the compression must keep. If empty, a constant per component is kept.
     pub near_null: Vec<Vec<f64>>,
+    /// Present if the rows are a real form.
+    pub complex: Option<ComplexSource<'a>>,
 }

@@ -127,20 +127,28 @@ unsafe extern "C" fn PCDHIFGetReport(pc: PC, path: *mut *const c_char) -> c_int 
     unsafe { get(c"PCDHIFGetReport", pc, path, lend) }
 }
 
+/// Gives log |det F|, and the second result of `both` unless nobody wants it, since that may cost more or fail.
+fn determinant(pc: PC, results: [Option<&mut f64>; 2], both: fn(PC) -> Result<(f64, f64)>) -> Result<()> {
+    let values = match results[1] {
+        Some(_) => both(not_null(pc)?)?,
+        None => pc::with_factors(not_null(pc)?, Purpose::Statistics, |state| state.solver()?.log_determinant())?,
+    };
+    for (result, value) in results.into_iter().zip([values.0, values.1]) {
+        if let Some(result) = result {
+            *result = value;
+        }
+    }
+    Ok(())
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn PCDHIFGetLogDeterminant(pc: PC, log_abs: Option<&mut f64>, sign: Option<&mut f64>) -> c_int {
-    boundary(c"PCDHIFGetLogDeterminant", || {
-        pc::with_factors(not_null(pc)?, Purpose::Statistics, |state| {
-            let (logarithm, _) = state.solver()?.log_determinant()?;
-            if let Some(sign) = sign {
-                *sign = state.determinant_sign()?;
-            }
-            if let Some(log_abs) = log_abs {
-                *log_abs = logarithm;
-            }
-            Ok(())
-        })
-    })
+    boundary(c"PCDHIFGetLogDeterminant", || determinant(pc, [log_abs, sign], pc::log_determinant))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn PCDHIFGetComplexLogDeterminant(pc: PC, log_abs: Option<&mut f64>, angle: Option<&mut f64>) -> c_int {
+    boundary(c"PCDHIFGetComplexLogDeterminant", || determinant(pc, [log_abs, angle], pc::complex_log_determinant))
 }
 
 #[unsafe(no_mangle)]

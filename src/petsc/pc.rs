@@ -2,6 +2,7 @@
 
 use super::geometry::Coordinates;
 use super::handles::{Block, boundary, call, get, slice, type_of};
+use super::scalars::COMPLEX;
 use super::state::{Outcome, State};
 use super::{options, slips, sys};
 use crate::solver::{Operation, Purpose};
@@ -80,6 +81,27 @@ pub fn with_factors<T>(pc: sys::PC, purpose: Purpose, work: impl FnOnce(&mut Sta
 fn tighten(pc: sys::PC, purpose: Purpose) -> Result<()> {
     let (matrix, _) = operator(pc)?;
     if State::with(pc, |state| state.is_too_loose(purpose, matrix))? { factor(pc) } else { Ok(()) }
+}
+
+/// log |det F|, and the determinant's argument. Collective.
+pub fn complex_log_determinant(pc: sys::PC) -> Result<(f64, f64)> {
+    if COMPLEX {
+        // The first spares a tight compression that would not serve. That one may be the first to show a matrix indefinite.
+        for purpose in [Purpose::Solve, Purpose::Statistics] {
+            with_factors(pc, purpose, State::want_phase)?;
+        }
+    }
+    with_factors(pc, Purpose::Statistics, State::log_determinant)
+}
+
+/// log |det F|, and the sign of a determinant that is real. Collective.
+pub fn log_determinant(pc: sys::PC) -> Result<(f64, f64)> {
+    if COMPLEX && !with_factors(pc, Purpose::Solve, |state| Ok(state.has_real_determinant()))? {
+        let message = "the determinant of a complex matrix that is not Hermitian has a phase in place of a sign; use \
+                       PCDHIFGetComplexLogDeterminant, or in Rust complex_log_determinant";
+        return Err(Error::new(ErrorKind::Undefined, message));
+    }
+    complex_log_determinant(pc).map(|(logarithm, angle)| (logarithm, if angle == 0.0 { 1.0 } else { -1.0 }))
 }
 
 /// Collective.

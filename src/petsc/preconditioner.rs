@@ -67,12 +67,14 @@ impl Preconditioner<'_> {
         })
     }
 
-    /// log |det F|, and the determinant's sign as 1 or −1. A complex matrix that is not Hermitian is an error, and has
-    /// its log |det F| in the [`report`](Self::report).
+    /// log |det F|, and the determinant's sign as 1 or −1. A complex matrix that is not Hermitian is an error.
     pub fn log_determinant(&self) -> Result<(f64, f64)> {
-        pc::with_factors(self.pc.raw(), Purpose::Statistics, |state| {
-            Ok((state.solver()?.log_determinant()?.0, state.determinant_sign()?))
-        })
+        pc::log_determinant(self.pc.raw())
+    }
+
+    /// The two parts of log det F, for any matrix: log |det F|, and the determinant's argument in (−π, π].
+    pub fn complex_log_determinant(&self) -> Result<(f64, f64)> {
+        pc::complex_log_determinant(self.pc.raw())
     }
 
     /// Writes the diagonal of F⁻¹.

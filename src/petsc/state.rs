@@ -30,7 +30,7 @@ pub struct State {
     pub is_on_the_right: bool,
     /// Made at the first setup, which is surely collective.
     solver: Option<Solver>,
-    /// Used with complex scalars alone.
+    /// With real scalars it keeps its default, which describes a real matrix.
     real_form: RealForm,
     /// The local rows, and the matrix's identity and version, at the last setup.
     factored: (usize, [i64; 2]),
@@ -239,10 +239,21 @@ impl State {
         if COMPLEX { real_form.inertia(solver) } else { solver.inertia() }
     }
 
-    /// 1 or −1, for a matrix that has a log-determinant.
-    pub fn determinant_sign(&mut self) -> Result<f64> {
+    /// See `RealForm::want_phase`.
+    pub fn want_phase(&mut self) -> Result<()> {
         let (solver, real_form) = self.factors()?;
-        if COMPLEX { real_form.sign(solver) } else { Ok(solver.log_determinant()?.1) }
+        solver.report().inspect(|report| real_form.want_phase(report));
+        Ok(())
+    }
+
+    pub fn has_real_determinant(&self) -> bool {
+        self.real_form.has_real_determinant()
+    }
+
+    /// log |det F|, and the determinant's argument.
+    pub fn log_determinant(&mut self) -> Result<(f64, f64)> {
+        let (solver, real_form) = self.factors()?;
+        Ok((solver.log_determinant()?.0, real_form.angle(solver)?))
     }
 
     /// diag(F⁻¹), for which the matrix is read again. Collective.

@@ -2,6 +2,8 @@
 //!
 //! F⁻¹ = Uᵀ M L, where L is the forward sweep over the steps' lower words, U the same over their upper words, and M
 //! the [`Middle`]. A symmetric step has one set of words, which serves as both.
+//!
+//! The slots are real. Complex factors act on two slots for each row, so that their transposes are conjugate transposes.
 
 mod leaf;
 mod numbering;
@@ -18,8 +20,16 @@ pub use words::{GROUP, Words};
 
 use crate::Result;
 use crate::comm::{Comm, Transfer};
+use crate::kernels::number::Number;
 use std::mem::take;
+use std::ops::Range;
 use std::rc::Rc;
+
+/// The slots of the parts of the row that a factorization in `T` has in this slot.
+#[inline(always)]
+pub fn part_slots<T: Number>(slot: u32) -> Range<u32> {
+    T::PARTS as u32 * slot..T::PARTS as u32 * (slot + 1)
+}
 
 /// The way between a vector in the user's layout and the slots.
 pub struct Port {
@@ -28,13 +38,17 @@ pub struct Port {
     pub slots: Vec<u32>,
 }
 
+/// A complex 2×2 pivot's two rows, and its inverse row by row. Slots and entries are in parts.
+type ComplexPair = ([[u32; 2]; 2], [[f64; 2]; 4]);
+
 /// What happens between the two sweeps, where it is not the identity.
 #[derive(Clone, Default)]
 pub struct Middle {
-    /// The slots of a symmetric matrix's negative 1×1 pivots.
+    /// The slots of a Hermitian matrix's negative 1×1 pivots, or all imaginary parts of a complex symmetric one's.
     pub negated: Vec<u32>,
-    /// Those of its 2×2 pivots, with their inverses' lower triangles.
+    /// Those of the real 2×2 pivots, with their inverses' lower triangles. All pairs act after the negations.
     pub pairs: Vec<([u32; 2], [f64; 3])>,
+    pub complex_pairs: Vec<ComplexPair>,
     /// Those of the exact null pivots. A forward sweep's result there, times the weight for its half, is the part of the
     /// right-hand side along a unit null vector.
     pub nulls: Vec<(u32, [f64; 2])>,
@@ -98,10 +112,11 @@ impl Record {
                 stage.chunks().map(Chunk::bytes).sum::<usize>() + stage.spread.as_ref().map_or(0, Spread::bytes);
             steps + stage.shared.as_ref().map_or(0, SharedFront::bytes) + stage.gather.bytes() + stage.give_back.bytes()
         };
-        let Middle { negated, pairs, nulls } = &self.middle;
+        let Middle { negated, pairs, complex_pairs, nulls } = &self.middle;
         self.stages.iter().map(of).sum::<usize>()
             + size_of_val(&negated[..])
             + size_of_val(&pairs[..])
+            + size_of_val(&complex_pairs[..])
             + size_of_val(&nulls[..])
     }
 

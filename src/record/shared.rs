@@ -1,13 +1,14 @@
 //! The record of an exact front that a group of ranks has shared.
 
-use super::{PanelColumns, Storage, Words};
+use super::{PanelColumns, Storage, Words, part_slots};
 use crate::Result;
 use crate::comm::Comm;
 use crate::dense::Lease;
-use crate::kernels::simd::Word;
+use crate::kernels::number::Number;
 use std::rc::Rc;
 
-/// A panel of which every rank has the triangle, and some of the rows under it. Rows are places in the front.
+/// A panel of which every rank has the triangle, and some of the rows under it. Rows are places among the
+/// front's slots.
 pub struct SharedPanel {
     pub pivots: usize,
     /// The pivots' rows, and with `sources` those of the other candidates.
@@ -25,33 +26,37 @@ pub struct SharedFront {
     /// The front's slots, which lie on the group's first rank.
     pub slots: Vec<u32>,
     pub panels: Vec<SharedPanel>,
+    pub is_complex: bool,
 }
 
 impl SharedFront {
-    pub fn new(comm: Rc<Comm>, first_slot: u32, size: usize) -> Self {
-        Self { comm, slots: (first_slot..).take(size).collect(), panels: Vec::new() }
+    /// For a front in `T` with `size` rows.
+    pub fn new<T: Number>(comm: Rc<Comm>, first_slot: u32, size: usize) -> Self {
+        let slots = (first_slot..).take(size).flat_map(part_slots::<T>).collect();
+        Self { comm, slots, panels: Vec::new(), is_complex: T::COMPLEX }
     }
 
-    pub fn push_panel<T: Word>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
-        let PanelColumns { pivots, halves, stride, slots, sources } = panel;
-        if pivots == 0 {
+    pub fn push_panel<T: Number>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
+        if panel.pivots == 0 {
             return Ok(());
         }
-        let share = |rank: usize| pivots + (slots.len() - pivots) * rank / self.comm.size();
+        let share = |rank: usize| panel.pivots + (panel.slots.len() - panel.pivots) * rank / self.comm.size();
         let own = share(self.comm.rank())..share(self.comm.rank() + 1);
-        let counts = [pivots * (pivots + 1) / 2, pivots * own.len()];
-        let _lease =
-            storage.ledger.lease((counts[0] + counts[1]) * halves.len() * Words::size_of_one(storage.single))?;
-        let half = |entries: &&[T]| {
+        let ([slots, sources], pivots, halves) = (panel.part_slots(), T::PARTS * panel.pivots, panel.halves.len());
+        let own_slots = &slots[T::PARTS * own.start..T::PARTS * own.end];
+        let counts =
+            [Words::in_trapezoid(pivots, 0, T::COMPLEX), Words::in_rectangle(own_slots.len(), pivots, T::COMPLEX)];
+        let _lease = storage.ledger.lease((counts[0] + counts[1]) * halves * Words::size_of_one(storage.single))?;
+        let half = |half: usize| {
             let [mut triangle, mut rectangle] = counts.map(|count| Words::with_capacity(storage.single, count));
-            triangle.push_columns(entries, stride, [pivots, pivots], true);
-            rectangle.push_columns(&entries[own.start..], stride, [own.len(), pivots], false);
+            panel.store(half, 0..panel.pivots, &mut triangle);
+            panel.store(half, own.clone(), &mut rectangle);
             [triangle, rectangle]
         };
         let places = |slots: &[u32]| slots.iter().map(|slot| slot - self.slots[0]).collect::<Vec<_>>();
         let candidates = places(&slots[..pivots.max(sources.len())]);
-        let sources = if sources.is_empty() { candidates.clone() } else { places(sources) };
-        let (rows, halves) = (places(&slots[own.clone()]), halves.iter().map(half).collect());
+        let sources = if sources.is_empty() { candidates.clone() } else { places(&sources) };
+        let (rows, halves) = (places(own_slots), (0..halves).map(half).collect());
         self.panels.push(SharedPanel { pivots, candidates, sources, rows, halves, _lease });
         Ok(())
     }

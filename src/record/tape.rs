@@ -1,11 +1,13 @@
 //! One worker's steps in one stage.
 
-use super::Words;
+use super::{Words, part_slots};
 use crate::Result;
 use crate::dense::{Lease, Ledger, Matrix};
-use crate::kernels::simd::{LANES, Word};
+use crate::kernels::number::Number;
+use crate::kernels::simd::LANES;
 use crate::tree::Pattern;
 use rustc_hash::FxHashMap;
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -41,7 +43,8 @@ impl Program {
 pub enum Step {
     /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
     /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
-    Panel { pivots: u32, boundary: u32, permuted: bool },
+    /// The sizes count slots, of which a complex row has two.
+    Panel { pivots: u32, boundary: u32, permuted: bool, is_complex: bool },
     /// Moves the values in the second half of the slots to the first. The upper words' sweeps skip it.
     Interchange { rows: u32 },
     /// x = T x, with the rectangle −T.
@@ -54,9 +57,9 @@ impl Step {
     /// The slots and the words that the step takes up.
     pub fn size(&self) -> (usize, usize) {
         match *self {
-            Self::Panel { pivots, boundary, permuted } => {
+            Self::Panel { pivots, boundary, permuted, is_complex } => {
                 let (i, b) = (pivots as usize, boundary as usize);
-                (i + b + if permuted { i } else { 0 }, i * (i + 1) / 2 + i * b)
+                (i + b + if permuted { i } else { 0 }, Words::in_trapezoid(i, b, is_complex))
             }
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
@@ -106,6 +109,25 @@ pub struct PanelColumns<'a, T> {
     pub slots: &'a [u32],
     /// For each of the first rows, the slot of the equation that LU has brought there. Empty if each has its own.
     pub sources: &'a [u32],
+    /// Whether the last half is to be stored as its conjugate.
+    pub conjugates_last: bool,
+}
+
+impl<T: Number> PanelColumns<'_, T> {
+    /// `slots` and `sources`, with a slot for each part.
+    pub(super) fn part_slots(&self) -> [Cow<'_, [u32]>; 2] {
+        [self.slots, self.sources].map(|slots| match T::COMPLEX {
+            true => slots.iter().flat_map(|&slot| part_slots::<T>(slot)).collect(),
+            false => slots.into(),
+        })
+    }
+
+    /// Appends some rows of a half: a trapezoid if they start with the pivots'.
+    pub(super) fn store(&self, half: usize, rows: Range<usize>, words: &mut Words) {
+        let (entries, conjugates) =
+            (&self.halves[half][rows.start..], self.conjugates_last && half + 1 == self.halves.len());
+        words.push_columns(entries, self.stride, [rows.len(), self.pivots], rows.start == 0, conjugates);
+    }
 }
 
 /// The lanes of a batch so far, one after another, each with its halves in turn.
@@ -164,7 +186,7 @@ impl Tape {
             (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
         );
         let (count, permuted) = (pivots.len() as u32, order.is_some());
-        let step = Step::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
+        let step = Step::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted, is_complex: false };
         let chunk = self.push(storage, step, panels.len())?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
         chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
@@ -176,19 +198,24 @@ impl Tape {
         Ok(())
     }
 
-    pub fn push_columns<T: Word>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
-        let PanelColumns { pivots, halves, stride, slots, sources } = panel;
+    pub fn push_columns<T: Number>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
+        let ([slots, sources], pivots, halves) = (panel.part_slots(), T::PARTS * panel.pivots, panel.halves);
         if !sources.is_empty() {
-            let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
+            let moves = || slots.iter().zip(&*sources).filter(|(slot, source)| slot != source);
             let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves.len())?;
             chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
         }
         if pivots > 0 {
-            let step = Step::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, permuted: false };
+            let step = Step::Panel {
+                pivots: pivots as u32,
+                boundary: (slots.len() - pivots) as u32,
+                permuted: false,
+                is_complex: T::COMPLEX,
+            };
             let chunk = self.push(storage, step, halves.len())?;
-            chunk.slots.extend_from_slice(slots);
-            for (words, entries) in chunk.words.iter_mut().zip(halves) {
-                words.push_columns(entries, stride, [slots.len(), pivots], true);
+            chunk.slots.extend_from_slice(&slots);
+            for (half, words) in chunk.words.iter_mut().enumerate() {
+                panel.store(half, 0..panel.slots.len(), words);
             }
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 use crate::dense::Matrix;
 use crate::kernels::arena::{Block, Life};
+use crate::kernels::number::Number;
 use crate::kernels::simd::{LANES, Word, widened};
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -65,6 +66,19 @@ impl Words {
         if single { 4 } else { 8 }
     }
 
+    /// The words of a trapezoid with this many slots for its pivots and under them.
+    #[inline]
+    pub fn in_trapezoid(pivots: usize, boundary: usize, is_complex: bool) -> usize {
+        let triangle = if is_complex { pivots * (pivots + 2) / 4 } else { pivots * (pivots + 1) / 2 };
+        triangle + Self::in_rectangle(boundary, pivots, is_complex)
+    }
+
+    /// The same for a rectangle. A complex entry has two words, and two slots each way.
+    #[inline]
+    pub fn in_rectangle(rows: usize, cols: usize, is_complex: bool) -> usize {
+        if is_complex { rows * cols / 2 } else { rows * cols }
+    }
+
     pub fn len(&self) -> usize {
         either!(self, words => words.len())
     }
@@ -118,14 +132,46 @@ impl Words {
         }
     }
 
-    /// `push_trapezoid` or `push_rectangle` for all rows of a column-major block in either precision.
-    pub fn push_columns<T: Word>(
+    /// Appends all rows of a column-major block or lower trapezoid, or with `conjugates` their conjugates.
+    pub fn push_columns<T: Number>(
+        &mut self,
+        entries: &[T],
+        stride: usize,
+        shape: [usize; 2],
+        is_trapezoid: bool,
+        conjugates: bool,
+    ) {
+        match T::COMPLEX {
+            true => self.push_complex(entries, stride, shape, is_trapezoid, if conjugates { -1.0 } else { 1.0 }),
+            false => self.push_real::<T::Part>(bytemuck::cast_slice(entries), stride, shape, is_trapezoid),
+        }
+    }
+
+    /// Column by column, with a trapezoid's diagonal inverted, and the imaginary parts times the `sign`.
+    fn push_complex<T: Number>(
         &mut self,
         entries: &[T],
         stride: usize,
         [rows, cols]: [usize; 2],
         is_trapezoid: bool,
+        sign: f64,
     ) {
+        either!(self, words => widened(
+            #[inline(always)]
+            || for j in 0..cols {
+                let column = &entries[j * stride..][if is_trapezoid { j } else { 0 }..rows];
+                let words = words.grow(2 * column.len()).as_chunks_mut().0;
+                let round = |[re, im]: [f64; 2]| [Word::round(re), Word::round(sign * im)];
+                words.iter_mut().zip(column).for_each(|(words, entry)| *words = round(entry.parts()));
+                if is_trapezoid {
+                    words[0] = round((T::Wide::from_real(1.0) / column[0].widen()).parts());
+                }
+            }
+        ));
+    }
+
+    /// In the order of `push_trapezoid` or `push_rectangle`.
+    fn push_real<T: Word>(&mut self, entries: &[T], stride: usize, [rows, cols]: [usize; 2], is_trapezoid: bool) {
         either!(self, words => widened(
             #[inline(always)]
             || for first in (0..cols).step_by(GROUP) {

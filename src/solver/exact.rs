@@ -1,32 +1,55 @@
 //! The exact factorization as one rung of a setup.
 
 use super::setup::{Setup, Span};
+use super::tuning::Forecast;
 use super::{Factored, Inertia, Phase};
 use crate::apply::Inverse;
-use crate::direct::{self, Factorization, Matching, Patterns, Plan, System};
-use crate::matrix::{Facts, Frame, Prepared};
+use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, System};
+use crate::matrix::{Facts, Frame, Moduli, Prepared};
 use crate::record::{Storage, Words};
 use crate::{Compression, Error, ErrorKind, Factor, Precision, Report, Result};
+use faer::{c32, c64};
 use std::rc::Rc;
 
 /// A matrix that is ready for the exact factorization, in either precision.
 pub struct Analysis<'a> {
     facts: &'a Facts,
     prepared: Prepared<'a>,
+    /// Present if the arithmetic is to be complex. The matching and the plan are then for its rows.
+    moduli: Option<Moduli<'a>>,
     matching: Option<Matching>,
-    pub plan: Rc<Plan>,
+    plan: Rc<Plan>,
     is_reused: bool,
 }
 
 impl Analysis<'_> {
-    pub fn halves(&self) -> usize {
+    fn halves(&self) -> usize {
         2 - usize::from(self.prepared.symmetric)
     }
 
-    /// What this rank's factors will take, if no pivot is delayed.
-    pub fn bytes(&self, single: bool) -> usize {
-        self.plan.cost.entries as usize * self.halves() * Words::size_of_one(single)
+    /// The real numbers in one half of this rank's factors, if no pivot is delayed.
+    pub fn words(&self) -> f64 {
+        self.prepared.parts as f64 * self.plan.cost.entries
     }
+
+    pub fn forecast(&self, on_grid: bool) -> Forecast {
+        // A real form has twice the rows of its moduli, and eight times the flops.
+        let flops = self.plan.cost.flops.map(|flops| self.prepared.parts.pow(2) as f64 * flops);
+        Forecast::new(flops, on_grid, self.moduli.is_some())
+    }
+}
+
+/// Calls `work` with a matrix as the exact factorization sees it.
+fn with_system<T>(
+    prepared: &Prepared,
+    moduli: Option<&Moduli>,
+    matching: Option<&Matching>,
+    block_size: usize,
+    work: impl FnOnce(System) -> T,
+) -> T {
+    let Some(moduli) = moduli else { return work(System { prepared, complex: None, matching, block_size }) };
+    let complex = Some(ComplexValues { real_form: prepared, is_conjugated: moduli.is_conjugated });
+    work(System { prepared: &moduli.unscaled(prepared.symmetric), complex, matching, block_size: block_size / 2 })
 }
 
 impl<'a> Setup<'a> {
@@ -36,32 +59,56 @@ impl<'a> Setup<'a> {
         'a: 'b,
     {
         let (_span, options) = (Span::new(self.observer, Phase::Partition), self.options);
-        let mut prepared = Prepared::equilibrated(self.matrix, facts, facts.symmetric && options.factor != Factor::Lu)?;
-        let matching = if facts.symmetric || facts.dominant { None } else { Matching::find(&mut prepared)? };
-        let system = System { prepared: &prepared, matching: matching.as_ref(), block_size: self.problem.block_size };
-        let patterns = Patterns::new(system)?;
-        let earlier = self.legacy.plan.take().filter(|plan| plan.pattern == patterns.whole);
-        let is_reused = earlier.is_some();
-        let plan = match earlier {
-            Some(plan) => plan,
-            None => Rc::new(Plan::new(system, &patterns, options.leaf_size, options.group_rows)?),
+        let (matrix, symmetric) = (self.matrix, facts.symmetric && options.factor != Factor::Lu);
+        let moduli = self.problem.complex.map(|source| Moduli::new(source, matrix, facts)).transpose()?.flatten();
+        let pair_off = |prepared: &mut Prepared, facts: &Facts| match facts.symmetric || facts.dominant {
+            true => Ok(None),
+            false => Matching::find(prepared),
         };
+        let (matching, prepared) = match &moduli {
+            Some(moduli) => {
+                let mut prepared = moduli.equilibrated(symmetric)?;
+                (pair_off(&mut prepared, &moduli.facts)?, moduli.real_form(&prepared, matrix, facts))
+            }
+            None => {
+                let mut prepared = Prepared::equilibrated(matrix, facts, symmetric)?;
+                (pair_off(&mut prepared, facts)?, prepared)
+            }
+        };
+        let earlier = self.legacy.plan.take();
+        let plan_for = |system: System| -> Result<_> {
+            let patterns = Patterns::new(system)?;
+            Ok(match earlier.filter(|plan| plan.pattern == patterns.whole) {
+                Some(plan) => (plan, true),
+                None => (Rc::new(Plan::new(system, &patterns, options.leaf_size, options.group_rows)?), false),
+            })
+        };
+        let (plan, is_reused) =
+            with_system(&prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, plan_for)?;
         self.legacy.plan = Some(plan.clone());
-        Ok(Analysis { facts, prepared, matching, plan, is_reused })
+        Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused })
     }
 
     /// Factors with arithmetic in `single` or double precision.
     pub fn factor_exactly(&mut self, analysis: &Analysis, single: bool) -> Result<Factored> {
-        let (Analysis { facts, prepared, matching, plan, is_reused }, options) = (analysis, self.options);
+        let (Analysis { facts, prepared, moduli, matching, plan, is_reused }, options) = (analysis, self.options);
         let (ledger, stores_single) = (self.budget.ledger(), single || options.precision == Precision::Single);
         let _lease = ledger.lease(plan.bytes())?;
-        ledger.afford(analysis.bytes(stores_single))?;
+        ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
         let storage = Storage { single: stores_single, halves: analysis.halves(), ledger: ledger.clone() };
-        let system = System { prepared, matching: matching.as_ref(), block_size: self.problem.block_size };
         let mut span = Span::new(self.observer, Phase::Factor);
-        let factor = if single { direct::factor::<f32> } else { direct::factor::<f64> };
-        let Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular } =
-            factor(system, plan, self.crew, &storage, options.group_rows)?;
+        // A real build is spared the compiling of the complex kernels.
+        let factor = if cfg!(complex) && moduli.is_some() {
+            if single { direct::factor::<c32> } else { direct::factor::<c64> }
+        } else if single {
+            direct::factor::<f32>
+        } else {
+            direct::factor::<f64>
+        };
+        let Factorization { record, ports, levels, flops, determinant, angle, negatives, nullity, may_be_singular } =
+            with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, |system| {
+                factor(system, plan, self.crew, &storage, options.group_rows)
+            })?;
         span.flops = flops;
         drop(span);
 
@@ -76,7 +123,12 @@ impl<'a> Setup<'a> {
             _ => format!("lu: {obstacle}"),
         }];
         if prepared.symmetric && !is_definite {
-            reasons.push("one triangle: the matrix is symmetric, so it is factored as L D Lᵀ".into());
+            reasons.push(match moduli {
+                Some(Moduli { is_conjugated: false, .. }) => {
+                    "one triangle: the matrix is Hermitian, so it is factored as L D Lᴴ".into()
+                }
+                _ => "one triangle: the matrix is symmetric, so it is factored as L D Lᵀ".into(),
+            });
         }
         if matching.is_some() {
             reasons.push(
@@ -90,7 +142,8 @@ impl<'a> Setup<'a> {
         });
 
         let (frame, null_pivots) = (Frame::new(prepared)?, nullity + facts.zero_rows);
-        let inertia = (prepared.symmetric && !single).then(|| self.inertia(facts, negatives, nullity)).transpose()?;
+        let has_inertia = prepared.symmetric && !moduli.as_ref().is_some_and(|moduli| moduli.is_conjugated);
+        let inertia = (has_inertia && !single).then(|| self.inertia(facts, negatives, nullity)).transpose()?;
         let nullity_known = !single || !may_be_singular;
         let report = Report {
             root_rows: levels.last().map_or(0, |root| root.largest_front),
@@ -114,6 +167,7 @@ impl<'a> Setup<'a> {
         let inverse = Inverse::new(frame, ports, record, self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
         (factored.has_root, factored.inertia) = (is_definite && !factored.inverse.frame.negates, inertia);
+        factored.angle = moduli.is_some().then_some(angle);
         Ok(factored)
     }
 

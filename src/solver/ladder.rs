@@ -222,15 +222,17 @@ impl<'s> Ladder<'_, 's> {
         let Setup { comm, problem, matrix, .. } = *self.setup;
         if let Some(grid) = &problem.grid {
             let [entries] = comm.sum([(problem.rows.own.values.len() + problem.rows.ghost.values.len()) as f64])?;
-            if let Some(forecast) = Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64) {
+            if let Some(forecast) =
+                Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64, problem.complex.is_some())
+            {
                 return Ok(forecast);
             }
         }
-        Ok(Forecast { flops: self.analysis()?.plan.cost.flops, on_grid: problem.grid.is_some() })
+        Ok(self.analysis()?.forecast(problem.grid.is_some()))
     }
 
     fn has_many_entries(&mut self) -> Result<bool> {
-        let own = self.analysis()?.plan.cost.entries;
+        let own = self.analysis()?.words();
         Ok(self.setup.comm.sum([own])?[0] > FEW_ENTRIES)
     }
 

@@ -81,6 +81,8 @@ struct Factored {
     /// The most that another setup would not do better.
     serves: Purpose,
     negative_determinant: bool,
+    /// Present if the factors are complex. The complex matrix's determinant has that sign, times e^(i angle).
+    angle: Option<f64>,
     report: Report,
 }
 

@@ -111,6 +111,7 @@ impl Setup<'_> {
             inertia: None,
             serves: Purpose::Statistics,
             negative_determinant,
+            angle: None,
             report,
         })
     }

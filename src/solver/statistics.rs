@@ -39,6 +39,12 @@ impl Solver {
         Ok((report.log_determinant.unwrap_or(f64::NEG_INFINITY), if *negative_determinant { -1.0 } else { 1.0 }))
     }
 
+    /// If the factors are complex, the argument of the complex matrix's determinant, up to whole turns. Not collective.
+    pub fn determinant_angle(&self) -> Option<f64> {
+        let Factored { angle, negative_determinant, .. } = self.factored.as_ref()?;
+        angle.map(|angle| angle + if *negative_determinant { std::f64::consts::PI } else { 0.0 })
+    }
+
     /// This rank's part of diag(F⁻¹). The problem is the one of the last setup. Selected inversion walks the tree of cells,
     /// so an exact factorization is done again on that.
     pub fn inverse_diagonal(&mut self, problem: &Problem, observer: &dyn Observer, diagonal: &mut [f64]) -> Result<()> {

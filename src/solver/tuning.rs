@@ -80,14 +80,19 @@ pub const SADDLE_EXPENSE: f64 = 5.0;
 /// What is known of a matrix's exact factorization.
 #[derive(Clone, Copy)]
 pub struct Forecast {
-    /// `Cost::flops`.
-    pub flops: [f64; 2],
+    /// `Cost::flops`. The first is the exact factorization's own, and the second that of real arithmetic.
+    flops: [f64; 2],
     pub on_grid: bool,
 }
 
 impl Forecast {
+    /// Takes the flops of real arithmetic. Complex arithmetic does half those of a real form, and at the same rate.
+    pub fn new([all, lowest]: [f64; 2], on_grid: bool, is_complex: bool) -> Self {
+        Self { flops: [if is_complex { all / 2.0 } else { all }, lowest], on_grid }
+    }
+
     /// Nested dissection of a box, for a grid so large that a plan would take long beside a compression.
-    pub fn of_large_grid(grid: &Grid, entries_per_row: f64) -> Option<Self> {
+    pub fn of_large_grid(grid: &Grid, entries_per_row: f64, is_complex: bool) -> Option<Self> {
         let mut sides = grid.widths.each_ref().map(|widths| widths.iter().sum::<usize>() as f64);
         sides.sort_by(f64::total_cmp);
         let components = grid.components as f64;
@@ -96,7 +101,7 @@ impl Forecast {
         // A periodic axis takes two planes to cut.
         let rings = (0..3).filter(|&axis| grid.periodic[axis] && grid.widths[axis].iter().sum::<usize>() > 2).count();
         let flops = [all * f64::from(1 << rings), lowest];
-        (components.powi(2) * sides.iter().product::<f64>() > 1e5).then_some(Self { flops, on_grid: true })
+        (components.powi(2) * sides.iter().product::<f64>() > 1e5).then_some(Self::new(flops, true, is_complex))
     }
 
     /// A compression's time over the exact factorization's in double precision, given the share of soft modes if it is known.

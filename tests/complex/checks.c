@@ -6,32 +6,6 @@
 #define TIGHT  "-pc_type dhif -pc_dhif_tol 1e-9 -pc_dhif_leaf_size 8"
 #define DIRECT "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type dhif"
 
-#define NEAR(error, bound) \
-  do { \
-    const double found = (error); \
-    EXPECT(found <= (bound), "%s is %g", #error, found); \
-  } while (0)
-
-/* The call must fail on this rank, with these words. */
-#define REFUSED(call, words) \
-  do { \
-    last_error[0] = 0; \
-    OK(PetscPushErrorHandler(keep_error, NULL)); \
-    const PetscErrorCode code = (call); \
-    OK(PetscPopErrorHandler()); \
-    EXPECT(code && strstr(last_error, words), "%s said \"%s\", not \"%s\"", #call, last_error, words); \
-  } while (0)
-
-static char last_error[2048];
-
-static PetscErrorCode keep_error(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code,
-                                 PetscErrorType type, const char *message, void *context)
-{
-  (void)comm, (void)line, (void)function, (void)file, (void)context;
-  if (type == PETSC_ERROR_INITIAL) snprintf(last_error, sizeof last_error, "%s", message);
-  return code;
-}
-
 /* One matrix, with its dense inverse unless it is singular, a right-hand side, and two vectors to work in. */
 static struct {
   Kind      kind;
@@ -68,21 +42,6 @@ static void start(const char *options, const char *further)
 {
   start_on(t.A, options, further);
   OK(KSPSetUp(t.ksp));
-}
-
-static void expect_in_view(const char *words)
-{
-  char        path[] = "view.txt", text[8192] = "";
-  PetscViewer viewer;
-  PetscMPIInt rank;
-  OK(PetscViewerASCIIOpen(PETSC_COMM_WORLD, path, &viewer));
-  OK(PCView(t.pc, viewer));
-  OK(PetscViewerDestroy(&viewer));
-  MPI_Comm_rank(PETSC_COMM_WORLD, &rank);
-  if (rank) return;
-  FILE *file = fopen(path, "r");
-  EXPECT(file && fread(text, 1, sizeof text - 1, file) && strstr(text, words), "no \"%s\" in\n%s", words, text);
-  fclose(file);
 }
 
 static void expect_solves(void)
@@ -188,24 +147,37 @@ static void reports(void)
                                "complex symmetric", "complex symmetric", "neither", "neither"};
   char              counts[64];
   start(EXACT, "");
-  expect_in_view(forms[t.kind]);
+  expect_in_view(t.pc, forms[t.kind]);
   snprintf(counts, sizeof counts, " %d rows, %d peeled", N, t.kind == DIRICHLET ? DIRICHLET_ROWS : 0);
-  expect_in_view(counts);
-  if (t.kind == SYMMETRIC || t.kind == DIRICHLET) expect_in_view("one triangle");
-  expect_in_view(is_hermitian() && t.kind != INDEFINITE ? "DHIF: cholesky" : "DHIF: lu");
+  expect_in_view(t.pc, counts);
+  if (t.kind == SYMMETRIC || t.kind == DIRICHLET) expect_in_view(t.pc, "one triangle");
+  expect_in_view(t.pc, is_hermitian() && t.kind != INDEFINITE ? "DHIF: cholesky" : "DHIF: lu");
   start(LOOSE, "");
-  expect_in_view(t.on_grid ? "partition by grid" : "partition by graph");
+  expect_in_view(t.pc, t.on_grid ? "partition by grid" : "partition by graph");
+}
+
+static void expect_phase(void)
+{
+  PetscReal angle;
+  OK(PCDHIFGetComplexLogDeterminant(t.pc, NULL, &angle));
+  EXPECT(angle > -PETSC_PI && angle <= PETSC_PI, "the angle is %g", angle);
+  NEAR(PetscAbsScalar(PetscExpComplex(PETSC_i * angle) - t.dense.phase), 1e-8);
 }
 
 static void statistics(const char *options, int is_exact)
 {
-  PetscReal   logarithm, sign;
+  PetscReal   logarithm, sign, angle;
   PetscScalar wanted[N];
   start(options, "");
   OK(PCDHIFGetLogDeterminant(t.pc, &logarithm, NULL));
   NEAR(fabs(logarithm - t.dense.log_determinant), 1e-5);
+  if (t.kind >= INDEFINITE && !is_exact) {
+    REFUSED(PCDHIFGetComplexLogDeterminant(t.pc, NULL, &angle), "-pc_dhif_tol 0");
+  } else {
+    expect_phase();
+  }
   if (t.kind > INDEFINITE) {
-    REFUSED(PCDHIFGetLogDeterminant(t.pc, NULL, &sign), "the phase of the determinant");
+    REFUSED(PCDHIFGetLogDeterminant(t.pc, NULL, &sign), "a phase in place of a sign");
   } else if (t.kind == INDEFINITE && !is_exact) {
     REFUSED(PCDHIFGetLogDeterminant(t.pc, NULL, &sign), "-pc_dhif_tol 0");
   } else {
@@ -303,7 +275,7 @@ static void singular(void)
     OK(MatMult(t.A, t.x, t.y));
     NEAR(distance_between(t.y, b), 1e-9);
   }
-  expect_in_view(" 1 null pivots");
+  expect_in_view(t.pc, " 1 null pivots");
   REFUSED(PCApply(t.pc, t.b, t.x), "null space has dimension 1)");
   REFUSED(PCDHIFGetInverseDiagonal(t.pc, t.x), "null space has dimension 1)");
   start(EXACT, "");
@@ -340,7 +312,7 @@ static void near_null_space(void)
     errors[is_attached] = distance_between(t.x, v);
   }
   EXPECT(errors[1] < 0.2 * errors[0], "the error is %g with the vector, and %g without", errors[1], errors[0]);
-  if (!t.on_grid) expect_in_view("partition by coordinates");
+  if (!t.on_grid) expect_in_view(t.pc, "partition by coordinates");
   OK(MatSetNearNullSpace(t.A, NULL));
   OK(MatNullSpaceDestroy(&space));
   OK(VecDestroy(&v));
@@ -471,8 +443,8 @@ static void several_components(void)
   OK(VecAXPY(x, -1, wanted));
   OK(VecNorm(x, NORM_INFINITY, &error));
   EXPECT(reason > 0 && error < 1e-8, "reason %d, error %g", (int)reason, error);
-  expect_in_view("partition by grid");
-  expect_in_view("DHIF: cholesky");
+  expect_in_view(t.pc, "partition by grid");
+  expect_in_view(t.pc, "DHIF: cholesky");
   OK(VecDestroy(&wanted));
   OK(VecDestroy(&b));
   OK(VecDestroy(&x));
@@ -492,6 +464,9 @@ static void nonsingular(void)
   statistics(EXACT, 1);
   statistics(TIGHT, 0);
   statistics(DIRECT, 1);
+  /* With no tolerance given, a compression gives way to factors that have the phase. */
+  start("-pc_type dhif -pc_dhif_leaf_size 8", "-pc_dhif_compression scaled");
+  expect_phase();
   halves();
   factor_matrix();
   if (t.kind == DEFINITE || t.kind == REAL_DEFINITE) near_null_space();

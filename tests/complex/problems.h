@@ -1,23 +1,6 @@
 /* Small complex matrices of each kind, and dense arithmetic on every rank to compare with. */
-#include <dhif.h>
+#include "support.h"
 #include <petscdmda.h>
-#include <stdlib.h>
-#include <string.h>
-
-/* A PETSc error ends the program. A condition that does not hold is counted. */
-#define OK(call) PetscCallAbort(PETSC_COMM_WORLD, call)
-#define EXPECT(condition, ...) \
-  do { \
-    if (!(condition)) { \
-      fprintf(stderr, "%s:%d: %s: ", __FILE__, __LINE__, present_case); \
-      fprintf(stderr, __VA_ARGS__); \
-      fprintf(stderr, "\n"); \
-      failures++; \
-    } \
-  } while (0)
-
-static char present_case[512];
-static int  failures;
 
 typedef enum {
   REAL_DEFINITE,
@@ -41,24 +24,6 @@ static const char *const kind_names[] = {"real definite", "real general",  "defi
 
 /* The grid has an odd number of points, so that a negative definite matrix has a negative determinant. */
 enum { NX = 7, NY = 5, NZ = 5, N = NX * NY * NZ, DIRICHLET_ROWS = NY * NZ };
-
-/* In [0, 1), and the same on every rank. */
-static double noise(PetscInt i, PetscInt j)
-{
-  const double x = 43758.5453 * sin(12.9898 * (double)i + 78.233 * (double)j + 1);
-  return x - floor(x);
-}
-
-static PetscScalar phase(double turns)
-{
-  return PetscExpComplex(2 * PETSC_PI * PETSC_i * turns);
-}
-
-/* The weight of the link between two points. */
-static double weight(PetscInt i, PetscInt j)
-{
-  return 1 + noise(PetscMin(i, j), PetscMax(i, j));
-}
 
 /* The entry between neighbouring points, or on the diagonal, where the point's weights have this sum. */
 static PetscScalar entry(Kind kind, PetscInt i, PetscInt j, double sum)
@@ -124,19 +89,6 @@ static Mat assemble(Kind kind, PetscBool on_grid)
   OK(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   OK(DMDestroy(&grid));
   return A;
-}
-
-static Vec random_vector(Mat A, PetscInt stream)
-{
-  Vec      x;
-  PetscInt first, end;
-  OK(MatCreateVecs(A, &x, NULL));
-  OK(VecGetOwnershipRange(x, &first, &end));
-  for (PetscInt i = first; i < end; i++)
-    OK(VecSetValue(x, i, noise(i, 2 * stream + 10) - 0.5 + PETSC_i * (noise(i, 2 * stream + 11) - 0.5), INSERT_VALUES));
-  OK(VecAssemblyBegin(x));
-  OK(VecAssemblyEnd(x));
-  return x;
 }
 
 static void gather(Vec x, PetscScalar all[N])

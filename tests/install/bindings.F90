@@ -8,6 +8,14 @@ program bindings
   ! The matrix is tridiag(-1, 2, -1): its determinant is n + 1, and its inverse's trace n(n + 2)/6.
   PetscInt, parameter :: n = 200
   PetscScalar, parameter :: one = 1
+  ! A multiple of it by `turn` has a determinant with the argument `turned`.
+#if defined(PETSC_USE_COMPLEX)
+  PetscReal, parameter :: turned = 2
+  PetscScalar, parameter :: turn = exp((0d0, 1d0)*turned/n)
+#else
+  PetscReal, parameter :: turned = 0
+  PetscScalar, parameter :: turn = -1
+#endif
   PetscErrorCode :: ierr
   Mat :: A
 
@@ -144,7 +152,7 @@ contains
   end subroutine
 
   subroutine shell_gives_determinant_and_diagonal()
-    PetscReal :: log_abs, sign
+    PetscReal :: log_abs, sign, angle
     PetscScalar :: trace
     Vec :: diagonal
     PC :: pc
@@ -158,6 +166,9 @@ contains
     PetscCallA(PCDHIFGetInverseDiagonal(pc, diagonal, ierr))
     PetscCallA(VecSum(diagonal, trace, ierr))
     call expect(abs(6*trace/(n*(n + 2)) - 1) < 1d-10, 'InverseDiagonal')
+    PetscCallA(MatScale(A, turn, ierr))
+    PetscCallA(PCDHIFGetComplexLogDeterminant(pc, log_abs, angle, ierr))
+    call expect(abs(log_abs - log(n + one)) < 1d-10 .and. abs(angle - turned) < 1d-10, 'ComplexLogDeterminant')
     PetscCallA(VecDestroy(diagonal, ierr))
     PetscCallA(PCDestroy(pc, ierr))
   end subroutine

@@ -46,6 +46,12 @@ use_petsc4py() {
     export PYTHONPATH=$lib/python3/dist-packages:$lib
 }
 
+# Installs the Python package into $scratch/venv.
+install_package() {
+    "$PYTHON" -m venv --system-site-packages --without-pip "$scratch/venv"
+    "$scratch/venv/bin/python" -m pip install --no-index "$root"
+}
+
 finish() {
     echo "$passed passed, $failed failed, $skipped skipped"
     [ $failed = 0 ]

@@ -1,7 +1,7 @@
 //! Adds the children's updates to their parent's front.
 
 use super::{FrontalMatrix, PROBES, Strip};
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 
 /// With runs of this many rows on average, adding run by run beats adding row by row.
@@ -36,7 +36,7 @@ impl Map {
 
     /// Adds one half of the update's column j, from its diagonal down, to the strip in which it lands.
     #[inline(always)]
-    pub fn add_column<T: Real>(&self, strip: &mut Strip<T>, half: usize, j: usize, source: &[T]) {
+    pub fn add_column<T: Number>(&self, strip: &mut Strip<T>, half: usize, j: usize, source: &[T]) {
         let (rows, first) = (&self.rows[j..], self.at(j));
         let target = strip.column_mut(half, first);
         assert!(source.len() == rows.len() && self.at(self.rows.len() - 1) - first < target.len());
@@ -60,7 +60,7 @@ impl Map {
 
 /// Adds the columns that land in a strip, and frees the children's strips as they are used up. The parent's strips must
 /// come in their order.
-pub fn add_children<T: Real>(strip: &mut Strip<T>, children: &mut [(FrontalMatrix<T>, Map)]) {
+pub fn add_children<T: Number>(strip: &mut Strip<T>, children: &mut [(FrontalMatrix<T>, Map)]) {
     for (child, map) in children {
         while let Some(source) = child.strips.front() {
             let offset = child.eliminated;

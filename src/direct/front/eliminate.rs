@@ -3,11 +3,11 @@
 use super::kernels::{FlushToZero, Subtract};
 use super::panel::{Panel, Pivots};
 use super::strip::Numbers;
-use super::{FrontalMatrix, PROBES, Strip};
+use super::{FrontalMatrix, PROBES, Strip, Symmetry};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::{Ledger, count_flops};
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::kernels::simd::dispatch;
 use crate::record::PanelColumns;
 use crate::{Error, ErrorKind, Result};
@@ -28,9 +28,10 @@ pub struct Helpers<'a> {
 /// What one thread keeps from front to front.
 pub struct Workspace<T> {
     ledger: Arc<Ledger>,
+    symmetry: Symmetry,
     /// See `Panel::longest`.
     longest: f64,
-    /// Two columns, and a symmetric panel's L M.
+    /// Two columns, and the upper half of a panel that is not general.
     columns: Option<Numbers<T>>,
     packed: Option<Numbers<T>>,
     pivots: Pivots,
@@ -38,8 +39,8 @@ pub struct Workspace<T> {
 }
 
 impl<T> Workspace<T> {
-    pub fn new(ledger: Arc<Ledger>, longest: f64) -> Self {
-        Self { ledger, longest, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
+    pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, longest: f64) -> Self {
+        Self { ledger, symmetry, longest, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
     }
 }
 
@@ -50,7 +51,7 @@ pub struct FactoredPanel<'a, T> {
     pub columns: PanelColumns<'a, T>,
 }
 
-impl<T: Real> FrontalMatrix<T> {
+impl<T: Number> FrontalMatrix<T> {
     /// Gives each panel to `record`, and leaves the update. Collective over the group.
     pub fn eliminate(
         &mut self,
@@ -98,7 +99,7 @@ impl<T: Real> FrontalMatrix<T> {
     fn factor_panel(
         &mut self,
         strip: &mut Strip<T>,
-        Workspace { ledger, longest, columns, packed, pivots, sources }: &mut Workspace<T>,
+        Workspace { ledger, symmetry, longest, columns, packed, pivots, sources }: &mut Workspace<T>,
         Helpers { group, crew }: Helpers,
         record: &mut impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
@@ -111,11 +112,14 @@ impl<T: Real> FrontalMatrix<T> {
         let (lower, upper) =
             if symmetric { (strip.entries_mut(), product) } else { strip.entries_mut().split_at_mut(length) };
         if group.is_none_or(|group| group.rank() == owner) {
-            fill_square(lower, (!symmetric).then_some(upper), stride, candidates);
+            fill_square(lower, upper, *symmetry, stride, candidates);
             let (halves, columns, is_last) = ([&mut *lower, &mut *upper], [column, other_column], candidates == rows);
-            Panel { halves, stride, rows, candidates, symmetric, is_last, longest: *longest, columns, pivots }.factor();
+            let (symmetry, longest) = (*symmetry, *longest);
+            Panel { halves, stride, rows, candidates, symmetry, is_last, longest, columns, pivots }.factor();
             let [p, w, m] = [pivots.count, candidates, rows].map(|count| count as f64);
-            count_flops(self.halves as f64 * (2.0 * p * w * m - p * p * m - p * w * w + p * p * p / 3.0));
+            count_flops(
+                (self.halves * T::PARTS.pow(2)) as f64 * (2.0 * p * w * m - p * p * m - p * w * w + p * p * p / 3.0),
+            );
         }
         if let Some(group) = group {
             *pivots = group.broadcast(owner, Some(&*pivots))?;
@@ -137,7 +141,15 @@ impl<T: Real> FrontalMatrix<T> {
             }
         }
         let (halves, count) = ([&*lower, &*upper], pivots.count);
-        let columns = PanelColumns { pivots: count, halves: &halves[..self.halves], stride, slots: labels, sources };
+        let conjugates_last = *symmetry != Symmetry::Hermitian;
+        let columns = PanelColumns {
+            pivots: count,
+            halves: &halves[..self.halves],
+            stride,
+            slots: labels,
+            sources,
+            conjugates_last,
+        };
         record(FactoredPanel { pivots, columns })?;
         self.eliminated += count;
         if count > 0 && !self.strips.is_empty() {
@@ -187,7 +199,7 @@ impl<T: Real> FrontalMatrix<T> {
         };
         let entries = |strip: &Strip<T>| strip.columns.len() * (2 * (strip.height - PROBES) - strip.columns.len());
         let held = self.strips.iter().filter(|strip| strip.is_held());
-        let flops = (halves * depth) as f64 * held.map(entries).sum::<usize>() as f64;
+        let flops = (halves * depth * T::PARTS.pow(2)) as f64 * held.map(entries).sum::<usize>() as f64;
         count_flops(flops);
         let held = self.strips.iter_mut().enumerate().filter(|(_, strip)| strip.is_held());
         match crew.filter(|crew| crew.threads() > 1 && flops >= LEAST_SHARED_FLOPS) {
@@ -213,7 +225,7 @@ struct RowBlock {
 }
 
 /// Copies `depth` columns of a panel whose first row is `first`, so that each block of rows lies together.
-fn pack<T: Real>(target: &mut [T], panel: &[T], stride: usize, first: usize, depth: usize, blocks: &[RowBlock]) {
+fn pack<T: Number>(target: &mut [T], panel: &[T], stride: usize, first: usize, depth: usize, blocks: &[RowBlock]) {
     for block in blocks {
         let (rows, columns) = (block.rows.len(), target[depth * block.start..].chunks_exact_mut(block.stride));
         for (k, column) in columns.take(depth).enumerate() {
@@ -224,10 +236,11 @@ fn pack<T: Real>(target: &mut [T], panel: &[T], stride: usize, first: usize, dep
 }
 
 /// Completes each half's square from the other half's lower triangle, or a symmetric one's from its own.
-fn fill_square<T: Real>(lower: &mut [T], upper: Option<&mut [T]>, stride: usize, size: usize) {
-    let Some(upper) = upper else {
-        return (0..size).for_each(|j| (0..j).for_each(|i| lower[i + j * stride] = lower[j + i * stride]));
-    };
+fn fill_square<T: Number>(lower: &mut [T], upper: &mut [T], symmetry: Symmetry, stride: usize, size: usize) {
+    if symmetry != Symmetry::General {
+        let mirror = |entry: T| if symmetry == Symmetry::Hermitian { entry.conjugate() } else { entry };
+        return (0..size).for_each(|j| (0..j).for_each(|i| lower[i + j * stride] = mirror(lower[j + i * stride])));
+    }
     for j in 0..size {
         for i in 0..j {
             (lower[i + j * stride], upper[i + j * stride]) = (upper[j + i * stride], lower[j + i * stride]);

@@ -1,12 +1,19 @@
-//! The two loops in which a front's arithmetic is done, for either precision.
+//! The two loops in which a front's arithmetic is done, for every kind of number.
+//!
+//! Complex numbers go through the real loops as their parts. A column times a weight's real part and times its imaginary
+//! part make two sums, and only at the end is the second multiplied by i and added to the first.
 
+use crate::kernels::number::Number;
 use crate::kernels::registers::{Real, Register};
 use crate::kernels::simd::{Kernel, Simd, prefetch, unroll};
+
+/// The widest register for the parts of `T`.
+type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;
 
 /// C −= A Bᵀ, all column-major, each given as its first entry and its stride.
 ///
 /// Rows go in whole registers: A must be readable, and C writable, up to the next cache line's worth of rows, and A
-/// must be zero there unless C's entries do not matter. B must be readable for seven further rows.
+/// must be zero there unless C's entries do not matter. B must be readable for a further cache line.
 pub struct Subtract<T> {
     pub c: (*mut T, usize),
     pub a: (*const T, usize),
@@ -18,12 +25,12 @@ pub struct Subtract<T> {
     pub lower: bool,
 }
 
-impl<T: Real> Kernel for &Subtract<T> {
+impl<T: Number> Kernel for &Subtract<T> {
     type Output = ();
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) {
-        let (width, across) = (<T::Register<V>>::WIDTH, <T::Register<V>>::ACROSS);
+        let (width, across) = (<Widest<T, V>>::WIDTH / T::PARTS, <Widest<T, V>>::ACROSS / T::PARTS);
         let mut i = 0;
         while i < self.rows {
             let registers = (self.rows - i).div_ceil(width);
@@ -34,9 +41,9 @@ impl<T: Real> Kernel for &Subtract<T> {
                 // SAFETY: the tile starts within C.
                 unsafe {
                     match down {
-                        1 => self.tile::<T::Register<V>, 1>(i, j),
-                        2 => self.tile::<T::Register<V>, 2>(i, j),
-                        _ => self.tile::<T::Register<V>, 3>(i, j),
+                        1 => self.tile::<Widest<T, V>, 1>(i, j),
+                        2 => self.tile::<Widest<T, V>, 2>(i, j),
+                        _ => self.tile::<Widest<T, V>, 3>(i, j),
                     }
                 }
             }
@@ -45,31 +52,35 @@ impl<T: Real> Kernel for &Subtract<T> {
     }
 }
 
-impl<T: Real> Subtract<T> {
+impl<T: Number> Subtract<T> {
     /// Holds a tile of the product in registers while it runs through the depth.
     #[inline(always)]
-    unsafe fn tile<R: Register<T>, const DOWN: usize>(&self, i: usize, j: usize) {
+    unsafe fn tile<R: Register<T::Part>, const DOWN: usize>(&self, i: usize, j: usize) {
         // SAFETY: the type's comment has the bounds.
         unsafe {
-            let (c, cols) = (self.c.0.add(i + j * self.c.1), self.cols - j);
+            let (c, cols, zero) = (self.c.0.add(i + j * self.c.1), self.cols - j, R::splat(T::Part::ZERO));
+            let place = |r: usize, column: usize| {
+                c.wrapping_add(column * self.c.1).cast::<T::Part>().wrapping_add(r * R::WIDTH)
+            };
             let (mut a, mut b) = (self.a.0.add(i), self.b.0.add(j));
-            let (mut sums, mut column) = ([[R::splat(T::ZERO); DOWN]; 8], [R::splat(T::ZERO); DOWN]);
-            if self.depth >= 24 {
-                unroll!(s < R::ACROSS => unroll!(r < DOWN => prefetch(c.wrapping_add(r * R::WIDTH + s * self.c.1))));
+            let (mut sums, mut column) = ([[zero; DOWN]; 8], [zero; DOWN]);
+            if self.depth * T::PARTS >= 24 {
+                unroll!(s < R::ACROSS / T::PARTS => unroll!(r < DOWN => prefetch(place(r, s))));
             }
             for _ in 0..self.depth {
-                unroll!(r < DOWN => column[r] = R::load(a.add(r * R::WIDTH)));
+                unroll!(r < DOWN => column[r] = R::load(a.cast::<T::Part>().add(r * R::WIDTH)));
                 unroll!(s < R::ACROSS => {
-                    let weight = R::splat(*b.add(s));
+                    let weight = R::splat(*b.cast::<T::Part>().add(s));
                     unroll!(r < DOWN => sums[s][r] = sums[s][r].minus(column[r], weight));
                 });
                 (a, b) = (a.wrapping_add(self.a.1), b.wrapping_add(self.b.1));
             }
-            let minus_one = R::splat(T::round(-1.0));
-            unroll!(s < R::ACROSS => if s < cols {
+            let minus_one = R::splat(T::Part::from_real(-1.0));
+            unroll!(s < R::ACROSS => if const { s.is_multiple_of(T::PARTS) } && s / T::PARTS < cols {
                 unroll!(r < DOWN => {
-                    let at = c.add(r * R::WIDTH + s * self.c.1);
-                    R::load(at).minus(sums[s][r], minus_one).store(at);
+                    let at = place(r, s / T::PARTS);
+                    let sum = if T::COMPLEX { sums[s][r].plus_i_times(sums[s | 1][r]) } else { sums[s][r] };
+                    R::load(at).minus(sum, minus_one).store(at);
                 });
             });
         }
@@ -79,38 +90,52 @@ impl<T: Real> Subtract<T> {
 /// target = source − A w, where A's columns are `stride` apart. The length is a whole number of registers.
 ///
 /// # Safety
-/// The processor has `R`'s instructions.
+/// The processor has `V`'s instructions.
 #[inline(always)]
-pub unsafe fn reduce_column<T: Real, R: Register<T>>(
-    target: &mut [T],
-    source: &[T],
-    a: &[T],
+pub unsafe fn reduce_column<T: Number, V: Simd>(target: &mut [T], source: &[T], a: &[T], stride: usize, weights: &[T]) {
+    let (rows, width) = (target.len(), <Widest<T, V>>::WIDTH / T::PARTS);
+    assert!(rows.is_multiple_of(width) && source.len() >= rows);
+    assert!(weights.is_empty() || a.len() >= (weights.len() - 1) * stride + rows);
+    let (target, source, a) = (target.as_mut_ptr(), source.as_ptr(), a.as_ptr());
+    let whole = rows - rows % (4 * width);
+    // SAFETY: the lengths were checked above.
+    unsafe {
+        for i in (0..whole).step_by(4 * width) {
+            reduce_rows::<T, Widest<T, V>, 4>(target.add(i), source.add(i), a.wrapping_add(i), stride, weights);
+        }
+        for i in (whole..rows).step_by(width) {
+            reduce_rows::<T, Widest<T, V>, 1>(target.add(i), source.add(i), a.wrapping_add(i), stride, weights);
+        }
+    }
+}
+
+/// `reduce_column` for the first `DOWN` registers, which the pointers must cover.
+#[inline(always)]
+unsafe fn reduce_rows<T: Number, R: Register<T::Part>, const DOWN: usize>(
+    target: *mut T,
+    source: *const T,
+    a: *const T,
     stride: usize,
     weights: &[T],
 ) {
-    let rows = target.len();
-    assert!(rows.is_multiple_of(R::WIDTH) && source.len() >= rows);
-    assert!(weights.is_empty() || a.len() >= (weights.len() - 1) * stride + rows);
-    let (target, source, a) = (target.as_mut_ptr(), source.as_ptr(), a.as_ptr());
-    let whole = rows - rows % (4 * R::WIDTH);
-    // SAFETY: the lengths were checked above.
+    // SAFETY: the caller has checked the lengths.
     unsafe {
-        for i in (0..whole).step_by(4 * R::WIDTH) {
-            let mut sums = [R::splat(T::ZERO); 4];
-            unroll!(r < 4 => sums[r] = R::load(source.add(i + r * R::WIDTH)));
-            for (k, &weight) in weights.iter().enumerate() {
-                let weight = R::splat(weight);
-                unroll!(r < 4 => sums[r] = sums[r].minus(R::load(a.add(i + r * R::WIDTH + k * stride)), weight));
-            }
-            unroll!(r < 4 => sums[r].store(target.add(i + r * R::WIDTH)));
+        let [mut sums, mut imaginary_sums] = [[R::splat(T::Part::ZERO); DOWN]; 2];
+        unroll!(r < DOWN => sums[r] = R::load(source.cast::<T::Part>().add(r * R::WIDTH)));
+        for (k, weight) in weights.iter().enumerate() {
+            let (weight, column) = (std::ptr::from_ref(weight).cast::<T::Part>(), a.add(k * stride).cast::<T::Part>());
+            unroll!(r < DOWN => {
+                let entries = R::load(column.add(r * R::WIDTH));
+                sums[r] = sums[r].minus(entries, R::splat(*weight));
+                if T::COMPLEX {
+                    imaginary_sums[r] = imaginary_sums[r].minus(entries, R::splat(*weight.add(1)));
+                }
+            });
         }
-        for i in (whole..rows).step_by(R::WIDTH) {
-            let mut sum = R::load(source.add(i));
-            for (k, &weight) in weights.iter().enumerate() {
-                sum = sum.minus(R::load(a.add(i + k * stride)), R::splat(weight));
-            }
-            sum.store(target.add(i));
-        }
+        unroll!(r < DOWN => {
+            let sum = if T::COMPLEX { sums[r].plus_i_times(imaginary_sums[r]) } else { sums[r] };
+            sum.store(target.cast::<T::Part>().add(r * R::WIDTH));
+        });
     }
 }
 

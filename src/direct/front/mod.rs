@@ -14,7 +14,7 @@ pub use eliminate::{FactoredPanel, Helpers, Workspace};
 pub use kernels::FlushToZero;
 pub use strip::Strip;
 
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use std::collections::VecDeque;
 
 /// The random rows under every front, and the random columns beside it. `panel` explains them.
@@ -22,6 +22,21 @@ pub const PROBES: usize = 4;
 
 /// The most columns in a strip: whole tiles of every kernel.
 const STRIP: usize = 96;
+
+/// How a matrix's upper triangle follows from its lower one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symmetry {
+    /// Or real and symmetric.
+    Hermitian,
+    ComplexSymmetric,
+    General,
+}
+
+impl Symmetry {
+    pub fn halves(self) -> usize {
+        if self == Self::General { 2 } else { 1 }
+    }
+}
 
 /// A dense matrix whose first rows are fully summed: those that the children have delayed, and then its own. Once they
 /// are eliminated or delayed again, what is left is its *update*.
@@ -37,7 +52,7 @@ pub struct FrontalMatrix<T> {
     pub strips: VecDeque<Strip<T>>,
 }
 
-impl<T: Real> FrontalMatrix<T> {
+impl<T: Number> FrontalMatrix<T> {
     /// A front whose strips have no entries yet.
     pub fn new(labels: Vec<u32>, candidates: usize, halves: usize, ranks: usize) -> Self {
         let (size, mut strips) = (labels.len(), VecDeque::new());

@@ -9,10 +9,11 @@
 //! A column that is all noise is a null pivot, and gets an ordinary value. That leaves the rounding of the right-hand
 //! side, times ‖u‖, as a residual. So one with long vectors goes to the root, and is used there as it is.
 
-use super::PROBES;
 use super::kernels::{Subtract, reduce_column};
+use super::{PROBES, Symmetry};
+use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
-use crate::kernels::simd::{Kernel, Simd, dispatch};
+use crate::kernels::simd::{Kernel, Simd, Word, dispatch};
 use serde::{Deserialize, Serialize};
 
 /// The pivots whose updates of the panel's other columns are held back, and then done as one product.
@@ -38,18 +39,19 @@ const SMALLEST: f64 = 1e-19;
 /// What a panel's factorization has found. Pivots are numbered from 0 within the panel.
 ///
 /// A = L M Uᵀ. Each 1×1 pivot's square root is on the diagonals of both L and U. With LU, M is the identity. For a
-/// symmetric matrix U is L, and M has the signs of the 1×1 pivots, and the 2×2 ones.
+/// symmetric matrix U is L, and for a Hermitian one its conjugate. M then has the 2×2 pivots, and the signs of the 1×1
+/// ones unless the matrix is complex symmetric.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Pivots {
     pub count: usize,
     /// The candidate that each row of the panel's square now is, and each column.
     pub orders: [Vec<u32>; 2],
-    /// The symmetric 1×1 pivots that are negative.
+    /// The Hermitian 1×1 pivots that are negative.
     pub negatives: Vec<u32>,
     /// How many of those are too large to be a definite matrix's rounding errors.
     pub clear_negatives: usize,
-    /// Each 2×2 pivot's first row, and its inverse's lower triangle. All are indefinite.
-    pub pairs: Vec<(u32, [f64; 3])>,
+    /// Each 2×2 pivot's first row, and its inverse row by row, in parts. A Hermitian one is indefinite.
+    pub pairs: Vec<(u32, [[f64; 2]; 4])>,
     /// Each null pivot, with the factors that take its result in a forward sweep to the part of the right-hand side
     /// along the unit null vector: for the lower half, and for the upper. They are 0 if the pivot was used as it is.
     pub nulls: Vec<(u32, [f64; 2])>,
@@ -57,22 +59,24 @@ pub struct Pivots {
     pub doubtful: usize,
     /// Those that rounding might have made of a zero, at worst.
     pub suspect: usize,
-    /// The 1×1 pivots, and the determinants of the 2×2 ones.
+    /// The 1×1 pivots, and the determinants of the 2×2 ones. Of those that may be complex, the moduli.
     pub values: Vec<f64>,
+    /// The sum of those ones' arguments.
+    pub angle: f64,
     /// The negative 1×1 pivots and the 2×2 ones that are null too.
     pub null_negatives: usize,
     pub overflowed: bool,
 }
 
-/// Both halves are column-major, with the candidates' square whole. For a symmetric matrix the upper half is work space,
-/// and ends as L M.
+/// Both halves are column-major, with the candidates' square whole. Unless the matrix is general, the upper half is work
+/// space, and ends as U Mᵀ.
 pub struct Panel<'a, T> {
     pub halves: [&'a mut [T]; 2],
     pub stride: usize,
     /// Without the probes.
     pub rows: usize,
     pub candidates: usize,
-    pub symmetric: bool,
+    pub symmetry: Symmetry,
     /// Whether every candidate must be eliminated here, since the front has no other rows.
     pub is_last: bool,
     /// The longest u or v with which a null pivot gets an ordinary value.
@@ -82,7 +86,7 @@ pub struct Panel<'a, T> {
     pub pivots: &'a mut Pivots,
 }
 
-impl<T: Real> Panel<'_, T> {
+impl<T: Number> Panel<'_, T> {
     pub fn factor(self) {
         let length = self.stride * self.candidates;
         assert!(self.halves.iter().all(|half| half.len() >= length + T::LINE));
@@ -90,7 +94,7 @@ impl<T: Real> Panel<'_, T> {
         assert!(self.candidates <= self.rows && self.columns.iter().all(|column| column.len() == self.stride));
         let pivots = &mut *self.pivots;
         (pivots.count, pivots.clear_negatives, pivots.doubtful, pivots.overflowed) = (0, 0, 0, false);
-        (pivots.null_negatives, pivots.suspect) = (0, 0);
+        (pivots.null_negatives, pivots.suspect, pivots.angle) = (0, 0, 0.0);
         pivots.negatives.clear();
         pivots.pairs.clear();
         pivots.nulls.clear();
@@ -107,14 +111,14 @@ impl<T: Real> Panel<'_, T> {
 /// The rounding error of an entry uᵀA v, given ‖u‖‖v‖. Double precision takes a bound, so that no noise passes for a
 /// pivot. Single precision takes the typical size, since a Krylov method will mend a few bad pivots.
 #[inline(always)]
-fn noise<T: Real>(lengths: f64) -> f64 {
-    T::EPSILON * if T::SINGLE { lengths.sqrt() } else { WORST_NOISE * lengths }
+fn noise<T: Number>(lengths: f64) -> f64 {
+    T::Part::EPSILON * if T::Part::SINGLE { lengths.sqrt() } else { WORST_NOISE * lengths }
 }
 
 /// A column of the Schur complement, which lies in one of `Panel::columns`.
 #[derive(Clone, Copy)]
 struct Measured {
-    /// Its largest magnitude.
+    /// The largest magnitude of a part in it.
     size: f64,
     /// ‖v‖
     length: f64,
@@ -130,7 +134,7 @@ struct Search<'a, T> {
     takes_noise: bool,
 }
 
-impl<T: Real> Kernel for Search<'_, T> {
+impl<T: Number> Kernel for Search<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -142,7 +146,7 @@ impl<T: Real> Kernel for Search<'_, T> {
             while j < candidates {
                 // SAFETY: `V`'s instructions exist.
                 unsafe {
-                    if self.panel.symmetric {
+                    if self.panel.symmetry != Symmetry::General {
                         self.try_symmetric::<V>(j, threshold, pass > 0);
                     } else {
                         self.try_general::<V>(j, threshold);
@@ -169,7 +173,7 @@ impl<T: Real> Kernel for Search<'_, T> {
     }
 }
 
-impl<T: Real> Search<'_, T> {
+impl<T: Number> Search<'_, T> {
     /// The first row of the cache line in which the rows that are left start.
     #[inline(always)]
     fn top(&self) -> usize {
@@ -177,20 +181,33 @@ impl<T: Real> Search<'_, T> {
     }
 
     #[inline(always)]
-    fn at(&self, column: usize, row: usize) -> f64 {
-        self.panel.columns[column][row].into()
+    fn at(&self, column: usize, row: usize) -> T::Wide {
+        self.panel.columns[column][row].widen()
+    }
+
+    /// Whether an entry's mirror image differs from it by conjugation.
+    #[inline(always)]
+    fn conjugates(&self) -> bool {
+        T::COMPLEX && self.panel.symmetry == Symmetry::Hermitian
+    }
+
+    #[inline(always)]
+    fn has_real_pivots(&self) -> bool {
+        !T::COMPLEX || self.conjugates()
     }
 
     #[inline(always)]
     fn length(probes: &[T]) -> f64 {
-        let squares: f64 = probes[..PROBES].iter().map(|&entry| entry.into() * entry.into()).sum();
+        let parts: &[T::Part] = bytemuck::cast_slice(&probes[..PROBES]);
+        let squares: f64 = parts.iter().map(|&part| part.real_part() * part.real_part()).sum();
         (squares / PROBES as f64).max(1.0).sqrt()
     }
 
     /// Brings column j of a half up to date, in one of `columns`.
     #[inline(always)]
     unsafe fn measure<V: Simd>(&mut self, half: usize, j: usize, into: usize) -> Measured {
-        let (top, Panel { halves, stride, rows, columns, pivots, .. }) = (self.top(), &mut self.panel);
+        let (top, conjugates) = (self.top(), self.conjugates());
+        let Panel { halves, stride, rows, columns, pivots, .. } = &mut self.panel;
         let (pending, mut weights) = (self.done - self.applied, [T::ZERO; PENDING + 2]);
         for (k, weight) in weights[..pending].iter_mut().enumerate() {
             *weight = halves[1 - half][j + (self.applied + k) * *stride];
@@ -198,15 +215,16 @@ impl<T: Real> Search<'_, T> {
         let (own, column) = (&halves[half], &mut columns[into]);
         let (source, factors) = (&own[j * *stride + top..], &own[self.applied * *stride + top..]);
         // SAFETY: the caller knows `V`'s instructions to exist.
-        unsafe {
-            reduce_column::<T, T::Register<V>>(&mut column[top..], source, factors, *stride, &weights[..pending])
-        };
+        unsafe { reduce_column::<T, V>(&mut column[top..], source, factors, *stride, &weights[..pending]) };
+        if conjugates {
+            column[j] = T::from_real(column[j].real_part());
+        }
         // With the finished rows and the probes cleared, the search for the largest entry takes whole registers.
         let probes: [T; PROBES] = std::array::from_fn(|k| std::mem::replace(&mut column[*rows + k], T::ZERO));
         for (row, entry) in column[top..top + T::LINE].iter_mut().enumerate() {
             *entry = if top + row < self.done { T::ZERO } else { *entry };
         }
-        let size = T::largest(&column[top..]);
+        let size = T::largest_part(&column[top..]);
         column[*rows..*rows + PROBES].copy_from_slice(&probes);
         let length = Self::length(&probes);
         pivots.overflowed |= !(size + length).is_finite();
@@ -218,8 +236,8 @@ impl<T: Real> Search<'_, T> {
     fn partner(&self, skipped: usize) -> Option<usize> {
         let (mut best, mut largest) = (None, 0.0);
         for row in self.done..self.panel.candidates {
-            if self.at(0, row).abs() > largest && row != skipped {
-                (best, largest) = (Some(row), self.at(0, row).abs());
+            if self.at(0, row).modulus() > largest && row != skipped {
+                (best, largest) = (Some(row), self.at(0, row).modulus());
             }
         }
         best
@@ -229,8 +247,8 @@ impl<T: Real> Search<'_, T> {
     #[inline(always)]
     fn size_without(&self, column: usize, [first, second]: [usize; 2]) -> f64 {
         let (low, high, entries) = (first.min(second), first.max(second), &self.panel.columns[column]);
-        let above = T::largest(&entries[self.done..low]);
-        above.max(T::largest(&entries[low + 1..high])).max(T::largest(&entries[high + 1..self.panel.rows]))
+        let above = T::largest_part(&entries[self.done..low]);
+        above.max(T::largest_part(&entries[low + 1..high])).max(T::largest_part(&entries[high + 1..self.panel.rows]))
     }
 
     /// What a pivot must exceed, given ‖u‖‖v‖.
@@ -255,7 +273,7 @@ impl<T: Real> Search<'_, T> {
             self.interchange(j, j);
             return self.take_null([own.length; 2]);
         }
-        if d.abs() > own_noise && d.abs() >= threshold * own.size {
+        if d.modulus() > own_noise && d.modulus() >= threshold * own.size {
             self.interchange(j, j);
             return self.take_single(0, d, [own.length; 2]);
         }
@@ -263,15 +281,19 @@ impl<T: Real> Search<'_, T> {
         // SAFETY: as above.
         let other = unsafe { self.measure::<V>(0, r, 1) };
         let (b, e, other_noise) = (self.at(0, r), self.at(1, r), self.least(other.length * other.length));
-        if e.abs() > other_noise && e.abs() >= threshold * other.size {
+        if e.modulus() > other_noise && e.modulus() >= threshold * other.size {
             self.interchange(r, r);
             return self.take_single(1, e, [other.length; 2]);
         }
-        // A definite pair that passed this test would have passed as two 1×1 pivots.
-        let depth = b * b - d * e;
-        let pair_noise = own_noise * e.abs() + other_noise * d.abs() + self.least(own.length * other.length) * b.abs();
+        // A definite Hermitian pair that passed this test would have passed as two 1×1 pivots.
+        let mirror = if self.conjugates() { b.conjugate() } else { b };
+        let determinant = d * e - b * mirror;
+        let depth = if self.has_real_pivots() { -determinant.real_part() } else { determinant.modulus() };
+        let pair_noise =
+            own_noise * e.modulus() + other_noise * d.modulus() + self.least(own.length * other.length) * b.modulus();
         let [own_size, other_size] = [self.size_without(0, [j, r]), self.size_without(1, [j, r])];
-        let growth = (e.abs() * own_size + b.abs() * other_size).max(b.abs() * own_size + d.abs() * other_size);
+        let growth =
+            (e.modulus() * own_size + b.modulus() * other_size).max(b.modulus() * own_size + d.modulus() * other_size);
         if depth > pair_noise && depth >= threshold * growth {
             let first = self.done;
             self.interchange(j, j);
@@ -279,7 +301,7 @@ impl<T: Real> Search<'_, T> {
             let r = if r == first { j } else { r };
             self.interchange(r, r);
             self.done = first;
-            self.take_pair([d, b, e], [own.length, other.length]);
+            self.take_pair([d, mirror, b, e], determinant, [own.length, other.length]);
         }
     }
 
@@ -290,11 +312,11 @@ impl<T: Real> Search<'_, T> {
         let column = unsafe { self.measure::<V>(0, j, 0) };
         let is_faint = column.size <= self.least(column.length * column.length);
         let mut r = j;
-        if !is_faint && self.at(0, j).abs() < THRESHOLDS[0] * column.size {
+        if !is_faint && self.at(0, j).modulus() < THRESHOLDS[0] * column.size {
             r = self.partner(usize::MAX).unwrap_or(j);
         }
         let pivot = self.at(0, r);
-        if !is_faint && pivot.abs() < threshold * column.size {
+        if !is_faint && pivot.modulus() < threshold * column.size {
             return;
         }
         // SAFETY: as above.
@@ -303,7 +325,7 @@ impl<T: Real> Search<'_, T> {
         if self.is_null(column.size.max(row.size), [row.length, column.length]) {
             self.interchange(r, j);
             self.take_null([row.length, column.length]);
-        } else if pivot.abs() > self.least(lengths) && pivot.abs() >= threshold * column.size {
+        } else if pivot.modulus() > self.least(lengths) && pivot.modulus() >= threshold * column.size {
             self.interchange(r, j);
             self.take_single(0, pivot, [row.length, column.length]);
         } else if self.panel.is_last {
@@ -319,7 +341,7 @@ impl<T: Real> Search<'_, T> {
         // SAFETY: the callers know `V`'s instructions to exist.
         let row = unsafe { self.measure::<V>(1, r, 1) };
         let (pivot, lengths) = (self.at(0, r), row.length * column.length);
-        if pivot.abs() > self.least(lengths) && pivot.abs() >= threshold * column.size {
+        if pivot.modulus() > self.least(lengths) && pivot.modulus() >= threshold * column.size {
             self.interchange(r, j);
             self.take_single(0, pivot, [row.length, column.length]);
         }
@@ -330,9 +352,9 @@ impl<T: Real> Search<'_, T> {
     #[inline(always)]
     fn interchange(&mut self, row: usize, column: usize) {
         let (next, top) = (self.done, self.top());
-        let Panel { halves, stride, candidates, symmetric, columns, pivots, .. } = &mut self.panel;
+        let Panel { halves, stride, candidates, symmetry, columns, pivots, .. } = &mut self.panel;
         for (half, [own, across]) in [[row, column], [column, row]].into_iter().enumerate() {
-            let is_work_space = *symmetric && half == 1;
+            let is_work_space = *symmetry != Symmetry::General && half == 1;
             if own != next {
                 let lines = if is_work_space { self.applied..next } else { 0..*candidates };
                 lines.for_each(|k| halves[half].swap(k * *stride + own, k * *stride + next));
@@ -345,46 +367,67 @@ impl<T: Real> Search<'_, T> {
         }
     }
 
-    /// Sets the next column of a half, or the one after it, to a combination of `columns`.
+    /// Sets the next column of a half, or the one after it, to a combination of `columns`. The upper half holds rows, so
+    /// a Hermitian matrix's gets the conjugate.
     #[inline(always)]
-    fn write(&mut self, half: usize, offset: usize, weights: [f64; 2]) {
-        let (top, Panel { halves, stride, columns, .. }) = (self.top(), &mut self.panel);
+    fn write(&mut self, half: usize, offset: usize, weights: [T::Wide; 2]) {
+        let (top, conjugates) = (self.top(), self.conjugates() && half == 1);
+        let Panel { halves, stride, columns, .. } = &mut self.panel;
         let target = &mut halves[half][(self.done + offset) * *stride..][top..*stride];
-        let ([a, b], [first, second]) = (weights.map(T::round), [&columns[0][top..], &columns[1][top..]]);
-        match weights {
-            [0.0, 0.0] => target.fill(T::ZERO),
-            [_, 0.0] => target.iter_mut().zip(first).for_each(|(entry, &x)| *entry = a * x),
-            [0.0, _] => target.iter_mut().zip(second).for_each(|(entry, &y)| *entry = b * y),
-            _ => target.iter_mut().zip(first.iter().zip(second)).for_each(|(entry, (&x, &y))| {
-                *entry = a * x;
-                *entry += b * y;
-            }),
+        let ([a, b], [first, second]) = (weights.map(T::narrow), [&columns[0][top..], &columns[1][top..]]);
+        match weights.map(|weight| weight != T::Wide::ZERO) {
+            [false, false] => target.fill(T::ZERO),
+            [true, false] => target.iter_mut().zip(first).for_each(|(entry, &x)| *entry = a * x),
+            [false, true] => target.iter_mut().zip(second).for_each(|(entry, &y)| *entry = b * y),
+            [true, true] => {
+                target.iter_mut().zip(first.iter().zip(second)).for_each(|(entry, (&x, &y))| *entry = a * x + b * y)
+            }
         }
+        if conjugates {
+            target.iter_mut().for_each(|entry| *entry = entry.conjugate());
+        }
+    }
+
+    /// Notes a 1×1 pivot, or the determinant of a 2×2 one.
+    #[inline(always)]
+    fn note_value(&mut self, value: T::Wide) {
+        if self.has_real_pivots() {
+            return self.panel.pivots.values.push(value.real_part());
+        }
+        self.panel.pivots.values.push(value.modulus());
+        self.panel.pivots.angle += value.angle();
     }
 
     #[inline(always)]
     fn set(&mut self, half: usize, [row, column]: [usize; 2], value: f64) {
-        self.panel.halves[half][self.done + row + (self.done + column) * self.panel.stride] = T::round(value);
+        self.panel.halves[half][self.done + row + (self.done + column) * self.panel.stride] = T::from_real(value);
     }
 
     /// The pivot's column is `columns[from]`. With LU its row is `columns[1]`.
     #[inline(always)]
-    fn take_single(&mut self, from: usize, pivot: f64, [left, right]: [f64; 2]) {
-        let lengths = left * right;
-        let scale = pivot.abs().sqrt().recip();
-        let of = |column: usize, factor: f64| if column == 0 { [factor, 0.0] } else { [0.0, factor] };
-        self.write(0, 0, of(from, scale.copysign(pivot)));
-        self.write(1, 0, of(if self.panel.symmetric { from } else { 1 }, scale));
+    fn take_single(&mut self, from: usize, pivot: T::Wide, [left, right]: [f64; 2]) {
+        let (lengths, symmetry) = (left * right, self.panel.symmetry);
+        let scale = pivot.modulus().sqrt().recip();
+        // The two factors multiply to the pivot's inverse.
+        let [lower, upper] = if self.has_real_pivots() {
+            [scale.copysign(pivot.real_part()), scale].map(T::Wide::from_real)
+        } else {
+            let (sine, cosine) = (-0.5 * pivot.angle()).sin_cos();
+            [T::Wide::from_parts([scale * cosine, scale * sine]); 2]
+        };
+        let of = |column: usize, factor| if column == 0 { [factor, T::Wide::ZERO] } else { [T::Wide::ZERO, factor] };
+        self.write(0, 0, of(from, lower));
+        self.write(1, 0, of(if symmetry == Symmetry::General { 1 } else { from }, upper));
+        self.note_value(pivot);
         let pivots = &mut *self.panel.pivots;
-        pivots.values.push(pivot);
-        let is_noise = pivot.abs() <= noise::<T>(lengths);
+        let is_noise = pivot.modulus() <= noise::<T>(lengths);
         if is_noise {
             pivots.nulls.push((self.done as u32, [0.0; 2]));
         }
-        pivots.doubtful += usize::from(pivot.abs() < DOUBTFUL * noise::<T>(lengths));
-        let is_suspect = pivot.abs() <= WORST_NOISE * T::EPSILON * lengths;
+        pivots.doubtful += usize::from(pivot.modulus() < DOUBTFUL * noise::<T>(lengths));
+        let is_suspect = pivot.modulus() <= WORST_NOISE * T::Part::EPSILON * lengths;
         pivots.suspect += usize::from(is_suspect);
-        if self.panel.symmetric && pivot < 0.0 {
+        if symmetry == Symmetry::Hermitian && pivot.real_part() < 0.0 {
             pivots.negatives.push(self.done as u32);
             pivots.null_negatives += usize::from(is_noise);
             pivots.clear_negatives += usize::from(!is_suspect);
@@ -392,24 +435,23 @@ impl<T: Real> Search<'_, T> {
         self.done += 1;
     }
 
-    /// Takes the pivot's lower triangle. L is the two columns times its inverse.
+    /// Takes the pivot row by row. L is the two columns times its inverse.
     #[inline(always)]
-    fn take_pair(&mut self, [d, b, e]: [f64; 3], lengths: [f64; 2]) {
-        let determinant = d * e - b * b;
-        let inverse = [e, -b, d].map(|entry| entry / determinant);
-        self.write(0, 0, [inverse[0], inverse[1]]);
-        self.write(0, 1, [inverse[1], inverse[2]]);
-        self.write(1, 0, [1.0, 0.0]);
-        self.write(1, 1, [0.0, 1.0]);
+    fn take_pair(&mut self, [d, mirror, b, e]: [T::Wide; 4], determinant: T::Wide, lengths: [f64; 2]) {
+        let inverse = [e, -mirror, -b, d].map(|entry| entry / determinant);
+        self.write(0, 0, [inverse[0], inverse[2]]);
+        self.write(0, 1, [inverse[1], inverse[3]]);
+        self.write(1, 0, [1.0, 0.0].map(T::Wide::from_real));
+        self.write(1, 1, [0.0, 1.0].map(T::Wide::from_real));
         self.set(0, [0, 0], 1.0);
         self.set(0, [1, 0], 0.0);
         self.set(0, [1, 1], 1.0);
-        self.panel.pivots.pairs.push((self.done as u32, inverse));
-        self.panel.pivots.values.push(determinant);
-        let least_eigenvalue = -determinant / b.abs().max(d.abs()).max(e.abs());
+        self.panel.pivots.pairs.push((self.done as u32, inverse.map(Number::parts)));
+        self.note_value(determinant);
+        let least_eigenvalue = determinant.modulus() / b.modulus().max(d.modulus()).max(e.modulus());
         self.panel.pivots.suspect +=
-            usize::from(least_eigenvalue <= WORST_NOISE * T::EPSILON * lengths[0].max(lengths[1]).powi(2));
-        if b.abs() <= noise::<T>(lengths[0] * lengths[1]) {
+            usize::from(least_eigenvalue <= WORST_NOISE * T::Part::EPSILON * lengths[0].max(lengths[1]).powi(2));
+        if b.modulus() <= noise::<T>(lengths[0] * lengths[1]) {
             self.panel.pivots.nulls.extend([0, 1].map(|k| (self.done as u32 + k, [0.0; 2])));
             self.panel.pivots.null_negatives += 1;
             self.panel.pivots.doubtful += 2;
@@ -422,7 +464,7 @@ impl<T: Real> Search<'_, T> {
     fn take_null(&mut self, lengths: [f64; 2]) {
         let root = (lengths[0] * lengths[1] / PINNED).sqrt();
         for half in 0..2 {
-            self.write(half, 0, [0.0; 2]);
+            self.write(half, 0, [T::Wide::ZERO; 2]);
             self.set(half, [0, 0], root);
         }
         self.panel.pivots.nulls.push((self.done as u32, lengths.map(|length| root / length)));
@@ -432,10 +474,10 @@ impl<T: Real> Search<'_, T> {
 
     #[inline(always)]
     unsafe fn apply_pending<V: Simd>(&mut self) {
-        let (top, Panel { halves, stride, candidates, symmetric, .. }) = (self.top(), &mut self.panel);
+        let (top, Panel { halves, stride, candidates, symmetry, .. }) = (self.top(), &mut self.panel);
         let (first, stride) = (std::mem::replace(&mut self.applied, self.done), *stride);
         let starts = [halves[0].as_mut_ptr(), halves[1].as_mut_ptr()];
-        for half in 0..if first == self.done || self.done == *candidates { 0 } else { 2 - usize::from(*symmetric) } {
+        for half in 0..if first == self.done || self.done == *candidates { 0 } else { symmetry.halves() } {
             // SAFETY: the rows are whole cache lines of the panel's columns, and each half has one more line.
             unsafe {
                 V::call(&Subtract {

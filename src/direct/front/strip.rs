@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::dense::{Lease, Ledger};
 use crate::kernels::arena::{Block, Life};
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,7 +16,7 @@ pub struct Numbers<T> {
     number: PhantomData<T>,
 }
 
-impl<T: Real> Numbers<T> {
+impl<T: Number> Numbers<T> {
     pub fn zeros(ledger: &Arc<Ledger>, length: usize) -> Result<Self> {
         let _lease = ledger.lease(length * size_of::<T>())?;
         let block = Block::new(length * size_of::<T>(), Life::Brief);
@@ -65,7 +65,7 @@ pub struct Strip<T> {
     entries: Option<Numbers<T>>,
 }
 
-impl<T: Real> Strip<T> {
+impl<T: Number> Strip<T> {
     /// A strip without entries, in a front whose probes end at row `end`.
     pub fn new(columns: Range<usize>, owner: usize, end: usize) -> Self {
         let height = end - columns.start;

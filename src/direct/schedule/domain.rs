@@ -5,14 +5,14 @@ use crate::Result;
 use crate::dense::take_flops;
 use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace, add_children};
 use crate::direct::plan::Forest;
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::record::Draft;
 
 /// Subtrees are split until none has more than this part of a thread's share of the flops.
 const GRAIN: f64 = 0.2;
 
 /// What one thread works with.
-struct Walker<'a, T> {
+struct Walker<'a, T: Number> {
     job: &'a Job<'a, T>,
     workspace: Workspace<T>,
     /// Each row's place in the front at hand.
@@ -25,10 +25,10 @@ struct Walker<'a, T> {
     tally: Tally,
 }
 
-impl<'a, T: Real> Walker<'a, T> {
+impl<'a, T: Number> Walker<'a, T> {
     fn new(job: &'a Job<'a, T>, tally: Tally) -> Self {
         let rows = job.domain.count() + job.domain.halo.len();
-        let (workspace, slots) = (Workspace::new(job.storage.ledger.clone(), job.longest), (0..rows as u32).collect());
+        let (workspace, slots) = (job.workspace(), (0..rows as u32).collect());
         Self { job, workspace, places: vec![0; rows], slots, stack: Vec::new(), draft: Draft::default(), tally }
     }
 
@@ -138,7 +138,7 @@ pub struct Factors<T> {
 }
 
 /// `slots` counts those that have been given out.
-pub fn factor<T: Real>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Factors<T>> {
+pub fn factor<T: Number>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Factors<T>> {
     let (domain, forest, threads) = (job.domain, &job.domain.forest, job.crew.threads());
     let mut walkers: Vec<Walker<T>> = (0..threads).map(|_| Walker::new(job, tally.clone())).collect();
     let mut with_copies = |(thread, tops): (usize, Vec<usize>)| {

@@ -6,13 +6,14 @@ mod tally;
 
 use super::System;
 use super::entries::Entries;
-use super::front::{FrontalMatrix, PROBES, Strip};
+use super::front::{FrontalMatrix, PROBES, Strip, Symmetry, Workspace};
 use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
 use crate::dense::Determinant;
-use crate::kernels::registers::Real;
-use crate::record::{Draft, Port, Record, Stage, Storage};
+use crate::kernels::number::Number;
+use crate::kernels::simd::Word;
+use crate::record::{Draft, Port, Record, Stage, Storage, part_slots};
 use crate::{LevelReport, Result, random};
 use separators::Climb;
 use tally::Tally;
@@ -24,9 +25,10 @@ const MOST_DOUBTFUL: usize = 24;
 const LONGEST_NULL: f64 = 100.0;
 
 /// What all of a rank's threads share.
-struct Job<'a, T> {
+struct Job<'a, T: Number> {
     domain: &'a Domain,
     entries: Entries<T>,
+    symmetry: Symmetry,
     storage: &'a Storage,
     crew: &'a Crew,
     comm_rank: usize,
@@ -35,7 +37,11 @@ struct Job<'a, T> {
     longest: f64,
 }
 
-impl<T> Job<'_, T> {
+impl<T: Number> Job<'_, T> {
+    fn workspace(&self) -> Workspace<T> {
+        Workspace::new(self.storage.ledger.clone(), self.symmetry, self.longest)
+    }
+
     /// A stage in which the first thread alone has steps.
     fn drafts(&self, first: Draft) -> Vec<Draft> {
         std::iter::once(first).chain(std::iter::repeat_with(Draft::default)).take(self.crew.threads()).collect()
@@ -48,7 +54,8 @@ struct Update<T> {
     boundary: Vec<u64>,
 }
 
-/// The exact factors of the prepared matrix, with their figures.
+/// The exact factors of the prepared matrix, with their figures. For a complex matrix the slots, the counts and
+/// the determinant's modulus are those of its real form, while the sign and the angle are its own.
 pub struct Factorization {
     pub record: Record,
     /// For the equations, and with a matching for the unknowns.
@@ -57,7 +64,9 @@ pub struct Factorization {
     /// This rank's.
     pub flops: f64,
     pub determinant: Determinant,
-    /// A symmetric matrix's negative eigenvalues.
+    /// The determinant is that one times e^(i angle).
+    pub angle: f64,
+    /// A Hermitian matrix's negative eigenvalues.
     pub negatives: u64,
     pub nullity: u64,
     /// Whether some pivot is null, or so small that rounding might have made it of a zero.
@@ -65,7 +74,7 @@ pub struct Factorization {
 }
 
 /// Factors with arithmetic in `T`. Fronts are spread from `group_rows` rows. Collective.
-pub fn factor<T: Real>(
+pub fn factor<T: Number>(
     system: System,
     plan: &Plan,
     crew: &Crew,
@@ -75,8 +84,10 @@ pub fn factor<T: Real>(
     let (matrix, comm) = (system.prepared.matrix, system.prepared.matrix.comm);
     let entries = Entries::<T>::new(system, plan, &storage.ledger)?;
     let longest = LONGEST_NULL * (matrix.ownership.total() as f64).sqrt();
-    let job = &Job { domain: &plan.domain, entries, storage, crew, comm_rank: comm.rank(), group_rows, longest };
-    let tally = Tally::new(matrix.ownership.total(), if T::SINGLE { MOST_DOUBTFUL } else { usize::MAX });
+    let (symmetry, single, parts) = (system.symmetry(), T::Part::SINGLE, T::PARTS as u64);
+    let job =
+        &Job { domain: &plan.domain, entries, symmetry, storage, crew, comm_rank: comm.rank(), group_rows, longest };
+    let tally = Tally::new(symmetry, matrix.ownership.total(), if single { MOST_DOUBTFUL } else { usize::MAX });
     let mut slots = plan.slots;
     let domain = domain::factor(job, tally, &mut slots)?;
     crate::hooks::panic_in_setup(comm.rank());
@@ -89,41 +100,58 @@ pub fn factor<T: Real>(
     let absent = comm.size().next_power_of_two().ilog2() as usize - upper.len();
     let (upper, shared): (Vec<_>, Vec<_>) = std::iter::repeat_with(Default::default).take(absent).chain(upper).unzip();
     let drafts = domain.stages.into_iter().chain(upper.into_iter().map(|draft| job.drafts(draft)));
-    let mut stages = Stage::all(comm, storage, drafts.map(|drafts| (drafts, None)).collect())?;
+    let in_parts = |drafts: Vec<Draft>| (drafts.into_iter().map(in_parts::<T>).collect(), None);
+    let mut stages = Stage::all(comm, storage, drafts.map(in_parts).collect())?;
     for (stage, shared) in stages.iter_mut().rev().zip(shared.into_iter().rev()) {
         stage.shared = shared;
     }
 
     let (middle, own) = (&mut tally.middle, tally.determinant);
-    let counts = [
-        middle.negated.len() + middle.pairs.len() - tally.null_negatives,
-        middle.nulls.len(),
-        tally.clear_negatives,
-        tally.suspect,
-    ];
+    let counts = [tally.negatives, tally.nullity, tally.clear_negatives, tally.suspect];
     let [mut negatives, nullity, clear_negatives, suspect] =
-        comm.sum(counts.map(|count| count as f64))?.map(|sum| sum as u64);
-    let [logarithm, odd] = comm.sum([own.logarithm, f64::from(own.negative)])?;
+        comm.sum(counts.map(|count| count as f64))?.map(|sum| parts * sum as u64);
+    let [logarithm, odd, angle] = comm.sum([parts as f64 * own.logarithm, f64::from(own.negative), tally.angle])?;
     let mut determinant =
         Determinant { logarithm, negative: (odd % 2.0 == 1.0) ^ system.matching.is_some_and(|m| m.is_odd) };
     // Single precision gives a definite matrix's smallest pivots either sign, and CG needs F definite.
-    if T::SINGLE && clear_negatives == 0 && negatives > 0 {
+    if single && clear_negatives == 0 && negatives > 0 {
         (middle.negated, negatives, determinant.negative) = (Vec::new(), 0, false);
     }
 
     let first_peeled = slots;
     slots += plan.numbers.iter().filter(|&&number| number == PEELED).count() as u32;
-    let mut ports = vec![port(comm, plan, &plan.numbers, first_peeled)?];
+    let mut ports = vec![port::<T>(comm, plan, &plan.numbers, first_peeled)?];
     if system.matching.is_some() {
-        ports.push(port(comm, plan, &system.by_column(&plan.numbers)?[..matrix.count()], first_peeled)?);
+        ports.push(port::<T>(comm, plan, &system.by_column(&plan.numbers)?[..matrix.count()], first_peeled)?);
     }
-    let (levels, flops) = (tally.levels(comm)?, tally.flops);
-    let record = Record { stages, slots: slots as usize, middle: tally.middle };
-    Ok(Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular: suspect > 0 })
+    let (levels, flops) = (tally.levels(comm, parts)?, tally.flops);
+    let record = Record { stages, slots: T::PARTS * slots as usize, middle: tally.middle };
+    Ok(Factorization {
+        record,
+        ports,
+        levels,
+        flops,
+        determinant,
+        angle,
+        negatives,
+        nullity,
+        may_be_singular: suspect > 0,
+    })
+}
+
+/// Makes each move of a complex row one move for each part.
+fn in_parts<T: Number>(mut draft: Draft) -> Draft {
+    if T::COMPLEX {
+        let moves = |&(rank, from, to): &(usize, u32, u32)| {
+            part_slots::<T>(from).zip(part_slots::<T>(to)).map(move |(from, to)| (rank, from, to))
+        };
+        draft.gather = draft.gather.iter().flat_map(moves).collect();
+    }
+    draft
 }
 
 /// The way from a vector whose entries have these numbers to their slots. Collective.
-fn port(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32) -> Result<Port> {
+fn port<T: Number>(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32) -> Result<Port> {
     let (mut outbox, mut peeled) = (Outbox::new(), first_peeled..);
     for (&number, row) in numbers.iter().zip(0..) {
         if number == PEELED {
@@ -135,20 +163,21 @@ fn port(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32) -> Result<
     }
     let inbox = comm.deliver(outbox)?;
     let sources = inbox.iter().flat_map(|(rank, parcel)| parcel.iter().map(|&[row, _]| (*rank, row)));
+    let sources = sources.flat_map(|(rank, row)| part_slots::<T>(row).map(move |row| (rank, row)));
     let transfer = Transfer::request(comm, sources.zip(0..).map(|((rank, row), target)| (rank, row, target)))?;
-    let slots = inbox.iter().flat_map(|(_, parcel)| parcel).map(|&[_, slot]| slot).collect();
+    let slots = inbox.iter().flat_map(|(_, parcel)| parcel).flat_map(|&[_, slot]| part_slots::<T>(slot)).collect();
     Ok(Port { transfer: transfer.into(), slots })
 }
 
 /// Adds the probes' own entries in the column of the row with this number: uniform, with a mean square of 1.
 #[inline]
-fn add_probes<T: Real>(strip: &mut Strip<T>, halves: usize, column: usize, number: u64) {
+fn add_probes<T: Number>(strip: &mut Strip<T>, halves: usize, column: usize, number: u64) {
     for half in 0..halves {
         let bits: [i16; PROBES] = bytemuck::cast(random::hash(number, half as u64));
         let probes = strip.column_mut(half, column).last_chunk_mut::<PROBES>().expect("every column has the probes");
         probes
             .iter_mut()
             .zip(bits)
-            .for_each(|(entry, bits)| *entry += T::round(f64::from(bits) * (3f64.sqrt() / 32768.0)));
+            .for_each(|(entry, bits)| *entry += T::from_real(f64::from(bits) * (3f64.sqrt() / 32768.0)));
     }
 }

@@ -5,9 +5,9 @@ use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
-use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace};
+use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map};
 use crate::direct::plan::{Separator, halves};
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::record::{Draft, SharedFront};
 use serde::{Deserialize, Serialize};
@@ -27,7 +27,7 @@ struct Description {
 }
 
 impl Description {
-    fn new<T: Real>(Update { front, boundary }: &Update<T>, home: usize) -> Self {
+    fn new<T: Number>(Update { front, boundary }: &Update<T>, home: usize) -> Self {
         let first = front.eliminated;
         let strips = front
             .strips
@@ -42,7 +42,7 @@ impl Description {
 }
 
 /// One rank on its way from its domain to the root.
-pub struct Climb<'a, T> {
+pub struct Climb<'a, T: Number> {
     pub job: &'a Job<'a, T>,
     pub tally: Tally,
     /// Those that have been given out.
@@ -51,7 +51,7 @@ pub struct Climb<'a, T> {
     pub stages: Vec<(Draft, Option<SharedFront>)>,
 }
 
-impl<T: Real> Climb<'_, T> {
+impl<T: Number> Climb<'_, T> {
     /// Factors some separators, the last first, and returns the updates that this rank has a part of. Collective over the
     /// first one's group.
     pub fn factor(&mut self, separators: &[Separator], domain: Vec<Update<T>>) -> Result<Vec<Update<T>>> {
@@ -123,17 +123,17 @@ impl<T: Real> Climb<'_, T> {
         for entry in group.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel) {
             let (column, row) = (place(entry.pivot), place(entry.other / 2));
             front.strips[strip_of[column]].column_mut(entry.other as usize % 2, column)[row - column] +=
-                T::round(entry.value);
+                T::narrow(entry.value);
         }
         add_children(group, &mut front, &strip_of, own.into_iter().zip(&maps[first_own..]), &children, &maps)?;
 
-        let mut shared = is_shared.then(|| SharedFront::new(group.clone(), base, size));
+        let mut shared = is_shared.then(|| SharedFront::new::<T>(group.clone(), base, size));
         if !is_shared && !is_first {
             self.stages.push((draft, None));
             return Ok(None);
         }
         let helpers = Helpers { group: is_shared.then_some(&**group), crew: Some(job.crew) };
-        front.eliminate(&mut Workspace::new(job.storage.ledger.clone(), job.longest), helpers, |panel| {
+        front.eliminate(&mut job.workspace(), helpers, |panel| {
             if is_first {
                 self.tally.note_panel(&panel)?;
             }
@@ -152,7 +152,7 @@ impl<T: Real> Climb<'_, T> {
 
 /// Adds the children's columns to the strips in which they land, on any rank. Both ends walk them in one order, so only
 /// values travel. `own` are the children of which this rank holds strips. Collective.
-fn add_children<'a, T: Real>(
+fn add_children<'a, T: Number>(
     group: &Comm,
     front: &mut FrontalMatrix<T>,
     strip_of: &[usize],

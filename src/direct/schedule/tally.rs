@@ -2,9 +2,11 @@
 
 use crate::comm::{Comm, Reduce};
 use crate::dense::Determinant;
-use crate::direct::front::FactoredPanel;
-use crate::record::Middle;
+use crate::direct::front::{FactoredPanel, Symmetry};
+use crate::kernels::number::Number;
+use crate::record::{Middle, part_slots};
 use crate::{Error, ErrorKind, LevelReport, Result};
+use std::f64::consts::TAU;
 use std::time::Instant;
 
 /// A subtree of no more rows than this is on the lowest level of the report.
@@ -23,14 +25,19 @@ struct Level {
 /// One thread's figures.
 #[derive(Clone)]
 pub struct Tally {
+    symmetry: Symmetry,
     pub middle: Middle,
     pub determinant: Determinant,
+    /// The argument of the determinant's factors that may be complex.
+    pub angle: f64,
+    /// A Hermitian matrix's negative eigenvalues.
+    pub negatives: usize,
+    pub nullity: usize,
     pub clear_negatives: usize,
     pub suspect: usize,
     doubtful: usize,
     /// More doubtful pivots than this end the factorization.
     most_doubtful: usize,
-    pub null_negatives: usize,
     pub flops: f64,
     /// The matrix's.
     rows: u64,
@@ -40,17 +47,20 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub fn new(rows: u64, most_doubtful: usize) -> Self {
+    pub fn new(symmetry: Symmetry, rows: u64, most_doubtful: usize) -> Self {
         let levels = vec![Level::default(); (rows / LOWEST_ROWS).max(1).ilog2() as usize + 1];
         let (middle, determinant, since) = (Middle::default(), Determinant::default(), Instant::now());
         Self {
+            symmetry,
             middle,
             determinant,
+            angle: 0.0,
+            negatives: 0,
+            nullity: 0,
             clear_negatives: 0,
             suspect: 0,
             doubtful: 0,
             most_doubtful,
-            null_negatives: 0,
             flops: 0.0,
             rows,
             levels,
@@ -59,26 +69,45 @@ impl Tally {
     }
 
     /// Notes a panel whose labels are slots.
-    pub fn note_panel<T>(&mut self, FactoredPanel { pivots, columns }: &FactoredPanel<T>) -> Result<()> {
-        let slot = |pivot: u32| columns.slots[pivot as usize];
-        self.middle.negated.extend(pivots.negatives.iter().map(|&pivot| slot(pivot)));
-        self.middle
-            .pairs
-            .extend(pivots.pairs.iter().map(|&(pivot, inverse)| ([slot(pivot), slot(pivot + 1)], inverse)));
-        self.middle.nulls.extend(pivots.nulls.iter().map(|&(pivot, weights)| (slot(pivot), weights)));
+    pub fn note_panel<T: Number>(&mut self, panel: &FactoredPanel<T>) -> Result<()> {
+        let FactoredPanel { pivots, columns } = panel;
+        self.note_middle(panel);
+        self.angle = (self.angle + pivots.angle) % TAU;
         self.determinant = self.determinant.times(Determinant::of_diagonal(pivots.values.iter().copied()));
         for order in pivots.orders.iter().filter(|_| !columns.sources.is_empty()) {
             let order: Vec<usize> = order.iter().map(|&row| row as usize).collect();
             self.determinant = self.determinant.times(Determinant::of_permutation(&order));
         }
-        self.clear_negatives += pivots.clear_negatives + pivots.pairs.len();
+        if self.symmetry == Symmetry::Hermitian {
+            self.negatives += pivots.negatives.len() + pivots.pairs.len() - pivots.null_negatives;
+            self.clear_negatives += pivots.clear_negatives + pivots.pairs.len();
+        }
+        self.nullity += pivots.nulls.len();
         self.suspect += pivots.suspect + pivots.nulls.len();
         self.doubtful += pivots.doubtful;
-        self.null_negatives += pivots.null_negatives;
         if self.doubtful > self.most_doubtful {
             return Err(Error::new(ErrorKind::Undefined, "single precision cannot resolve the matrix's small pivots"));
         }
         Ok(())
+    }
+
+    fn note_middle<T: Number>(&mut self, FactoredPanel { pivots, columns }: &FactoredPanel<T>) {
+        let Middle { negated, pairs, complex_pairs, nulls } = &mut self.middle;
+        let slot = |pivot: u32| columns.slots[pivot as usize];
+        negated.extend(pivots.negatives.iter().flat_map(|&pivot| part_slots::<T>(slot(pivot))));
+        if self.symmetry == Symmetry::ComplexSymmetric {
+            negated.extend(columns.slots[..pivots.count].iter().map(|slot| 2 * slot + 1));
+        }
+        for &(pivot, inverse) in &pivots.pairs {
+            let [i, j] = [pivot, pivot + 1].map(slot);
+            match T::COMPLEX {
+                true => complex_pairs.push(([[2 * i, 2 * i + 1], [2 * j, 2 * j + 1]], inverse)),
+                false => pairs.push(([i, j], [0, 2, 3].map(|entry| inverse[entry][0]))),
+            }
+        }
+        for &(pivot, weights) in &pivots.nulls {
+            nulls.extend(part_slots::<T>(slot(pivot)).map(|slot| (slot, weights)));
+        }
     }
 
     pub fn restart_clock(&mut self) {
@@ -100,12 +129,15 @@ impl Tally {
     pub fn absorb(&mut self, mut other: Self) {
         self.middle.negated.append(&mut other.middle.negated);
         self.middle.pairs.append(&mut other.middle.pairs);
+        self.middle.complex_pairs.append(&mut other.middle.complex_pairs);
         self.middle.nulls.append(&mut other.middle.nulls);
         self.determinant = self.determinant.times(other.determinant);
         self.clear_negatives += other.clear_negatives;
         self.suspect += other.suspect;
         self.doubtful += other.doubtful;
-        self.null_negatives += other.null_negatives;
+        self.angle += other.angle;
+        self.negatives += other.negatives;
+        self.nullity += other.nullity;
         self.flops += other.flops;
         for (own, other) in self.levels.iter_mut().zip(other.levels) {
             (own.fronts, own.pivots) = (own.fronts + other.fronts, own.pivots + other.pivots);
@@ -114,8 +146,8 @@ impl Tally {
         }
     }
 
-    /// The levels of all ranks, from the leaves up. Collective.
-    pub fn levels(&self, comm: &Comm) -> Result<Vec<LevelReport>> {
+    /// The levels of all ranks, from the leaves up, where a row counts once for each of its `parts`. Collective.
+    pub fn levels(&self, comm: &Comm, parts: u64) -> Result<Vec<LevelReport>> {
         let mut sums: Vec<_> = self.levels.iter().map(|own| [own.fronts, own.pivots, own.shared_fronts]).collect();
         let mut maxima: Vec<_> = self.levels.iter().map(|own| [own.largest_front, own.seconds]).collect();
         comm.reduce(Reduce::Sum, sums.as_flattened_mut())?;
@@ -123,7 +155,7 @@ impl Tally {
         let (mut levels, mut above) = (Vec::new(), 0);
         for (sums, [largest_front, seconds]) in sums.into_iter().zip(maxima).filter(|level| level.0[0] > 0.0) {
             let [cells, pivots, group_fronts] = sums.map(|sum| sum as u64);
-            let (rows_before, largest_front) = (above + pivots, largest_front as u64);
+            let (rows_before, largest_front) = (above + parts * pivots, parts * largest_front as u64);
             levels.push(LevelReport { cells, rows_before, rows_after: above, largest_front, group_fronts, seconds });
             above = rows_before;
         }
@@ -132,7 +164,7 @@ impl Tally {
         if levels.is_empty() {
             levels.push(LevelReport { cells: 1, ..LevelReport::default() });
         }
-        levels[0].rows_before = self.rows;
+        levels[0].rows_before = parts * self.rows;
         Ok(levels)
     }
 }

@@ -1,6 +1,6 @@
 //! Applies the real form's factors to complex vectors.
 //!
-//! A compression, or rounding to single precision, treats a row's two parts differently. The map T that the factors give
+//! A compression treats a row's two parts differently. The map T that the factors give
 //! is then only real-linear, and Krylov methods need a complex-linear one. So the apply is x ↦ (T x − i T(i x)) / 2. That
 //! is the mean of two approximations that are equally good, and it keeps symmetry and definiteness.
 
@@ -120,8 +120,8 @@ impl RealForm {
         }
     }
 
-    /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole. The exact
-    /// Cholesky factor of a Hermitian matrix's real form is the real form of its own, so that one passes.
+    /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole. Those of
+    /// complex factors are.
     fn check_half(&mut self, solver: &mut Solver, operation: Operation, length: usize) -> Result<()> {
         if self.form.structure != Structure::Hermitian {
             return Err(undefined(

@@ -2,7 +2,7 @@
 
 use super::{Form, Structure};
 use crate::Result;
-use crate::matrix::{Csr, Grid, Problem, Rows};
+use crate::matrix::{ComplexSource, Csr, Grid, Problem, Rows};
 use crate::petsc::handles::call;
 use crate::petsc::scalars::{as_complex, modulus, real_parts};
 use crate::petsc::sys::{self, PetscInt};
@@ -29,30 +29,31 @@ impl Form {
         problem: &Problem,
         work: impl FnOnce(&Problem) -> Result<T>,
     ) -> Result<T> {
-        let Problem { rows, grid, points, block_size, near_null } = problem;
+        let Problem { rows, grid, points, block_size, near_null, .. } = problem;
         if self.structure == Structure::Real {
-            let (own, ghost) = (real_parts(rows.own.values), real_parts(rows.ghost.values));
+            let values = [rows.own, rows.ghost].map(|block| real_parts(block.values));
             return work(&Problem {
-                rows: Rows {
-                    own: Csr { values: &own, ..rows.own },
-                    ghost: Csr { values: &ghost, ..rows.ghost },
-                    ..*rows
-                },
+                rows: with_values(*rows, &values),
                 grid: grid.clone(),
                 points: points.clone(),
                 block_size: *block_size,
                 near_null: nonzero_parts(matrix, near_null)?,
+                complex: None,
             });
         }
         let (own, ghost) = (self.expand(rows.own, true), self.expand(rows.ghost, false));
         let ghosts: Vec<PetscInt> = rows.ghosts.iter().flat_map(|&ghost| [2 * ghost, 2 * ghost + 1]).collect();
         let times_i = |vector: &[f64]| as_complex(vector).iter().flat_map(|z| [-z.im, z.re]).collect();
+        let moduli =
+            [rows.own, rows.ghost].map(|block| as_complex(block.values).iter().copied().map(modulus).collect());
+        let is_conjugated = self.structure == Structure::Symmetric;
         work(&Problem {
             rows: Rows { count: 2 * rows.count, own: own.lend(), ghost: ghost.lend(), ghosts: &ghosts },
             grid: grid.clone().map(|grid| Grid { components: 2 * grid.components, ..grid }),
             points: points.as_ref().map(|points| points.iter().flat_map(|&point| [point; 2]).collect()),
             block_size: 2 * block_size,
             near_null: near_null.iter().flat_map(|vector| [vector.clone(), times_i(vector)]).collect(),
+            complex: Some(ComplexSource { moduli: with_values(*rows, &moduli), is_conjugated }),
         })
     }
 
@@ -87,6 +88,11 @@ impl Form {
         }
         real
     }
+}
+
+/// The pattern of some rows, with real values for their own block and their other one.
+fn with_values<'a>(rows: Rows<'a>, [own, ghost]: &'a [Vec<f64>; 2]) -> Rows<'a> {
+    Rows { own: Csr { values: own, ..rows.own }, ghost: Csr { values: ghost, ..rows.ghost }, ..rows }
 }
 
 /// The vectors' real and imaginary parts, but for those that are zero on all ranks. Collective.

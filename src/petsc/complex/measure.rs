@@ -1,6 +1,7 @@
 //! Finds the form that suits a complex matrix, from its entries.
 
 use super::{Form, Structure};
+use crate::kernels::number::Number;
 use crate::matrix::Rows;
 use crate::petsc::handles::{Block, Owned, call};
 use crate::petsc::scalars::{as_complex, as_complex_mut, modulus};
@@ -100,7 +101,7 @@ impl Form {
         solver.agree(check_size(rows, total as usize))?;
 
         let [is_hermitian, is_symmetric] = symmetries(matrix, &read)?;
-        let (structure, turns) = if is_hermitian && complex_diagonals == 0.0 {
+        let (structure, turns): (_, Vec<c64>) = if is_hermitian && complex_diagonals == 0.0 {
             (Structure::Hermitian, Vec::new())
         } else if is_symmetric {
             let common = common_turn(matrix, &read)?;
@@ -109,7 +110,8 @@ impl Form {
         } else {
             (Structure::General, read.iter().map(|row| turn_of(row.diagonal)).collect())
         };
-        Ok(Self { structure, turns, lone: read.iter().map(Row::is_lone).collect(), negatives: negatives as u64 })
+        let [angle] = sum(matrix, [turns.iter().product::<c64>().angle()])?;
+        Ok(Self { structure, turns, angle, lone: read.iter().map(Row::is_lone).collect(), negatives: negatives as u64 })
     }
 }
 

@@ -1,8 +1,9 @@
-//! A complex matrix, factored through its *real form*: the real matrix in which each entry a + ib has become the block
-//! [a −b; b a], and which acts on interleaved real and imaginary parts.
+//! A complex matrix, which the solver sees as its *real form*: the real matrix in which each entry a + ib has become the block
+//! [a −b; b a], and which acts on interleaved real and imaginary parts. A compression factors that real
+//! matrix, and the exact factorization reads the complex entries from it.
 //!
 //! Before that, each row may be multiplied by a *turn*, a number of modulus 1 that moves its diagonal towards the real
-//! axis. With D for the turns, what is factored is the real form of B = D A.
+//! axis. With D for the turns, what is factored is B = D A.
 
 mod apply;
 mod entries;
@@ -16,7 +17,7 @@ use crate::matrix::Problem;
 use crate::solver::{Inertia, Observer, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Factor, Options, Report, Result};
 use faer::c64;
-use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+use std::f64::consts::{FRAC_1_SQRT_2, PI, SQRT_2, TAU};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Structure {
@@ -40,16 +41,20 @@ struct Form {
     lone: Vec<bool>,
     /// Diagonal entries with a negative real part, on all ranks.
     negatives: u64,
+    /// The argument of the turns' product, on all ranks.
+    angle: f64,
 }
 
 /// What stands between a complex matrix and the solver. Every method that takes the solver mutably is collective.
 #[derive(Default)]
 pub struct RealForm {
     form: Form,
-    /// Whether the factors' inverse is complex-linear by itself, as the exact one is.
+    /// Whether the factors' inverse is complex-linear by itself, because they are complex.
     is_linear: bool,
     /// Whether the halves of the factorization have been asked for.
     wants_halves: bool,
+    /// Whether the determinant's phase has been asked for, of a matrix for which only complex factors tell it.
+    wants_phase: bool,
     /// The halves that have been found complex-linear since the setup.
     linear_halves: Vec<Operation>,
     /// The solver's input and output.
@@ -87,37 +92,32 @@ impl RealForm {
         }
         self.form = form;
         self.linear_halves.clear();
-        let must_be_exact = self.wants_halves && structure == Structure::Hermitian;
+        let must_be_exact =
+            self.wants_halves && structure == Structure::Hermitian || self.wants_phase && structure != Structure::Real;
         let options = &Options { tol: options.tol.or(must_be_exact.then_some(0.0)), ..options.clone() };
         self.form.with_problem(matrix, problem, |real| solver.setup(real, options, observer))?;
 
-        let report = solver.report_mut().expect("the setup has succeeded");
-        self.is_linear = report.tol == 0.0 && report.precision == "double" && report.null_pivots == 0;
-        self.restate(report);
+        self.is_linear = solver.determinant_angle().is_some();
+        self.restate(solver.report_mut().expect("the setup has succeeded"));
         Ok(())
     }
 
     /// Makes the real form's report that of the complex matrix.
     fn restate(&self, report: &mut Report) {
-        let reason = match self.form.structure {
+        let structure = match self.form.structure {
             Structure::Real => {
-                "real: no entry has an imaginary part, so a vector's two parts are solved as two columns"
+                let reason = "real: no entry has an imaginary part, so a vector's two parts are solved as two columns";
+                return report.reasons.insert(0, reason.into());
             }
-            Structure::Hermitian => {
-                "real form: the matrix is Hermitian, so a symmetric one of twice its size is factored"
-            }
-            Structure::Symmetric => {
-                "real form: the matrix is complex symmetric, so a symmetric indefinite one of twice its size is factored"
-            }
-            Structure::General => {
-                "real form: the matrix is neither Hermitian nor symmetric, so a general one of twice its size is factored"
-            }
+            Structure::Hermitian => "Hermitian",
+            Structure::Symmetric => "complex symmetric",
+            Structure::General => "neither Hermitian nor symmetric",
         };
-        report.reasons.insert(0, reason.into());
-        if self.form.structure == Structure::Real {
-            return;
-        }
-        if !self.is_linear {
+        if self.is_linear {
+            report.reasons.insert(0, format!("complex arithmetic: the matrix is {structure}"));
+        } else {
+            let reason = format!("real form: the matrix is {structure}, and a real one of twice its size is factored");
+            report.reasons.insert(0, reason);
             report.reasons.push("two columns for each vector: their mean makes the apply complex-linear".into());
         }
         // Turns may have made a definite matrix of one that is not.
@@ -134,13 +134,24 @@ impl RealForm {
         *log_determinant = log_determinant.map(|logarithm| 0.5 * logarithm);
     }
 
+    fn is_definite(&self, report: &Report) -> bool {
+        self.form.structure == Structure::Hermitian && report.factor == "cholesky"
+    }
+
+    /// Has the next `demand` for statistics, and every later setup, provide for the determinant's phase.
+    pub fn want_phase(&mut self, report: &Report) {
+        self.wants_phase |= self.form.structure != Structure::Real && !self.is_definite(report);
+    }
+
     /// Has every later setup serve a purpose. Returns whether it takes another setup to do so.
     pub fn demand(&mut self, purpose: Purpose, report: &Report, options: &Options) -> bool {
-        let has_root = self.form.structure == Structure::Hermitian && report.factor == "cholesky";
-        if purpose != Purpose::Root || !has_root || options.tol.is_some() {
-            return false;
-        }
-        !std::mem::replace(&mut self.wants_halves, true) && !self.is_linear
+        let is_wanted = match purpose {
+            _ if options.tol.is_some() || self.form.structure == Structure::Real => false,
+            Purpose::Solve => false,
+            Purpose::Root => self.is_definite(report) && !std::mem::replace(&mut self.wants_halves, true),
+            Purpose::Statistics => self.wants_phase,
+        };
+        is_wanted && !self.is_linear
     }
 
     pub fn inertia(&self, solver: &Solver) -> Result<Inertia> {
@@ -159,29 +170,28 @@ impl RealForm {
         }
     }
 
-    /// The determinant's sign. The real form's determinant is |det A|², so only the inertia can tell it.
-    pub fn sign(&self, solver: &Solver) -> Result<f64> {
-        let negatives = match self.form.structure {
-            Structure::Real => return Ok(solver.log_determinant()?.1),
+    /// Whether the determinant is real, so that it has a sign.
+    pub fn has_real_determinant(&self) -> bool {
+        matches!(self.form.structure, Structure::Real | Structure::Hermitian)
+    }
+
+    /// The argument of a nonsingular matrix's determinant, in (−π, π]. That of a real determinant is exactly 0 or π.
+    pub fn angle(&self, solver: &Solver) -> Result<f64> {
+        let is_negative = match (self.form.structure, solver.determinant_angle()) {
+            (Structure::Real, _) => solver.log_determinant()?.1 < 0.0,
+            (Structure::Hermitian, Some(angle)) => angle.cos() < 0.0,
+            (_, Some(angle)) => return Ok(PI - (PI - (angle - self.form.angle)).rem_euclid(TAU)),
             // But for its peeled rows the matrix is definite, so its diagonal has its eigenvalues' signs.
-            Structure::Hermitian if solver.report().is_some_and(|report| report.factor == "cholesky") => {
-                self.form.negatives
-            }
-            Structure::Hermitian if solver.inertia().is_ok() => self.inertia(solver)?.negative,
-            Structure::Hermitian => {
-                return Err(undefined(
-                    "the sign of a Hermitian matrix's determinant needs Cholesky, or -pc_dhif_tol 0 without \
-                     -pc_dhif_factor lu; pass NULL for the sign to get log |det| alone",
-                ));
-            }
+            _ if solver.report().is_some_and(|report| self.is_definite(report)) => self.form.negatives % 2 == 1,
+            // The real form's determinant is |det A|².
             _ => {
                 return Err(undefined(
-                    "the phase of the determinant is not available for a complex matrix that is not Hermitian; pass NULL \
-                     for the sign to get log |det| alone",
+                    "the phase of the determinant needs an exact factorization of this complex matrix, and the factors \
+                     are compressed; use -pc_dhif_tol 0",
                 ));
             }
         };
-        Ok(if negatives % 2 == 1 { -1.0 } else { 1.0 })
+        Ok(if is_negative { PI } else { 0.0 })
     }
 
     /// diag(F⁻¹), in interleaved parts. The arguments are those of the last setup.

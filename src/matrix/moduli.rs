@@ -1,0 +1,50 @@
+//! A complex matrix as its exact factorization sees it. The solver has its real form. The real matrix of its entries'
+//! *moduli* has one row for each complex one, and decides the scaling, the matching and the plan.
+
+use super::{ComplexSource, Distributed, Facts, Prepared, Scale};
+use crate::Result;
+
+pub struct Moduli<'a> {
+    matrix: Distributed<'a>,
+    pub facts: Facts,
+    /// See `ComplexSource`.
+    pub is_conjugated: bool,
+}
+
+impl<'a> Moduli<'a> {
+    /// Takes the real form and its facts. `None` if rounding has had only one of a complex row's two parts peeled.
+    /// Collective.
+    pub fn new(source: ComplexSource<'a>, real_form: &Distributed<'a>, facts: &Facts) -> Result<Option<Self>> {
+        let pairs = facts.peeled[..real_form.count()].chunks(2);
+        if real_form.comm.any([pairs.clone().any(|pair| pair[0] != pair[1])])? == [true] {
+            return Ok(None);
+        }
+        let matrix = Distributed::new(real_form.comm, source.moduli)?;
+        let own = Facts::with_peeled(&matrix, pairs.map(|pair| pair[0]).collect())?;
+        let facts = Facts { symmetric: facts.symmetric, sign: facts.sign, ..own };
+        Ok(Some(Self { matrix, facts, is_conjugated: source.is_conjugated }))
+    }
+
+    /// Collective.
+    pub fn equilibrated(&self, symmetric: bool) -> Result<Prepared<'_>> {
+        Prepared::equilibrated(&self.matrix, &self.facts, symmetric)
+    }
+
+    /// The same for a caller that reads only the pattern and the peeled rows.
+    pub fn unscaled(&self, symmetric: bool) -> Prepared<'_> {
+        Prepared::unscaled(&self.matrix, &self.facts, symmetric)
+    }
+
+    /// The real form, with each row's two parts scaled as that row of the `prepared` moduli is. Negated imaginary
+    /// equations stay so only where that keeps the symmetry.
+    pub fn real_form<'b>(&self, prepared: &Prepared, matrix: &'b Distributed<'b>, facts: &'b Facts) -> Prepared<'b> {
+        let left = |row: usize| match (prepared.left.at(row / 2), facts.diagonal[row]) {
+            (factor, d) if prepared.is_peeled(row / 2) && d != 0.0 => factor.copysign(d),
+            (factor, _) if self.is_conjugated && !prepared.symmetric && row % 2 == 1 => -factor,
+            (factor, _) => factor,
+        };
+        let left = Scale::Rows((0..matrix.count()).map(left).collect());
+        let right = Scale::Rows((0..matrix.columns()).map(|column| prepared.right.at(column / 2)).collect());
+        Prepared { matrix, facts, symmetric: prepared.symmetric, parts: 2, left, right }
+    }
+}

@@ -1,0 +1,217 @@
+/* Holds the exact factorization in complex arithmetic to LAPACK, on matrices that need 2x2 pivots, delayed pivots and a
+   matching, and on threads and groups. Run by `scripts/test-other-petsc complex`, on 1 to 3 ranks. */
+#include "support.h"
+#include <petscblaslapack.h>
+
+typedef enum { HERMITIAN, COMPLEX_SYMMETRIC, NEITHER, SHUFFLED, STRUCTURES } Structure;
+
+static const char *const structure_names[] = {"Hermitian", "complex symmetric", "neither", "shuffled"};
+
+/* Seven-point couplings with random phases on a cube, and a diagonal that may be too small to pivot on. */
+typedef struct {
+  Structure structure;
+  PetscInt  side;
+  double    diagonal;
+  /* The last rows and columns repeat the first ones, times a phase. */
+  PetscInt nullity;
+} Problem;
+
+static PetscScalar coupling(Problem problem, PetscInt i, PetscInt j)
+{
+  const PetscInt low = PetscMin(i, j), high = PetscMax(i, j);
+  const double   turns = problem.structure == HERMITIAN           ? ((i < j) - (i > j)) * noise(low + 1, high)
+                         : problem.structure == COMPLEX_SYMMETRIC ? noise(low + 1, high)
+                                                                  : noise(i + 1, j);
+  return (i == j ? problem.diagonal * (noise(i, 5) < 0.3 ? -1 : 1) : 1) * weight(i, j) * phase(turns);
+}
+
+static void add(Mat A, Problem problem, PetscInt i, PetscInt j)
+{
+  const PetscInt    points = problem.side * problem.side * problem.side;
+  const PetscInt    row    = problem.structure == SHUFFLED ? (7 * i + 3) % points : i;
+  const PetscScalar left = phase(0.1), right = problem.structure == HERMITIAN ? PetscConj(left) : left;
+  for (int again = 0; again <= (i < problem.nullity); again++) {
+    for (int across = 0; across <= (j < problem.nullity); across++) {
+      const PetscScalar value = (again ? left : 1) * coupling(problem, i, j) * (across ? right : 1);
+      OK(MatSetValue(A, again ? points + i : row, across ? points + j : j, value, INSERT_VALUES));
+    }
+  }
+}
+
+static Mat build(MPI_Comm comm, Problem problem)
+{
+  const PetscInt side = problem.side, points = side * side * side, rows = points + problem.nullity;
+  Mat            A;
+  PetscMPIInt    rank;
+  MPI_Comm_rank(comm, &rank);
+  OK(MatCreateAIJ(comm, PETSC_DECIDE, PETSC_DECIDE, rows, rows, 14, NULL, 14, NULL, &A));
+  for (PetscInt i = 0; i < points && rank == 0; i++) {
+    add(A, problem, i, i);
+    for (PetscInt step = 1; step < points; step *= side) {
+      if (i / step % side > 0) add(A, problem, i, i - step);
+      if (i / step % side < side - 1) add(A, problem, i, i + step);
+    }
+  }
+  OK(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+  OK(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  return A;
+}
+
+typedef struct {
+  double      log_abs;
+  PetscScalar phase;
+  PetscInt    negatives;
+} Spectrum;
+
+/* The determinant by LAPACK's LU, and a Hermitian matrix's negative eigenvalues by its eigensolver. */
+static Spectrum by_lapack(Problem problem)
+{
+  Spectrum     found = {0, 1, 0};
+  Mat          A = build(PETSC_COMM_SELF, problem), copy;
+  PetscScalar *entries;
+  PetscInt     rows;
+  OK(MatGetSize(A, &rows, NULL));
+  OK(MatConvert(A, MATSEQDENSE, MAT_INPLACE_MATRIX, &A));
+  OK(MatDuplicate(A, MAT_COPY_VALUES, &copy));
+  PetscBLASInt n = (PetscBLASInt)rows, room = 40 * n, swaps[n], info;
+  PetscReal    eigenvalues[n], real_work[3 * n];
+  PetscScalar  work[room];
+  OK(MatDenseGetArray(A, &entries));
+  LAPACKgetrf_(&n, &n, entries, &n, swaps, &info);
+  for (PetscBLASInt k = 0; k < n; k++) {
+    const PetscScalar pivot = entries[k * (n + 1)];
+    found.log_abs += log(PetscAbsScalar(pivot));
+    found.phase *= (swaps[k] == k + 1 ? 1 : -1) * pivot / PetscAbsScalar(pivot);
+  }
+  OK(MatDenseRestoreArray(A, &entries));
+  if (problem.structure == HERMITIAN) {
+    OK(MatDenseGetArray(copy, &entries));
+    LAPACKsyev_("N", "L", &n, entries, &n, eigenvalues, work, &room, real_work, &info);
+    EXPECT(info == 0, "LAPACK found no eigenvalues");
+    for (PetscBLASInt k = 0; k < n; k++) found.negatives += eigenvalues[k] < -1e-10;
+    OK(MatDenseRestoreArray(copy, &entries));
+  }
+  OK(MatDestroy(&A));
+  OK(MatDestroy(&copy));
+  return found;
+}
+
+static PC set_up(Mat A, Problem problem, const char *options, const char *further)
+{
+  PC pc;
+  snprintf(present_case, sizeof present_case, "%s, side %d, diagonal %g, nullity %d, %s %s",
+           structure_names[problem.structure], (int)problem.side, problem.diagonal, (int)problem.nullity, options,
+           further);
+  OK(PetscOptionsClear(NULL));
+  OK(PetscOptionsInsertString(NULL, options));
+  OK(PetscOptionsInsertString(NULL, further));
+  OK(PCCreate(PETSC_COMM_WORLD, &pc));
+  OK(PCSetOperators(pc, A, A));
+  OK(PCSetFromOptions(pc));
+  OK(PCSetUp(pc));
+  return pc;
+}
+
+/* |A x - b| / |b| for a b in the range, with A or with its transpose. */
+static double residual(PC pc, Mat A, PetscBool transposed)
+{
+  Vec       x = random_vector(A, 0), b = random_vector(A, 1), image = random_vector(A, 2);
+  PetscReal size, left;
+  OK((transposed ? MatMultTranspose : MatMult)(A, x, b));
+  OK((transposed ? PCApplyTranspose : PCApply)(pc, b, x));
+  OK((transposed ? MatMultTranspose : MatMult)(A, x, image));
+  OK(VecAXPY(image, -1, b));
+  OK(VecNorm(b, NORM_2, &size));
+  OK(VecNorm(image, NORM_2, &left));
+  OK(VecDestroy(&x));
+  OK(VecDestroy(&b));
+  OK(VecDestroy(&image));
+  return left / size;
+}
+
+/* The same for five columns at once. */
+static double block_residual(PC pc, Mat A)
+{
+  Mat       X, B, image;
+  PetscInt  rows;
+  PetscReal size, left;
+  OK(MatGetLocalSize(A, &rows, NULL));
+  OK(MatCreateDense(PETSC_COMM_WORLD, rows, PETSC_DECIDE, PETSC_DETERMINE, 5, NULL, &X));
+  OK(MatSetRandom(X, NULL));
+  OK(MatMatMult(A, X, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &B));
+  OK(PCMatApply(pc, B, X));
+  OK(MatMatMult(A, X, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &image));
+  OK(MatAXPY(image, -1, B, SAME_NONZERO_PATTERN));
+  OK(MatNorm(B, NORM_FROBENIUS, &size));
+  OK(MatNorm(image, NORM_FROBENIUS, &left));
+  OK(MatDestroy(&X));
+  OK(MatDestroy(&B));
+  OK(MatDestroy(&image));
+  return left / size;
+}
+
+static void expect_solves(PC pc, Mat A, double bound)
+{
+  NEAR(residual(pc, A, PETSC_FALSE), bound);
+  NEAR(residual(pc, A, PETSC_TRUE), bound);
+  NEAR(block_residual(pc, A), bound);
+  expect_in_view(pc, "complex arithmetic");
+}
+
+static void in_double_precision(Problem problem)
+{
+  const char *const variants[] = {"", "-pc_dhif_threads 3", "-pc_dhif_group_rows 20", "-pc_dhif_factor lu"};
+  const Spectrum    wanted     = by_lapack(problem);
+  Mat               A          = build(PETSC_COMM_WORLD, problem), F;
+  for (size_t k = 0; k < sizeof variants / sizeof *variants; k++) {
+    PC        pc = set_up(A, problem, "-pc_type cholesky -pc_factor_mat_solver_type dhif", variants[k]);
+    PetscReal log_abs, angle;
+    PetscInt  negative, zero, positive;
+    expect_solves(pc, A, 1e-9);
+    if (problem.structure == SHUFFLED && problem.diagonal > 1) expect_in_view(pc, "rows matched");
+    if (problem.nullity > 0) {
+      REFUSED(PCDHIFGetComplexLogDeterminant(pc, &log_abs, &angle), "null space has dimension 3)");
+    } else {
+      OK(PCDHIFGetComplexLogDeterminant(pc, &log_abs, &angle));
+      NEAR(fabs(log_abs - wanted.log_abs), 1e-8);
+      NEAR(PetscAbsScalar(PetscExpComplex(PETSC_i * angle) - wanted.phase), 1e-8);
+    }
+    if (problem.structure == HERMITIAN && !strstr(variants[k], "lu")) {
+      OK(PCFactorGetMatrix(pc, &F));
+      OK(MatGetInertia(F, &negative, &zero, &positive));
+      EXPECT(negative == wanted.negatives && zero == problem.nullity, "inertia %d %d", (int)negative, (int)zero);
+    }
+    OK(PCDestroy(&pc));
+  }
+  OK(MatDestroy(&A));
+}
+
+/* Single precision is tried only where the factors are large. */
+static void in_single_precision(Problem problem)
+{
+  Mat A  = build(PETSC_COMM_WORLD, problem);
+  PC  pc = set_up(A, problem, "-pc_type dhif -pc_dhif_threads 2 -pc_dhif_group_rows 200", "");
+  expect_in_view(pc, "the Krylov method makes up");
+  expect_solves(pc, A, 1e-3);
+  OK(PCDestroy(&pc));
+  OK(MatDestroy(&A));
+}
+
+int main(int argc, char **argv)
+{
+  int provided;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
+  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+  OK(PCDHIFRegister());
+  for (Structure structure = 0; structure < STRUCTURES; structure++) {
+    in_double_precision((Problem){structure, 2, 0, 0});
+    in_double_precision((Problem){structure, 9, 10, 0});
+    in_double_precision((Problem){structure, 9, 1e-3, 0});
+    in_double_precision((Problem){structure, 8, 0, 0});
+    in_double_precision((Problem){structure, 6, 0.5, 3});
+    in_single_precision((Problem){structure, 20, 3, 0});
+  }
+  PetscCall(PetscFinalize());
+  MPI_Finalize();
+  return failures > 0;
+}
