@@ -36,12 +36,15 @@ impl<'a> Moduli<'a> {
     }
 
     /// The real form, with each row's two parts scaled as that row of the `prepared` moduli is. Negated imaginary
-    /// equations stay so only where that keeps the symmetry.
+    /// equations stay so only in the rows that are factored as symmetric.
     pub fn real_form<'b>(&self, prepared: &Prepared, matrix: &'b Distributed<'b>, facts: &'b Facts) -> Prepared<'b> {
-        let left = |row: usize| match (prepared.left.at(row / 2), facts.diagonal[row]) {
-            (factor, d) if prepared.is_peeled(row / 2) && d != 0.0 => factor.copysign(d),
-            (factor, _) if self.is_conjugated && !prepared.symmetric && row % 2 == 1 => -factor,
-            (factor, _) => factor,
+        let left = |row: usize| {
+            let (factor, is_peeled) = (prepared.left.at(row / 2), prepared.is_peeled(row / 2));
+            match facts.diagonal[row] {
+                d if is_peeled && d != 0.0 => factor.copysign(d),
+                _ if self.is_conjugated && row % 2 == 1 && (is_peeled || !prepared.symmetric) => -factor,
+                _ => factor,
+            }
         };
         let left = Scale::Rows((0..matrix.count()).map(left).collect());
         let right = Scale::Rows((0..matrix.columns()).map(|column| prepared.right.at(column / 2)).collect());

@@ -331,6 +331,26 @@ static void expect_exact_for(Mat A)
   OK(MatDestroy(&A));
 }
 
+/* With a row and its column cleared, the exact factors are still complex-linear, and solve a consistent system. */
+static void zero_row(void)
+{
+  const PetscInt row = 100;
+  Mat            A;
+  Vec            b;
+  OK(MatDuplicate(t.A, MAT_COPY_VALUES, &A));
+  OK(MatZeroRowsColumns(A, 1, &row, 0, NULL, NULL));
+  start_on(A, EXACT, "");
+  expect_linear();
+  OK(VecDuplicate(t.b, &b));
+  OK(MatMult(A, t.b, b));
+  OK(PCApply(t.pc, b, t.x));
+  OK(MatMult(A, t.x, t.y));
+  NEAR(distance_between(t.y, b), 1e-10);
+  expect_in_view(t.pc, " 1 null pivots");
+  OK(VecDestroy(&b));
+  OK(MatDestroy(&A));
+}
+
 static void formats(void)
 {
   Mat A;
@@ -469,6 +489,7 @@ static void nonsingular(void)
   expect_phase();
   halves();
   factor_matrix();
+  zero_row();
   if (t.kind == DEFINITE || t.kind == REAL_DEFINITE) near_null_space();
   if (!t.on_grid) formats();
 }

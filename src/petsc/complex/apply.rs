@@ -1,8 +1,8 @@
 //! Applies the real form's factors to complex vectors.
 //!
-//! A compression treats a row's two parts differently. The map T that the factors give
-//! is then only real-linear, and Krylov methods need a complex-linear one. So the apply is x ↦ (T x − i T(i x)) / 2. That
-//! is the mean of two approximations that are equally good, and it keeps symmetry and definiteness.
+//! A compression treats a row's two parts differently. The map T that its factors give is then only real-linear, and
+//! Krylov methods need a complex-linear one. So the apply is x ↦ (T x − i T(i x)) / 2. That is the mean of two
+//! approximations that are equally good, and it keeps symmetry and definiteness.
 
 use super::{RealForm, Structure, undefined};
 use crate::petsc::scalars::{as_complex, as_complex_mut};
@@ -120,8 +120,7 @@ impl RealForm {
         }
     }
 
-    /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole. Those of
-    /// complex factors are.
+    /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole.
     fn check_half(&mut self, solver: &mut Solver, operation: Operation, length: usize) -> Result<()> {
         if self.form.structure != Structure::Hermitian {
             return Err(undefined(

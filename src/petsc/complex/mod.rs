@@ -1,6 +1,6 @@
-//! A complex matrix, which the solver sees as its *real form*: the real matrix in which each entry a + ib has become the block
-//! [a −b; b a], and which acts on interleaved real and imaginary parts. A compression factors that real
-//! matrix, and the exact factorization reads the complex entries from it.
+//! A complex matrix, which the solver sees as its *real form*: the real matrix in which each entry a + ib has become the
+//! block [a −b; b a], and which acts on interleaved real and imaginary parts. A compression factors that real matrix,
+//! and the exact factorization reads the complex entries from it.
 //!
 //! Before that, each row may be multiplied by a *turn*, a number of modulus 1 that moves its diagonal towards the real
 //! axis. With D for the turns, what is factored is B = D A.
