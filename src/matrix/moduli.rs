@@ -20,9 +20,9 @@ impl<'a> Moduli<'a> {
             return Ok(None);
         }
         let matrix = Distributed::new(real_form.comm, source.moduli)?;
-        let own = Facts::with_peeled(&matrix, pairs.map(|pair| pair[0]).collect())?;
-        let facts = Facts { symmetric: facts.symmetric, sign: facts.sign, ..own };
-        Ok(Some(Self { matrix, facts, is_conjugated: source.is_conjugated }))
+        let mut own = Facts::with_peeled(&matrix, pairs.map(|pair| pair[0]).collect())?;
+        (own.symmetric, own.sign) = (facts.symmetric, facts.sign);
+        Ok(Some(Self { matrix, facts: own, is_conjugated: source.is_conjugated }))
     }
 
     /// Collective.
