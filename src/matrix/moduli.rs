@@ -48,6 +48,7 @@ impl<'a> Moduli<'a> {
         };
         let left = Scale::Rows((0..matrix.count()).map(left).collect());
         let right = Scale::Rows((0..matrix.columns()).map(|column| prepared.right.at(column / 2)).collect());
-        Prepared { matrix, facts, symmetric: prepared.symmetric, parts: 2, left, right }
+        let Prepared { symmetric, is_equilibrated, .. } = *prepared;
+        Prepared { matrix, facts, symmetric, parts: 2, is_equilibrated, left, right }
     }
 }

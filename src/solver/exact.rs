@@ -125,7 +125,7 @@ impl<'a> Setup<'a> {
                 Some(Moduli { is_conjugated: false, .. }) => {
                     "one triangle: the matrix is Hermitian, so it is factored as L D Lᴴ".into()
                 }
-                _ => "one triangle: the matrix is symmetric, so it is factored as L D Lᵀ".into(),
+                _ => super::choose::ONE_TRIANGLE.into(),
             });
         }
         if matching.is_some() {
