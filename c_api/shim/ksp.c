@@ -93,10 +93,11 @@ static PetscErrorCode solve_columns(KSP ksp, Mat B, Mat X)
   ksp->reason = KSP_CONVERGED_ITERATING;
   PetscCall(solve_block(ksp, B, X, 0));
   ksp->totalits += ksp->its;
-  /* Later versions raise this themselves. An inner solver inherits the flag, and may stop at its limit. */
+  /* PETSc 3.26 raises this too, but not once the rank has caught such an error. An inner solver inherits the flag, and may
+     stop at its limit. */
   const int is_allowed = ksp->reason > 0 || (ksp->reason == KSP_DIVERGED_ITS && DHIFShimIsInner((PetscObject)ksp));
-  PetscCheck(PETSC_VERSION_GE(3, 26, 0) || !ksp->errorifnotconverged || is_allowed, PetscObjectComm((PetscObject)ksp),
-             PETSC_ERR_NOT_CONVERGED, "KSPMatSolve() has not converged, reason %s", KSPConvergedReasons[ksp->reason]);
+  PetscCheck(!ksp->errorifnotconverged || is_allowed, PetscObjectComm((PetscObject)ksp), PETSC_ERR_NOT_CONVERGED,
+             "KSPMatSolve() has not converged, reason %s", KSPConvergedReasons[ksp->reason]);
   return 0;
 }
 

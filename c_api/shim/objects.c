@@ -74,10 +74,14 @@ int32_t DHIFShimRanks(PetscObject object)
   return ranks;
 }
 
-/* A factored matrix is not indented with its PC, so its prefix alone must tell. */
+/* A factored matrix is not indented with its PC, so its prefix alone must tell. Nor is the PC of a block or a level in
+   PETSc 3.26. */
 int32_t DHIFShimIsInner(PetscObject object)
 {
-  return object->prefix && object->prefix[0] && (object->tablevel > 0 || object->classid == MAT_CLASSID);
+  const char *prefix = object->prefix;
+  if (!prefix || !prefix[0]) return 0;
+  return object->tablevel > 0 || object->classid == MAT_CLASSID ||
+         (object->classid == PC_CLASSID && (strstr(prefix, "sub_") || strstr(prefix, "mg_levels_")));
 }
 
 int DHIFShimVersion(PetscObject object, int64_t *version)

@@ -43,6 +43,9 @@ int (MPI_Bcast)(void *data, int count, MPI_Datatype type, int root, MPI_Comm com
   Dl_info    info;
   const bool fails = !strcmp(failing, "BLACS") && dladdr(__builtin_return_address(0), &info) && strstr(info.dli_fname, "scalapack");
   if (fails) fprintf(stderr, "BLACS gets an error\n");
+#if defined(MPICH_NUMVERSION) && MPICH_NUMVERSION < 40100000
+  if (fails) fprintf(stderr, "MPI_Comm_create hands on no error handler\n");
+#endif
   const int code = PMPI_Bcast(data, count, type, fails ? 1000 : root, comm);
   if (fails) fprintf(stderr, "BLACS goes on\n");
   return code;

@@ -51,7 +51,7 @@ checks! {
     direct { behind_a_pc: 3, by_hand: 3, with_a_tolerance: 2, failed_factorization: 3, halves: 3, shifts: 3 }
     block { definite: 3, general: 3, one_vector: 2, divergence: 2 }
     contracts { stopping: 3, wrappers: 3, monitors: 3, null_spaces: 3, operators: 3, failures: 3, smoother: 3 }
-    faults { refused_memory: 3, hooked_mremap: 1, blocks_take_no_communicator: 2 }
+    faults { blocks_take_no_communicator: 2 }
     surroundings { log_events: 3, decide: 1, normal_equations: 3, new_coordinates: 3 }
 }
 

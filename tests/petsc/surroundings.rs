@@ -20,7 +20,17 @@ fn a_failed_mpi_call_in_blacs_ends_the_program() {
     let options = "-fail BLACS -pc_dhif_group_rows 4 -pc_dhif_tol 1e-12 -pc_dhif_compression scaled";
     let run = Launch::check("faults", "mpi_error", 2).options(options).run_to_failure();
     run.expect_text("BLACS gets an error");
-    run.expect(!run.text.contains("BLACS goes on"), "MPI returned the error to BLACS");
+    // MPICH 4.0 gives BLACS the world's handler, which PETSc has set to return.
+    let is_out_of_reach = run.text.contains("MPI_Comm_create hands on no error handler");
+    run.expect(is_out_of_reach || !run.text.contains("BLACS goes on"), "MPI returned the error to BLACS");
+}
+
+/// These define `mmap` and `mremap`, which an MPI on UCX would overwrite with hooks of its own.
+#[test]
+fn the_system_refuses_memory_and_hears_of_moved_pages() {
+    for (check, ranks) in [("refused_memory", 3), ("hooked_mremap", 1)] {
+        Launch::check("faults", check, ranks).env("UCX_MEM_EVENTS", "no").run();
+    }
 }
 
 #[test]
