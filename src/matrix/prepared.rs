@@ -32,6 +32,8 @@ pub struct Prepared<'a> {
     pub(super) facts: &'a Facts,
     /// Whether one triangle serves.
     pub symmetric: bool,
+    /// 2 for a real form that is to be factored in complex arithmetic, else 1.
+    pub parts: usize,
     /// Whether each row has a largest entry near 1.
     pub is_equilibrated: bool,
     pub(super) left: Scale,
@@ -50,17 +52,22 @@ impl<'a> Prepared<'a> {
         Self::scaled_for(matrix, facts, symmetric, true)
     }
 
-    fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
-        let factor = 2f64.powi(-facts.exponent / 2);
-        let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
-        let mut this = Self {
+    pub(super) fn unscaled(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Self {
+        Self {
             matrix,
             facts,
             symmetric,
-            is_equilibrated: pivoting,
+            parts: 1,
+            is_equilibrated: false,
             left: Scale::Uniform(1.0),
             right: Scale::Uniform(1.0),
-        };
+        }
+    }
+
+    fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
+        let factor = 2f64.powi(-facts.exponent / 2);
+        let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
+        let mut this = Self { is_equilibrated: pivoting, ..Self::unscaled(matrix, facts, symmetric) };
         let mut right = vec![];
         let mut left = match (pivoting, symmetric) {
             (false, _) if facts.peeled_rows == 0 => {

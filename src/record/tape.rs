@@ -1,10 +1,12 @@
 //! One worker's steps in one stage.
 
-use super::Words;
+use super::{Words, part_slots};
 use crate::Result;
 use crate::dense::{Lease, Ledger, Matrix};
-use crate::kernels::simd::{LANES, Word};
+use crate::kernels::number::Number;
+use crate::kernels::simd::LANES;
 use crate::tree::Pattern;
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -37,10 +39,11 @@ impl Program {
     }
 }
 
-pub enum Kind {
+pub enum Step {
     /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
     /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
-    Panel { pivots: u32, boundary: u32, permuted: bool },
+    /// The sizes count slots, of which a complex row has two.
+    Panel { pivots: u32, boundary: u32, permuted: bool, is_complex: bool },
     /// Moves the values in the second half of the slots to the first. The upper words' sweeps skip it.
     Interchange { rows: u32 },
     /// x = T x, with the rectangle −T.
@@ -49,13 +52,13 @@ pub enum Kind {
     Batch { program: Program, lanes: u8 },
 }
 
-impl Kind {
+impl Step {
     /// The slots and the words that the step takes up.
     pub fn size(&self) -> (usize, usize) {
         match *self {
-            Self::Panel { pivots, boundary, permuted } => {
+            Self::Panel { pivots, boundary, permuted, is_complex } => {
                 let (i, b) = (pivots as usize, boundary as usize);
-                (i + b + if permuted { i } else { 0 }, i * (i + 1) / 2 + i * b)
+                (i + b + if permuted { i } else { 0 }, Words::in_trapezoid(i, b, is_complex))
             }
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
@@ -68,7 +71,7 @@ impl Kind {
 
 /// Steps with their slots and words, one after another.
 pub struct Chunk {
-    pub steps: Vec<Kind>,
+    pub steps: Vec<Step>,
     pub slots: Vec<u32>,
     /// The lower words, and with LU the upper ones.
     pub words: Vec<Words>,
@@ -96,7 +99,7 @@ pub struct Storage {
 
 /// A panel of the exact factorization.
 #[derive(Clone, Copy)]
-pub struct Columns<'a, T> {
+pub struct PanelColumns<'a, T> {
     pub pivots: usize,
     /// L, and with LU U: column-major, from the first pivot's row down.
     pub halves: &'a [&'a [T]],
@@ -105,6 +108,25 @@ pub struct Columns<'a, T> {
     pub slots: &'a [u32],
     /// For each of the first rows, the slot of the equation that LU has brought there. Empty if each has its own.
     pub sources: &'a [u32],
+    /// Whether the last half is to be stored as its conjugate.
+    pub conjugates_last: bool,
+}
+
+impl<T: Number> PanelColumns<'_, T> {
+    /// `slots` and `sources`, with a slot for each part.
+    pub(super) fn part_slots(&self) -> [Cow<'_, [u32]>; 2] {
+        [self.slots, self.sources].map(|slots| match T::COMPLEX {
+            true => slots.iter().flat_map(|&slot| part_slots::<T>(slot)).collect(),
+            false => slots.into(),
+        })
+    }
+
+    /// Appends some rows of a half: a trapezoid if they start with the pivots'.
+    pub(super) fn store(&self, half: usize, rows: Range<usize>, words: &mut Words) {
+        let (entries, conjugates) =
+            (&self.halves[half][rows.start..], self.conjugates_last && half + 1 == self.halves.len());
+        words.push_columns(entries, self.stride, [rows.len(), self.pivots], rows.start == 0, conjugates);
+    }
 }
 
 /// The lanes of a batch so far, one after another, each with its halves in turn.
@@ -126,8 +148,8 @@ pub struct Tape {
 
 impl Tape {
     /// Adds a step, and returns the chunk that is to receive its slots and words.
-    fn push(&mut self, storage: &Storage, kind: Kind, halves: usize) -> Result<&mut Chunk> {
-        let needed = kind.size().1;
+    fn push(&mut self, storage: &Storage, step: Step, halves: usize) -> Result<&mut Chunk> {
+        let needed = step.size().1;
         let has_room = |chunk: &Chunk| chunk.words[0].len() + needed <= chunk.words[0].capacity();
         if !self.chunks.last().is_some_and(|chunk| chunk.words.len() == halves && has_room(chunk)) {
             // A small stage gets small chunks, and a large step a chunk to itself.
@@ -139,7 +161,7 @@ impl Tape {
             self.chunks.push(Chunk { steps: Vec::new(), slots: Vec::new(), words, _lease });
         }
         let chunk = self.chunks.last_mut().expect("there is room");
-        chunk.steps.push(kind);
+        chunk.steps.push(step);
         Ok(chunk)
     }
 
@@ -163,8 +185,8 @@ impl Tape {
             (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
         );
         let (count, permuted) = (pivots.len() as u32, order.is_some());
-        let kind = Kind::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted };
-        let chunk = self.push(storage, kind, panels.len())?;
+        let step = Step::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted, is_complex: false };
+        let chunk = self.push(storage, step, panels.len())?;
         chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
         chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
         chunk
@@ -175,19 +197,24 @@ impl Tape {
         Ok(())
     }
 
-    pub fn push_columns<T: Word>(&mut self, storage: &Storage, panel: Columns<T>) -> Result<()> {
-        let Columns { pivots, halves, stride, slots, sources } = panel;
+    pub fn push_columns<T: Number>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
+        let ([slots, sources], pivots, halves) = (panel.part_slots(), T::PARTS * panel.pivots, panel.halves);
         if !sources.is_empty() {
-            let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
-            let chunk = self.push(storage, Kind::Interchange { rows: moves().count() as u32 }, halves.len())?;
+            let moves = || slots.iter().zip(&*sources).filter(|(slot, source)| slot != source);
+            let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves.len())?;
             chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
         }
         if pivots > 0 {
-            let kind = Kind::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, permuted: false };
-            let chunk = self.push(storage, kind, halves.len())?;
-            chunk.slots.extend_from_slice(slots);
-            for (words, entries) in chunk.words.iter_mut().zip(halves) {
-                words.push_columns(entries, stride, [slots.len(), pivots], true);
+            let step = Step::Panel {
+                pivots: pivots as u32,
+                boundary: (slots.len() - pivots) as u32,
+                permuted: false,
+                is_complex: T::COMPLEX,
+            };
+            let chunk = self.push(storage, step, halves.len())?;
+            chunk.slots.extend_from_slice(&slots);
+            for (half, words) in chunk.words.iter_mut().enumerate() {
+                panel.store(half, 0..panel.slots.len(), words);
             }
         }
         Ok(())
@@ -201,7 +228,7 @@ impl Tape {
                 changes.iter().for_each(|t| (0..n).for_each(|j| words.extend_from_slice(t.column(j))));
             });
         }
-        let chunk = self.push(storage, Kind::Change { rows: n as u32 }, changes.len())?;
+        let chunk = self.push(storage, Step::Change { rows: n as u32 }, changes.len())?;
         chunk.slots.extend_from_slice(slots);
         chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
         Ok(())
@@ -244,7 +271,7 @@ impl Tape {
     fn write(&mut self, storage: &Storage, program: &Program, slots: &[u32], words: &[f64]) -> Result<()> {
         let (rows, count) = program.size();
         let lanes = slots.len() / rows;
-        let chunk = self.push(storage, Kind::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
+        let chunk = self.push(storage, Step::Batch { program: program.clone(), lanes: lanes as u8 }, storage.halves)?;
         (0..rows).for_each(|row| chunk.slots.extend((0..lanes).map(|lane| slots[lane * rows + row])));
         for (half, target) in chunk.words.iter_mut().enumerate() {
             target.push_interleaved(words.chunks(count).skip(half).step_by(storage.halves), count, lanes);

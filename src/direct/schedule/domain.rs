@@ -3,16 +3,16 @@
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::dense::take_flops;
-use crate::direct::front::{FlushToZero, Front, Helpers, Map, Workspace, add_children};
+use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace, add_children};
 use crate::direct::plan::Forest;
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::record::Draft;
 
 /// Subtrees are split until none has more than this part of a thread's share of the flops.
 const GRAIN: f64 = 0.2;
 
 /// What one thread works with.
-struct Walker<'a, T> {
+struct Walker<'a, T: Number> {
     job: &'a Job<'a, T>,
     workspace: Workspace<T>,
     /// Each row's place in the front at hand.
@@ -20,15 +20,15 @@ struct Walker<'a, T> {
     /// Each row's slot. A thread other than the first has slots of its own for the rows above its subtrees.
     slots: Vec<u32>,
     /// The supernodes that await their parents, with their updates.
-    stack: Vec<(usize, Front<T>)>,
+    stack: Vec<(usize, FrontalMatrix<T>)>,
     draft: Draft,
     tally: Tally,
 }
 
-impl<'a, T: Real> Walker<'a, T> {
+impl<'a, T: Number> Walker<'a, T> {
     fn new(job: &'a Job<'a, T>, tally: Tally) -> Self {
         let rows = job.domain.count() + job.domain.halo.len();
-        let (workspace, slots) = (Workspace::new(job.storage.ledger.clone(), job.longest), (0..rows as u32).collect());
+        let (workspace, slots) = (job.workspace(), (0..rows as u32).collect());
         Self { job, workspace, places: vec![0; rows], slots, stack: Vec::new(), draft: Draft::default(), tally }
     }
 
@@ -47,7 +47,7 @@ impl<'a, T: Real> Walker<'a, T> {
         Ok(())
     }
 
-    fn assemble(&mut self, supernode: usize) -> Result<Front<T>> {
+    fn assemble(&mut self, supernode: usize) -> Result<FrontalMatrix<T>> {
         let Job { domain, entries, storage, .. } = self.job;
         let (node, boundary) = (&domain.forest.supernodes[supernode], &domain.forest.boundaries[supernode]);
         let first_child = self.stack.len() - node.children as usize;
@@ -58,10 +58,10 @@ impl<'a, T: Real> Walker<'a, T> {
             self.places[row as usize] = labels.len() as u32;
             labels.push(self.slots[row as usize]);
         }
-        let mut front = Front::new(labels, delayed + node.pivots.len(), storage.halves, 1);
+        let mut front = FrontalMatrix::new(labels, delayed + node.pivots.len(), storage.halves, 1);
 
         let (size, candidates, mut next_delayed) = (front.size(), front.candidates, 0);
-        let mapped = |(child, update): (usize, Front<T>)| {
+        let mapped = |(child, update): (usize, FrontalMatrix<T>)| {
             let own = next_delayed..next_delayed + update.delayed().len() as u32;
             next_delayed = own.end;
             let rest = domain.forest.boundaries[child].iter().map(|&row| self.places[row as usize]);
@@ -138,7 +138,7 @@ pub struct Factors<T> {
 }
 
 /// `slots` counts those that have been given out.
-pub fn factor<T: Real>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Factors<T>> {
+pub fn factor<T: Number>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Factors<T>> {
     let (domain, forest, threads) = (job.domain, &job.domain.forest, job.crew.threads());
     let mut walkers: Vec<Walker<T>> = (0..threads).map(|_| Walker::new(job, tally.clone())).collect();
     let mut with_copies = |(thread, tops): (usize, Vec<usize>)| {
@@ -169,7 +169,7 @@ pub fn factor<T: Real>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<Fa
     })?;
 
     let rows = domain.count();
-    let update = |(root, front): (usize, Front<T>)| Update {
+    let update = |(root, front): (usize, FrontalMatrix<T>)| Update {
         boundary: forest.boundaries[root].iter().map(|&row| domain.halo[row as usize - rows]).collect(),
         front,
     };

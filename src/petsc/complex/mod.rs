@@ -1,8 +1,9 @@
-//! A complex matrix, factored through its *real form*: the real matrix in which each entry a + ib has become the block
-//! [a −b; b a], and which acts on interleaved real and imaginary parts.
+//! A complex matrix, which the solver sees as its *real form*: the real matrix in which each entry a + ib has become the
+//! block [a −b; b a], and which acts on interleaved real and imaginary parts. A compression factors that real matrix,
+//! and the exact factorization reads the complex entries from it.
 //!
 //! Before that, each row may be multiplied by a *turn*, a number of modulus 1 that moves its diagonal towards the real
-//! axis. With D for the turns, what is factored is the real form of B = D A.
+//! axis. With D for the turns, what is factored is B = D A.
 
 mod apply;
 mod entries;
@@ -16,10 +17,10 @@ use crate::matrix::Problem;
 use crate::solver::{Inertia, Observer, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Factor, Options, Report, Result};
 use faer::c64;
-use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+use std::f64::consts::{FRAC_1_SQRT_2, PI, SQRT_2, TAU};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Kind {
+enum Structure {
     /// No entry has an imaginary part. The matrix is factored as it is, and the parts of a vector are two columns.
     #[default]
     Real,
@@ -33,23 +34,27 @@ enum Kind {
 /// How a complex matrix becomes a real one.
 #[derive(Default)]
 struct Form {
-    kind: Kind,
+    structure: Structure,
     /// For each row. Empty if the matrix is real or Hermitian.
     turns: Vec<c64>,
     /// For each row, whether it holds only its diagonal, to rounding. Its turn makes that real, so that it is peeled.
     lone: Vec<bool>,
     /// Diagonal entries with a negative real part, on all ranks.
     negatives: u64,
+    /// The argument of the turns' product, on all ranks.
+    angle: f64,
 }
 
 /// What stands between a complex matrix and the solver. Every method that takes the solver mutably is collective.
 #[derive(Default)]
 pub struct RealForm {
     form: Form,
-    /// Whether the factors' inverse is complex-linear by itself, as the exact one is.
+    /// Whether the factors' inverse is complex-linear by itself, because they are complex.
     is_linear: bool,
     /// Whether the halves of the factorization have been asked for.
     wants_halves: bool,
+    /// Whether the determinant's phase has been asked for, of a matrix for which only complex factors tell it.
+    wants_phase: bool,
     /// The halves that have been found complex-linear since the setup.
     linear_halves: Vec<Operation>,
     /// The solver's input and output.
@@ -76,48 +81,47 @@ impl RealForm {
         observer: &dyn Observer,
     ) -> Result<()> {
         let form = Form::measure(solver, matrix, problem.rows)?;
-        let kind = form.kind;
-        if options.factor == Factor::Cholesky && matches!(kind, Kind::Symmetric | Kind::General) {
+        let structure = form.structure;
+        if options.factor == Factor::Cholesky && matches!(structure, Structure::Symmetric | Structure::General) {
             let message = "Cholesky was asked for, but the matrix is not Hermitian; use -pc_dhif_factor auto or lu";
             return Err(Error::new(ErrorKind::NotDefinite, message));
         }
         // What a solver keeps from one setup to the next is for one number of rows.
-        if (kind == Kind::Real) != (self.form.kind == Kind::Real) {
+        if (structure == Structure::Real) != (self.form.structure == Structure::Real) {
             *solver = solver_for(matrix);
         }
         self.form = form;
         self.linear_halves.clear();
-        let must_be_exact = self.wants_halves && kind == Kind::Hermitian;
+        let must_be_exact =
+            self.wants_halves && structure == Structure::Hermitian || self.wants_phase && structure != Structure::Real;
         let options = &Options { tol: options.tol.or(must_be_exact.then_some(0.0)), ..options.clone() };
         self.form.with_problem(matrix, problem, |real| solver.setup(real, options, observer))?;
 
-        let report = solver.report_mut().expect("the setup has succeeded");
-        self.is_linear = report.tol == 0.0 && report.precision == "double" && report.null_pivots == 0;
-        self.restate(report);
+        self.is_linear = solver.determinant_angle().is_some();
+        self.restate(solver.report_mut().expect("the setup has succeeded"));
         Ok(())
     }
 
     /// Makes the real form's report that of the complex matrix.
     fn restate(&self, report: &mut Report) {
-        let reason = match self.form.kind {
-            Kind::Real => "real: no entry has an imaginary part, so a vector's two parts are solved as two columns",
-            Kind::Hermitian => "real form: the matrix is Hermitian, so a symmetric one of twice its size is factored",
-            Kind::Symmetric => {
-                "real form: the matrix is complex symmetric, so a symmetric indefinite one of twice its size is factored"
+        let structure = match self.form.structure {
+            Structure::Real => {
+                let reason = "real: no entry has an imaginary part, so a vector's two parts are solved as two columns";
+                return report.reasons.insert(0, reason.into());
             }
-            Kind::General => {
-                "real form: the matrix is neither Hermitian nor symmetric, so a general one of twice its size is factored"
-            }
+            Structure::Hermitian => "Hermitian",
+            Structure::Symmetric => "complex symmetric",
+            Structure::General => "neither Hermitian nor symmetric",
         };
-        report.reasons.insert(0, reason.into());
-        if self.form.kind == Kind::Real {
-            return;
-        }
-        if !self.is_linear {
+        if self.is_linear {
+            report.reasons.insert(0, format!("complex arithmetic: the matrix is {structure}"));
+        } else {
+            let reason = format!("real form: the matrix is {structure}, and a real one of twice its size is factored");
+            report.reasons.insert(0, reason);
             report.reasons.push("two columns for each vector: their mean makes the apply complex-linear".into());
         }
         // Turns may have made a definite matrix of one that is not.
-        if self.form.kind != Kind::Hermitian {
+        if self.form.structure != Structure::Hermitian {
             report.factor = "lu".into();
         }
         let Report { rows, peeled_rows, root_rows, null_pivots, levels, log_determinant, .. } = report;
@@ -130,19 +134,30 @@ impl RealForm {
         *log_determinant = log_determinant.map(|logarithm| 0.5 * logarithm);
     }
 
+    fn is_definite(&self, report: &Report) -> bool {
+        self.form.structure == Structure::Hermitian && report.factor == "cholesky"
+    }
+
+    /// Has the next `demand` for statistics, and every later setup, provide for the determinant's phase.
+    pub fn want_phase(&mut self, report: &Report) {
+        self.wants_phase |= self.form.structure != Structure::Real && !self.is_definite(report);
+    }
+
     /// Has every later setup serve a purpose. Returns whether it takes another setup to do so.
     pub fn demand(&mut self, purpose: Purpose, report: &Report, options: &Options) -> bool {
-        let has_root = self.form.kind == Kind::Hermitian && report.factor == "cholesky";
-        if purpose != Purpose::Root || !has_root || options.tol.is_some() {
-            return false;
-        }
-        !std::mem::replace(&mut self.wants_halves, true) && !self.is_linear
+        let is_wanted = match purpose {
+            _ if options.tol.is_some() || self.form.structure == Structure::Real => false,
+            Purpose::Solve => false,
+            Purpose::Root => self.is_definite(report) && !std::mem::replace(&mut self.wants_halves, true),
+            Purpose::Statistics => self.wants_phase,
+        };
+        is_wanted && !self.is_linear
     }
 
     pub fn inertia(&self, solver: &Solver) -> Result<Inertia> {
-        match self.form.kind {
-            Kind::Real => solver.inertia(),
-            Kind::Hermitian => {
+        match self.form.structure {
+            Structure::Real => solver.inertia(),
+            Structure::Hermitian => {
                 let Inertia { negative, zero, positive } = solver.inertia()?;
                 if negative % 2 == 1 || zero % 2 == 1 {
                     return Err(undefined(
@@ -155,27 +170,28 @@ impl RealForm {
         }
     }
 
-    /// The determinant's sign. The real form's determinant is |det A|², so only the inertia can tell it.
-    pub fn sign(&self, solver: &Solver) -> Result<f64> {
-        let negatives = match self.form.kind {
-            Kind::Real => return Ok(solver.log_determinant()?.1),
+    /// Whether the determinant is real, so that it has a sign.
+    pub fn has_real_determinant(&self) -> bool {
+        matches!(self.form.structure, Structure::Real | Structure::Hermitian)
+    }
+
+    /// The argument of a nonsingular matrix's determinant, in (−π, π]. That of a real determinant is exactly 0 or π.
+    pub fn angle(&self, solver: &Solver) -> Result<f64> {
+        let is_negative = match (self.form.structure, solver.determinant_angle()) {
+            (Structure::Real, _) => solver.log_determinant()?.1 < 0.0,
+            (Structure::Hermitian, Some(angle)) => angle.cos() < 0.0,
+            (_, Some(angle)) => return Ok(PI - (PI - (angle - self.form.angle)).rem_euclid(TAU)),
             // But for its peeled rows the matrix is definite, so its diagonal has its eigenvalues' signs.
-            Kind::Hermitian if solver.report().is_some_and(|report| report.factor == "cholesky") => self.form.negatives,
-            Kind::Hermitian if solver.inertia().is_ok() => self.inertia(solver)?.negative,
-            Kind::Hermitian => {
-                return Err(undefined(
-                    "the sign of a Hermitian matrix's determinant needs Cholesky, or -pc_dhif_tol 0 without \
-                     -pc_dhif_factor lu; pass NULL for the sign to get log |det| alone",
-                ));
-            }
+            _ if solver.report().is_some_and(|report| self.is_definite(report)) => self.form.negatives % 2 == 1,
+            // The real form's determinant is |det A|².
             _ => {
                 return Err(undefined(
-                    "the phase of the determinant is not available for a complex matrix that is not Hermitian; pass NULL \
-                     for the sign to get log |det| alone",
+                    "the phase of the determinant needs an exact factorization of this complex matrix, and the factors \
+                     are compressed; use -pc_dhif_tol 0",
                 ));
             }
         };
-        Ok(if negatives % 2 == 1 { -1.0 } else { 1.0 })
+        Ok(if is_negative { PI } else { 0.0 })
     }
 
     /// diag(F⁻¹), in interleaved parts. The arguments are those of the last setup.
@@ -195,15 +211,15 @@ impl RealForm {
         let real_parts = |form: &Form, solver: &mut Solver, real: &Problem| -> Result<Vec<f64>> {
             let mut entries = vec![0.0; real.rows.count];
             solver.inverse_diagonal(real, observer, &mut entries)?;
-            Ok(match form.kind {
-                Kind::Real => entries,
-                Kind::Symmetric => entries.chunks(2).map(|pair| 0.5 * (pair[0] - pair[1])).collect(),
+            Ok(match form.structure {
+                Structure::Real => entries,
+                Structure::Symmetric => entries.chunks(2).map(|pair| 0.5 * (pair[0] - pair[1])).collect(),
                 _ => entries.chunks(2).map(|pair| 0.5 * (pair[0] + pair[1])).collect(),
             })
         };
         let first = form.with_problem(matrix, problem, |real| real_parts(form, solver, real))?;
         diagonal.iter_mut().zip(first).for_each(|(z, real)| *z = real.into());
-        if matches!(form.kind, Kind::Real | Kind::Hermitian) {
+        if matches!(form.structure, Structure::Real | Structure::Hermitian) {
             return Ok(());
         }
 
