@@ -32,10 +32,10 @@ pub struct Sweeps {
 
 /// One vector that all of a rank's workers write to, each at its own slots.
 #[derive(Clone, Copy)]
-struct Shared<E>(*mut E);
+struct SharedVector<E>(*mut E);
 
 // SAFETY: no two workers share a slot.
-unsafe impl<E: Send> Sync for Shared<E> {}
+unsafe impl<E: Send> Sync for SharedVector<E> {}
 
 impl Sweeps {
     pub fn new(record: Record) -> Self {
@@ -97,7 +97,7 @@ impl Sweeps {
         if let Some(front) = &stage.shared {
             shared::run::<E, BACK>(front, half, x, &mut scratch[0]);
         }
-        let x = &Shared(x.as_mut_ptr());
+        let x = &SharedVector(x.as_mut_ptr());
         let run = |(tape, scratch): (&Vec<Chunk>, &mut Vec<E>)| {
             for count in 0..tape.len() {
                 let chunk = &tape[if BACK { tape.len() - 1 - count } else { count }];

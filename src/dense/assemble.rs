@@ -11,7 +11,7 @@ const ACROSS: usize = 4;
 /// Rows of a source that go to one vector of the target's rows at one distance: lane l takes row `offset` + l, if the
 /// `mask` has its bit. A vector's runs follow each other, and each stores the sum so far, so that no branch depends on them.
 #[derive(Clone, Copy)]
-struct Run {
+struct LaneRun {
     offset: i32,
     /// The vector's first row in the target.
     first: u32,
@@ -35,11 +35,11 @@ pub fn sum_mapped(target: Edit, sources: [(View, &[u32]); 2], lower: bool, align
         map.iter().zip(0..).for_each(|(&row, origin)| origins[row as usize][s] = origin);
     }
     // For the columns that come from the first source, from the second, and from both.
-    let mut runs = [(); 3].map(|()| Vec::<Run>::with_capacity(n + 2));
+    let mut runs = [(); 3].map(|()| Vec::<LaneRun>::with_capacity(n + 2));
     for part in [0..aligned, aligned..n] {
         for (rows, first) in origins[part.clone()].chunks(LANES).zip((part.start as u32..).step_by(LANES)) {
             let (empty, starts) = (
-                Run { offset: 0, first, source: 0, mask: 0, continues: 0, count: rows.len() as u8 },
+                LaneRun { offset: 0, first, source: 0, mask: 0, continues: 0, count: rows.len() as u8 },
                 runs.each_ref().map(Vec::len),
             );
             for source in 0..2 {
@@ -53,7 +53,8 @@ pub fn sum_mapped(target: Edit, sources: [(View, &[u32]); 2], lower: bool, align
                 let mut left = !lanes_at(i32::MAX);
                 while left != 0 {
                     let offset = offsets[left.trailing_zeros() as usize];
-                    let run = Run { offset, source: source as u8, mask: lanes_at(offset), continues: u8::MAX, ..empty };
+                    let run =
+                        LaneRun { offset, source: source as u8, mask: lanes_at(offset), continues: u8::MAX, ..empty };
                     left &= !run.mask;
                     runs[source].push(run);
                     runs[2].push(run);
@@ -84,7 +85,7 @@ struct Sum<'a> {
     sources: [(*mut f64, usize); 2],
     origins: &'a [[u32; 2]],
     columns: &'a [usize],
-    runs: &'a [Run],
+    runs: &'a [LaneRun],
     lower: bool,
 }
 

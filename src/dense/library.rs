@@ -38,7 +38,7 @@ pub fn multiply<T: Scalar>(c: Edit<T>, fill: Fill, alpha: f64, a: View<T>, b: Vi
         a_conj,
         b,
         b_conj,
-        T::of(alpha),
+        T::from_real(alpha),
         Par::Seq,
     );
 }

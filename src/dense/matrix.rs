@@ -1,7 +1,7 @@
 //! Column-major matrices, and blocks of them.
 
 use super::{Lease, Scalar};
-use crate::kernels::arena::{Block, Life};
+use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::buffer::Buffer;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::any::TypeId;
@@ -99,9 +99,9 @@ impl<T: Scalar> Matrix<T> {
         match entries {
             Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
             Start::Front { lower: true, .. } if held.is_none() && rows > MOST_CLEARED_WHOLE => {
-                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(T::of(0.0)));
+                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(T::ZERO));
             }
-            _ => data.fill(T::of(0.0)),
+            _ => data.fill(T::ZERO),
         }
         Self { first: line.wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
     }
@@ -111,7 +111,8 @@ impl<T: Scalar> Matrix<T> {
     pub fn together(shapes: &[[usize; 2]], mut lease: Option<Lease>) -> Vec<Self> {
         // Each has its own room for the vector that a kernel reads, or rewrites, past the last column's end.
         let length = |[rows, cols]: &[usize; 2]| (rows * cols * size_of::<T>()).div_ceil(8) + 7;
-        let (block, mut end) = (Arc::new(Block::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);
+        let (block, mut end) =
+            (Arc::new(Allocation::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);
         let matrix = |&shape: &[usize; 2]| {
             let mut _buffer = Buffer::Shared(block.clone(), end);
             end += length(&shape);
@@ -137,7 +138,7 @@ impl<T: Scalar> Matrix<T> {
     }
 
     pub fn identity(rows: usize) -> Self {
-        Self::from_fn(rows, rows, |i, j| T::of(f64::from(i == j)))
+        Self::from_fn(rows, rows, |i, j| T::from_real(f64::from(i == j)))
     }
 
     pub fn rows(&self) -> usize {
@@ -246,7 +247,7 @@ impl<'a, T: Scalar> View<'a, T> {
     /// The adjoint: the transpose, conjugated.
     #[inline]
     pub fn h(self) -> Self {
-        Self { conjugated: !T::IS_REAL && !self.conjugated, ..self.t() }
+        Self { conjugated: T::COMPLEX && !self.conjugated, ..self.t() }
     }
 
     /// The same block, if it is in real double precision.

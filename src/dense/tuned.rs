@@ -3,7 +3,7 @@
 use super::local::Fill;
 use super::{Edit, Matrix, View, library};
 use crate::kernels::simd::{LANES, dispatch};
-use crate::kernels::tiles::{Cholesky, Finish, Mirror, Move, Pack, Product, TileWidth};
+use crate::kernels::tiles::{Cholesky, Finish, Move, Pack, Product, Reflect, TileWidth};
 
 /// Up to this many entries of A stay in the second-level cache through an unpacked product.
 const CACHED: usize = 40_000;
@@ -118,5 +118,5 @@ pub fn copy(target: Edit, source: View) {
 #[inline]
 pub fn mirror(a: Edit) {
     // SAFETY: the block is a column-major square.
-    unsafe { dispatch(Mirror { a: a.raw().0, stride: a.stride, n: a.rows() }) }
+    unsafe { dispatch(Reflect { a: a.raw().0, stride: a.stride, n: a.rows() }) }
 }

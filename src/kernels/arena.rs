@@ -291,14 +291,14 @@ fn from_malloc(bytes: usize) -> usize {
 }
 
 /// Numbers in an arena. At first they are zeros, or what earlier blocks held.
-pub struct Block {
+pub struct Allocation {
     start: usize,
     bytes: usize,
     arena: u8,
     life: Life,
 }
 
-impl Block {
+impl Allocation {
     pub fn new(bytes: usize, life: Life) -> Self {
         let (arena, bytes) = (OWN.with(|own| *own), bytes.max(1).next_multiple_of(LINE));
         let start = if hooks::uses_malloc() { from_malloc(bytes) } else { lock(arena).take(bytes, life) };
@@ -324,7 +324,7 @@ impl Block {
     }
 }
 
-impl Drop for Block {
+impl Drop for Allocation {
     fn drop(&mut self) {
         self.truncate(0);
         if hooks::uses_malloc() {
@@ -399,8 +399,8 @@ mod tests {
     #[cfg_attr(not(feature = "test-hooks"), ignore = "needs the feature test-hooks")]
     fn valgrind_sees_the_bounds_and_the_life_of_a_block() {
         if hooks::uses_malloc() {
-            let blocks = [Block::new(8192, Life::Brief), Block::new(8192, Life::Brief)];
-            let [first, second] = blocks.each_ref().map(Block::start::<u8>);
+            let blocks = [Allocation::new(8192, Life::Brief), Allocation::new(8192, Life::Brief)];
+            let [first, second] = blocks.each_ref().map(Allocation::start::<u8>);
             // SAFETY: valgrind keeps both addresses mapped.
             unsafe {
                 std::hint::black_box(first.wrapping_add(8192).read_volatile());

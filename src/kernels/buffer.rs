@@ -1,7 +1,7 @@
 //! A matrix's entries. A factorization makes and drops small matrices by the million, so each thread keeps their
 //! buffers by size: the one dropped last is still in the cache. Larger ones come from an arena.
 
-use super::arena::{Block, Life};
+use super::arena::{Allocation, Life};
 use std::cell::RefCell;
 use std::sync::Arc;
 
@@ -20,9 +20,9 @@ thread_local! {
 
 pub enum Buffer {
     Short(Vec<f64>),
-    Long(Block),
+    Long(Allocation),
     /// Part of a block, from this entry on.
-    Shared(Arc<Block>, usize),
+    Shared(Arc<Allocation>, usize),
 }
 
 impl Default for Buffer {
@@ -37,7 +37,7 @@ impl Buffer {
     #[inline]
     pub fn new(length: usize, life: Life) -> Self {
         if length > SHORT {
-            return Self::Long(Block::new(8 * length, life));
+            return Self::Long(Allocation::new(8 * length, life));
         }
         let spare = SPARE.with_borrow_mut(|spare| spare[length.div_ceil(STEP)].pop());
         Self::Short(spare.unwrap_or_else(|| vec![0.0; length.next_multiple_of(STEP)]))

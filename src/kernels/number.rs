@@ -1,4 +1,4 @@
-//! The entries of the exact factorization: real or complex, in single or double precision.
+//! The entries of matrices: real or complex, in single or double precision.
 
 use super::registers::Real;
 use faer::{c32, c64};

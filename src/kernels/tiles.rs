@@ -87,7 +87,7 @@ unsafe fn tile<V: Vector, const DOWN: usize, const ACROSS: usize>(
 }
 
 /// The tiles of `ACROSS` columns from column j, from row `first` down.
-struct Strip<'a, const ACROSS: usize> {
+struct TileColumn<'a, const ACROSS: usize> {
     product: &'a Product,
     first: usize,
     j: usize,
@@ -95,7 +95,7 @@ struct Strip<'a, const ACROSS: usize> {
     scale: &'a [f64; 8],
 }
 
-impl<const ACROSS: usize> Kernel for Strip<'_, ACROSS> {
+impl<const ACROSS: usize> Kernel for TileColumn<'_, ACROSS> {
     type Output = ();
 
     #[inline(always)]
@@ -126,7 +126,7 @@ impl<const ACROSS: usize> Kernel for Strip<'_, ACROSS> {
 #[inline(always)]
 unsafe fn strip<V: Simd, const ACROSS: usize>(product: &Product, first: usize, j: usize, scale: &[f64; 8]) {
     if const { ACROSS <= V::TILE.1 } {
-        unsafe { V::call(Strip::<ACROSS> { product, first, j, scale }) }
+        unsafe { V::call(TileColumn::<ACROSS> { product, first, j, scale }) }
     }
 }
 
@@ -317,13 +317,13 @@ impl Kernel for &Move {
 }
 
 /// Copies the lower triangle of a column-major square to the upper one.
-pub struct Mirror {
+pub struct Reflect {
     pub a: *mut f64,
     pub stride: usize,
     pub n: usize,
 }
 
-impl Kernel for Mirror {
+impl Kernel for Reflect {
     type Output = ();
 
     #[inline(always)]

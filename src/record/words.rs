@@ -1,7 +1,7 @@
 //! Stored entries, packed in the order in which a forward sweep reads them.
 
 use crate::dense::Matrix;
-use crate::kernels::arena::{Block, Life};
+use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::number::Number;
 use crate::kernels::simd::{LANES, Word, widened};
 use std::marker::PhantomData;
@@ -12,7 +12,7 @@ pub const GROUP: usize = 8;
 
 /// A list that grows up to a fixed capacity.
 pub struct List<W> {
-    block: Block,
+    block: Allocation,
     len: usize,
     capacity: usize,
     word: PhantomData<W>,
@@ -20,7 +20,7 @@ pub struct List<W> {
 
 impl<W: Word> List<W> {
     fn new(capacity: usize) -> Self {
-        Self { block: Block::new(capacity * size_of::<W>(), Life::Lasting), len: 0, capacity, word: PhantomData }
+        Self { block: Allocation::new(capacity * size_of::<W>(), Life::Lasting), len: 0, capacity, word: PhantomData }
     }
 
     /// Adds words, for the caller to set.

@@ -19,7 +19,7 @@ const MOST_TILES: usize = 800;
 
 /// A step on tiles, which are named by their numbers.
 #[derive(Clone)]
-pub enum Step {
+pub enum TileStep {
     /// target −= Σ A Bᵀ, or Σ Aᵀ Bᵀ, over some of the program's pairs. Unless it `keeps`, the target starts from zero.
     Subtract { target: u16, pairs: Range<u32>, keeps: bool, transposed: bool },
     /// With the `pivot` tile C Cᵀ, puts −C⁻¹ in tile `inverse` and C⁻ᵀ in the next.
@@ -29,9 +29,9 @@ pub enum Step {
 /// Steps that eliminate some tile columns.
 #[derive(Clone, Default)]
 pub struct Pass {
-    /// The tiles on the diagonal, in the order of their `Step::Root`s.
+    /// The tiles on the diagonal, in the order of their `TileStep::Root`s.
     pub pivots: Vec<u16>,
-    pub steps: Vec<Step>,
+    pub steps: Vec<TileStep>,
     pub flops: f64,
 }
 
@@ -146,7 +146,7 @@ impl Writer {
         self.program.pairs.extend_from_slice(pairs);
         let pass = &mut self.program.passes[pass];
         pass.flops += (2 * TILE.pow(3) * pairs.len()) as f64;
-        pass.steps.push(Step::Subtract { target, pairs: first..first + pairs.len() as u32, keeps, transposed });
+        pass.steps.push(TileStep::Subtract { target, pairs: first..first + pairs.len() as u32, keeps, transposed });
     }
 
     /// The same from zero.
@@ -155,7 +155,7 @@ impl Writer {
         self.subtract(pass, target, &[pair], transposed);
     }
 
-    /// Factors some columns, from the left, and updates those after them. Returns their `Step::Root`s' inverses.
+    /// Factors some columns, from the left, and updates those after them. Returns their `TileStep::Root`s' inverses.
     fn eliminate(&mut self, pass: usize, columns: Range<usize>) -> Vec<u16> {
         let (mut inverses, mut pairs) = (Vec::new(), Vec::new());
         for j in columns.start..self.below.len() {
@@ -169,7 +169,7 @@ impl Writer {
                 match inverse {
                     Some(inverse) if i == j => {
                         self.program.passes[pass].pivots.push(pivot);
-                        self.program.passes[pass].steps.push(Step::Root { pivot, inverse });
+                        self.program.passes[pass].steps.push(TileStep::Root { pivot, inverse });
                     }
                     Some(inverse) => self.replace(pass, target, [target, inverse], false),
                     None => {}

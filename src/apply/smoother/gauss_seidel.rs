@@ -3,15 +3,15 @@
 //! Each thread sweeps its own rows. With A = D + L + U + E, where E has the entries between threads and ranks, the sweeps
 //! invert D̃ + L and D̃ + U. D̃ is D, raised in the rows where E is so large that a sweep might diverge.
 
-use super::sparse::{Rows, Scattered, couplings};
+use super::sparse::{PaddedRows, Scattered, couplings};
 use super::{Around, Work};
 use crate::matrix::{Distributed, Facts};
 
 pub struct GaussSeidel {
     /// D̃⁻¹
     weights: Vec<f64>,
-    lower: Rows,
-    upper: Rows,
+    lower: PaddedRows,
+    upper: PaddedRows,
     /// E + D − D̃
     rest: Scattered,
 }
@@ -20,7 +20,7 @@ impl GaussSeidel {
     pub fn new(matrix: &Distributed, facts: &Facts, scale: f64, threads: usize) -> Self {
         let (count, share) = (matrix.count(), super::share(matrix.count(), threads));
         let [mut lower, mut upper] =
-            [(); 2].map(|()| Rows::with_capacity(count, matrix.rows.own.values.len() / 2 + 2 * count));
+            [(); 2].map(|()| PaddedRows::with_capacity(count, matrix.rows.own.values.len() / 2 + 2 * count));
         let (mut weights, mut rest) = (vec![0.0; count], Scattered::default());
         for (row, weight) in weights.iter_mut().enumerate() {
             let (first, mut outside) = (row - row % share, 0.0);

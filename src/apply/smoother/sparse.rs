@@ -20,12 +20,12 @@ pub fn couplings(matrix: &Distributed, facts: &Facts, scale: f64, row: usize, mu
 const GROUP: usize = 4;
 
 /// Compressed rows, filled up with zeros to whole groups.
-pub struct Rows {
+pub struct PaddedRows {
     starts: Vec<usize>,
     entries: Vec<(u32, f32)>,
 }
 
-impl Rows {
+impl PaddedRows {
     pub fn with_capacity(rows: usize, entries: usize) -> Self {
         let mut starts = Vec::with_capacity(rows + 1);
         starts.push(0);
@@ -80,12 +80,12 @@ impl Rows {
 pub struct Scattered {
     /// Ascending.
     rows: Vec<u32>,
-    pub entries: Rows,
+    pub entries: PaddedRows,
 }
 
 impl Default for Scattered {
     fn default() -> Self {
-        Self { rows: Vec::new(), entries: Rows::with_capacity(0, 0) }
+        Self { rows: Vec::new(), entries: PaddedRows::with_capacity(0, 0) }
     }
 }
 

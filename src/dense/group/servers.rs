@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 const LEAST_SHARE: usize = 4;
 
 #[derive(Serialize, Deserialize)]
-enum Operation {
+enum Job {
     Product,
     /// The lower triangle of A Aᵀ.
     Gram,
@@ -25,7 +25,7 @@ enum Operation {
 }
 
 /// An operation, with the shapes of its operands.
-type Order = (Operation, Vec<[usize; 2]>);
+type Order = (Job, Vec<[usize; 2]>);
 
 /// The group, as its first rank sees it. Each method returns whether it has done the work of its namesake in `local`.
 pub struct Servers<'a> {
@@ -56,15 +56,15 @@ impl Group {
         }
         let mut first = spread.remove(0);
         match operation {
-            Operation::Product | Operation::Gram => {
+            Job::Product | Job::Gram => {
                 let (b, fill) = spread.first().map_or((first.t(), Fill::ReplaceLower), |b| (b.view(), Fill::Replace));
                 let mut c = self.zeros(first.rows(), b.cols());
                 self.multiply(c.edit(), fill, 1.0, first.view(), b);
                 first = c;
             }
-            Operation::Solve { unit } => self.solve(first.edit(), spread[0].view(), unit),
-            Operation::Cholesky { floor } if self.try_cholesky(first.edit(), floor) => {}
-            Operation::Cholesky { .. } => return Ok(None),
+            Job::Solve { unit } => self.solve(first.edit(), spread[0].view(), unit),
+            Job::Cholesky { floor } if self.try_cholesky(first.edit(), floor) => {}
+            Job::Cholesky { .. } => return Ok(None),
         }
         Ok(self.gather(&[(first.view(), 0)])?.pop())
     }
@@ -72,7 +72,7 @@ impl Group {
 
 impl Servers<'_> {
     /// `None` if the operands are small. The same after an error, which the communicator keeps for its `guard`.
-    fn order(&self, operation: Operation, operands: &[View]) -> Option<Matrix> {
+    fn order(&self, operation: Job, operands: &[View]) -> Option<Matrix> {
         let shapes: Vec<_> = operands.iter().map(|operand| [operand.rows(), operand.cols()]).collect();
         if shapes.as_flattened().iter().any(|&size| size < self.least) {
             return None;
@@ -83,7 +83,7 @@ impl Servers<'_> {
 
     pub(in crate::dense) fn multiply(&self, c: Edit, fill: Fill, alpha: f64, a: View, b: View) -> bool {
         let is_gram = fill.is_lower() && a.is_transpose_of(&b);
-        let product = if is_gram { self.order(Operation::Gram, &[a]) } else { self.order(Operation::Product, &[a, b]) };
+        let product = if is_gram { self.order(Job::Gram, &[a]) } else { self.order(Job::Product, &[a, b]) };
         let Some(product) = product else { return false };
         for (i, j) in (0..c.cols()).flat_map(|j| (0..c.rows()).map(move |i| (i, j))) {
             c.set(i, j, alpha * product.column(j)[i] + if fill.adds() { c.get(i, j) } else { 0.0 });
@@ -92,11 +92,11 @@ impl Servers<'_> {
     }
 
     pub(in crate::dense) fn solve(&self, x: Edit, l: View, unit: bool) -> bool {
-        self.order(Operation::Solve { unit }, &[*x, l]).map(|solution| local::copy(x, solution.view())).is_some()
+        self.order(Job::Solve { unit }, &[*x, l]).map(|solution| local::copy(x, solution.view())).is_some()
     }
 
     /// It is left undone if a pivot would be replaced.
     pub(in crate::dense) fn cholesky(&self, a: Edit, floor: f64) -> bool {
-        self.order(Operation::Cholesky { floor }, &[*a]).map(|root| local::copy(a, root.view())).is_some()
+        self.order(Job::Cholesky { floor }, &[*a]).map(|root| local::copy(a, root.view())).is_some()
     }
 }

@@ -73,10 +73,9 @@ pub fn largest<T: Scalar>(column: View<T>) -> f64 {
     // SAFETY: the column is borrowed, and nothing is written while the slice lives.
     let (lanes, rest) = unsafe { std::slice::from_raw_parts(column.raw().0, column.rows()) }.as_chunks::<4>();
     let greater = |most: f64, size: f64| if size > most { size } else { most };
-    let most = lanes
-        .iter()
-        .fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].magnitude())));
-    most.into_iter().chain(rest.iter().map(|entry| entry.magnitude())).fold(0.0, greater)
+    let most =
+        lanes.iter().fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].modulus())));
+    most.into_iter().chain(rest.iter().map(|entry| entry.modulus())).fold(0.0, greater)
 }
 
 /// Multiplies one column by a factor.
@@ -122,7 +121,7 @@ pub fn solve<T: Scalar>(x: Edit<T>, l: View<T>, unit: bool) {
 /// Writes the first rows of L⁻ᴴ, an upper triangle, over zeros.
 pub(super) fn invert_adjoint<T: Scalar>(target: Edit<T>, l: View<T>) {
     let (rows, n) = (target.rows(), l.rows());
-    (0..rows).for_each(|i| target.set(i, i, T::of(1.0)));
+    (0..rows).for_each(|i| target.set(i, i, T::from_real(1.0)));
     // A few rows at a time skip most of the zeros. Where L outgrows the cache, that stops at a wider band's last column.
     let width = if n > UNSPLIT * 2 { 96 } else { n.max(1) };
     for band in (0..rows).step_by(width).map(|first| first..rows.min(first + width)) {
@@ -153,7 +152,7 @@ pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
 
 /// A = L Lᴴ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
 pub fn cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> Doubts {
-    let diagonal: SmallVec<[f64; 64]> = a.diagonal().map(|entry| entry.parts()[0]).collect();
+    let diagonal: SmallVec<[f64; 64]> = a.diagonal().map(|entry| entry.real_part()).collect();
     let mut doubts = Doubts::new();
     cholesky_from(a, 0, &diagonal, floor, &mut doubts);
     doubts
@@ -184,8 +183,8 @@ fn cholesky_from<T: Scalar>(a: Edit<T>, first: usize, diagonal: &[f64], floor: f
         Some(a) => tuned::cholesky(a, &diagonal[first..first + n], floor, &mut replace),
         None if n == 0 => {}
         None => {
-            let [p, _] = a.get(0, 0).parts();
-            a.set(0, 0, T::of(if p <= floor * diagonal[first].abs() { replace(0, p) } else { p }.sqrt()));
+            let p = a.get(0, 0).real_part();
+            a.set(0, 0, T::from_real(if p <= floor * diagonal[first].abs() { replace(0, p) } else { p }.sqrt()));
         }
     }
 }
@@ -219,10 +218,10 @@ fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], s
         return lu_columns(a, middle, end, floors, swaps);
     }
     for j in first..end {
-        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).magnitude());
+        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).modulus());
         for i in j + 1..n {
-            if a.get(i, j).magnitude() > largest {
-                (best, largest) = (i, a.get(i, j).magnitude());
+            if a.get(i, j).modulus() > largest {
+                (best, largest) = (i, a.get(i, j).modulus());
             }
         }
         if best != j {
@@ -235,7 +234,7 @@ fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], s
         }
         let pivot = floored(a.get(j, j), floors[j]);
         a.set(j, j, pivot);
-        scale(a.sub(j + 1..n, j..j + 1), T::of(1.0) / pivot);
+        scale(a.sub(j + 1..n, j..j + 1), T::from_real(1.0) / pivot);
         multiply(
             a.sub(j + 1..n, j + 1..end),
             Fill::Add,
@@ -248,9 +247,9 @@ fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], s
 
 /// A pivot of the same phase that is at least `floor` in size.
 pub fn floored<T: Scalar>(pivot: T, floor: f64) -> T {
-    let (size, floor) = (pivot.magnitude(), floor.max(TINY));
+    let (size, floor) = (pivot.modulus(), floor.max(TINY));
     match pivot.parts() {
-        [re, _] if size == 0.0 => T::of(floor.copysign(re)),
+        [re, _] if size == 0.0 => T::from_real(floor.copysign(re)),
         parts if size < floor => T::from_parts(parts.map(|part| part / size * floor)),
         _ => pivot,
     }

@@ -9,7 +9,7 @@ const SIZES: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 10, 17, 25, 33, 70, 141, 290];
 
 /// The other scalars share the recursions, and have no tiles or blocks whose edges need the largest size.
 fn sizes<T: Scalar>() -> &'static [usize] {
-    if size_of::<T>() == 8 && T::IS_REAL { &SIZES } else { &[0, 1, 2, 7, 9, 33, 131] }
+    if size_of::<T>() == 8 && !T::COMPLEX { &SIZES } else { &[0, 1, 2, 7, 9, 33, 131] }
 }
 
 macro_rules! for_each_scalar {
@@ -28,27 +28,20 @@ fn noise<T: Scalar>(rows: usize, cols: usize, seed: u64) -> Matrix<T> {
 }
 
 fn plain_product<T: Scalar>(a: View<T>, b: View<T>) -> Matrix<T> {
-    Matrix::from_fn(a.rows(), b.cols(), |i, j| (0..a.cols()).fold(T::of(0.0), |sum, k| sum + a.get(i, k) * b.get(k, j)))
+    Matrix::from_fn(a.rows(), b.cols(), |i, j| (0..a.cols()).fold(T::ZERO, |sum, k| sum + a.get(i, k) * b.get(k, j)))
 }
 
 fn triangle<T: Scalar>(a: View<T>, unit: bool) -> Matrix<T> {
-    Matrix::from_fn(
-        a.rows(),
-        a.cols(),
-        |i, j| if i < j || i == j && unit { T::of(f64::from(i == j)) } else { a.get(i, j) },
-    )
+    Matrix::from_fn(a.rows(), a.cols(), |i, j| {
+        if i < j || i == j && unit { T::from_real(f64::from(i == j)) } else { a.get(i, j) }
+    })
 }
 
 #[track_caller]
 fn assert_close<T: Scalar>(a: View<T>, b: View<T>) {
-    let bound = if T::of(1.0 + 1e-12).parts()[0] == 1.0 { 1e-3 } else { 1e-9 };
+    let bound = if T::from_real(1.0 + 1e-12).real_part() == 1.0 { 1e-3 } else { 1e-9 };
     for (i, j) in (0..a.rows()).flat_map(|i| (0..a.cols()).map(move |j| (i, j))) {
-        assert!(
-            (a.get(i, j) + T::of(-1.0) * b.get(i, j)).magnitude() < bound,
-            "entry ({i}, {j}) of {}×{}",
-            a.rows(),
-            a.cols()
-        );
+        assert!((a.get(i, j) - b.get(i, j)).modulus() < bound, "entry ({i}, {j}) of {}×{}", a.rows(), a.cols());
     }
 }
 
@@ -57,7 +50,8 @@ fn check_product<T: Scalar>(fill: Fill, a: View<T>, b: View<T>, plain: &Matrix<T
     let (m, n) = (a.rows(), b.cols());
     let (start, mut c) = (noise::<T>(m, n, 3), noise(m, n, 3));
     multiply(c.edit(), fill, -2.0, a, b);
-    let entry = |i, j| T::of(f64::from(fill.adds())) * start.column(j)[i] + T::of(-2.0) * plain.column(j)[i];
+    let entry =
+        |i, j| T::from_real(f64::from(fill.adds())) * start.column(j)[i] + T::from_real(-2.0) * plain.column(j)[i];
     let expected = Matrix::from_fn(m, n, |i, j| if i >= j || !fill.is_lower() { entry(i, j) } else { c.column(j)[i] });
     assert_close(c.view(), expected.view());
 }
@@ -132,7 +126,8 @@ fn factors_multiply_back() {
 #[test]
 fn cholesky_names_the_pivots_that_it_replaces() {
     fn test<T: Scalar>() {
-        let mut a = Matrix::from_fn(12, 12, |i, j| T::of(if i != j { 0.0 } else { [1.0, 0.0, -4.0][i / 10 + i / 11] }));
+        let mut a =
+            Matrix::from_fn(12, 12, |i, j| T::from_real(if i != j { 0.0 } else { [1.0, 0.0, -4.0][i / 10 + i / 11] }));
         assert_eq!(cholesky(a.edit(), 1e-15), [(10, 0.0), (11, -4.0)]);
         assert_eq!(a.column(11)[11].parts(), [2.0, 0.0]);
     }

@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::dense::{Lease, Ledger};
-use crate::kernels::arena::{Block, Life};
+use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::number::Number;
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 /// Numbers in an arena, which count against the memory limit.
 pub struct Numbers<T> {
-    block: Block,
+    block: Allocation,
     length: usize,
     _lease: Lease,
     number: PhantomData<T>,
@@ -19,7 +19,7 @@ pub struct Numbers<T> {
 impl<T: Number> Numbers<T> {
     pub fn zeros(ledger: &Arc<Ledger>, length: usize) -> Result<Self> {
         let _lease = ledger.lease(length * size_of::<T>())?;
-        let block = Block::new(length * size_of::<T>(), Life::Brief);
+        let block = Allocation::new(length * size_of::<T>(), Life::Brief);
         // SAFETY: the block has this many numbers.
         unsafe { block.start::<T>().write_bytes(0, length) };
         Ok(Self { block, length, _lease, number: PhantomData })

@@ -2,7 +2,7 @@
 
 use super::Front;
 use super::ldl::{self, Pivoting, Signs};
-use super::pivots::Attempt;
+use super::pivots::LuAttempt;
 use crate::dense::Determinant;
 use crate::dense::local::Doubts;
 use crate::dense::{Edit, Fill, Matrix, Site};
@@ -124,7 +124,7 @@ fn lu(site: Site, front: &mut Front, coupled_end: usize, root: bool) -> Result<E
     let (mut pivots, mut reordering, mut attempts) = (front.outline.interior(), None::<Vec<usize>>, 0);
     loop {
         attempts += 1;
-        let attempt = Attempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
+        let attempt = LuAttempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
         // Passing a whole interior up costs far more than a digit does, so the last attempts ask for less.
         let growth = MOST_GROWTH * if attempts > MOST_ATTEMPTS / 2 { 10.0 } else { 1.0 };
         let unsafe_rows = unsafe_rows(site, &attempt, growth)?;
@@ -159,7 +159,7 @@ fn lu(site: Site, front: &mut Front, coupled_end: usize, root: bool) -> Result<E
 }
 
 /// One small pivot also spoils the multipliers of later ones, so of those only the ones that are small themselves count.
-fn unsafe_rows(site: Site, attempt: &Attempt, growth: f64) -> Result<Vec<usize>> {
+fn unsafe_rows(site: Site, attempt: &LuAttempt, growth: f64) -> Result<Vec<usize>> {
     let count = attempt.pivots.len();
     let multipliers = site.column_sizes(attempt.panel.view().with_rows(count..attempt.panel.rows()))?;
     let is_under =

@@ -4,7 +4,7 @@ use crate::dense::{Determinant, Matrix, Site, View};
 use crate::{Result, permutation};
 
 /// The LU factorization of a front's first columns, with a unit L, before it is accepted.
-pub struct Attempt {
+pub struct LuAttempt {
     /// L and U in the square on top, and the multipliers under it.
     pub panel: Matrix,
     /// The row that each pivot is in.
@@ -15,14 +15,14 @@ pub struct Attempt {
 }
 
 /// Both panels of an LU factorization. Each has the square root of every pivot, so that they are alike in size.
-pub struct Factors {
+pub struct LuFactors {
     pub panels: [Matrix; 2],
     /// The row that each pivot is in, unless that is its own.
     pub order: Option<Vec<usize>>,
     pub determinant: Determinant,
 }
 
-impl Attempt {
+impl LuAttempt {
     /// Factors the square on top of `columns`, raising any pivot under `floor` times its column's size.
     pub fn new(site: Site, columns: View, floor: f64) -> Result<Self> {
         let (n, count) = (columns.rows(), columns.cols());
@@ -36,7 +36,7 @@ impl Attempt {
     }
 
     /// Completes the factors, given the block to the right of the square.
-    pub fn accept(self, site: Site, right: View) -> Result<Factors> {
+    pub fn accept(self, site: Site, right: View) -> Result<LuFactors> {
         let Self { panel: mut lower, order, pivots, .. } = self;
         let (n, count) = (lower.rows(), lower.cols());
         let mut upper = site.zeros(n, count)?;
@@ -58,6 +58,6 @@ impl Attempt {
         site.scale_columns(lower.edit(), |j| roots[j]);
         site.scale_columns(upper.edit(), |j| 1.0 / roots[j]);
         let determinant = Determinant::of_diagonal(pivots.into_iter()).times(Determinant::of_permutation(&order));
-        Ok(Factors { panels: [lower, upper], order: permuted.then_some(order), determinant })
+        Ok(LuFactors { panels: [lower, upper], order: permuted.then_some(order), determinant })
     }
 }

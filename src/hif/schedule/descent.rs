@@ -12,15 +12,15 @@ use crate::hif::recorder::Trace;
 use rustc_hash::FxHashMap;
 
 /// A block of F⁻¹ for the cell with this level and number.
-type Letter = (usize, usize, Matrix);
+type Inheritance = (usize, usize, Matrix);
 
 /// One worker on its way back.
 struct Descent<'a> {
     context: &'a Context<'a>,
     id: usize,
     trace: Trace,
-    inbox: Vec<Letter>,
-    outbox: Vec<(usize, Letter)>,
+    inbox: Vec<Inheritance>,
+    outbox: Vec<(usize, Inheritance)>,
     /// The blocks for spread cells, by level: this rank's piece, or on the group's first rank the whole.
     arrived: FxHashMap<usize, Matrix>,
     /// As (slot, entry).

@@ -29,7 +29,7 @@ pub struct Bisections {
 }
 
 #[derive(Clone, Copy)]
-struct Cell {
+struct Region {
     level: usize,
     index: u64,
     /// The bisections until the next survey; `None` if the coordinates are to be trusted.
@@ -44,7 +44,7 @@ impl Bisections {
         let mut this = Self { members: Vec::new(), separator: 0, levels: vec![[0.0; 2]; depth + 1] };
         this.dissect(
             subgraph,
-            Cell { level: depth, index: 0, survey_in: (!has_coordinates).then_some(0), standard: None },
+            Region { level: depth, index: 0, survey_in: (!has_coordinates).then_some(0), standard: None },
         )?;
         Ok(this)
     }
@@ -61,12 +61,12 @@ impl Bisections {
         Ok(1 + usize::from(growth <= 0.75 * variance) + usize::from(growth <= 0.39 * variance))
     }
 
-    fn dissect(&mut self, mut subgraph: Subgraph, mut cell: Cell) -> Result<()> {
+    fn dissect(&mut self, mut subgraph: Subgraph, mut cell: Region) -> Result<()> {
         let Some(sides) = self.bisect(&mut subgraph, &mut cell)? else {
             self.members.extend(subgraph.ids[..subgraph.count()].iter().map(|&id| [id, cell.index << cell.level]));
             return Ok(());
         };
-        let child = |half: usize| Cell {
+        let child = |half: usize| Region {
             level: cell.level - 1,
             index: 2 * cell.index + half as u64,
             survey_in: cell.survey_in.map(|bisections| bisections.saturating_sub(1)),
@@ -94,7 +94,7 @@ impl Bisections {
     }
 
     /// Whether each point is in the first half and in the second; `None` if the subgraph is to stay whole.
-    fn bisect(&mut self, subgraph: &mut Subgraph, cell: &mut Cell) -> Result<Option<Vec<[bool; 2]>>> {
+    fn bisect(&mut self, subgraph: &mut Subgraph, cell: &mut Region) -> Result<Option<Vec<[bool; 2]>>> {
         if cell.level == 0 || subgraph.total < 2 {
             return Ok(None);
         }
@@ -120,7 +120,7 @@ impl Bisections {
 }
 
 /// The best cuts, by new coordinates if those are due and better.
-fn choose_cuts(subgraph: &mut Subgraph, cell: &mut Cell) -> Result<Planes> {
+fn choose_cuts(subgraph: &mut Subgraph, cell: &mut Region) -> Result<Planes> {
     let cuts = cut::cuts(subgraph, &subgraph.positions)?;
     let is_balanced = cuts.ranked[0].balanced;
     let is_bent =

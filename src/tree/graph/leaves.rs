@@ -30,7 +30,7 @@ pub struct LeafLayouts {
 }
 
 /// The points that a rank's leaves hold.
-struct Points {
+struct LeafPoints {
     ids: Vec<u64>,
     /// Each one's place in `keys`.
     clusters: Vec<u32>,
@@ -39,7 +39,7 @@ struct Points {
     links: Lists<u32>,
 }
 
-impl Points {
+impl LeafPoints {
     /// Reads what `Outliers::announce` sent.
     fn read(inbox: Vec<Vec<u64>>) -> Self {
         let (mut ids, mut clusters, mut lists) = (Vec::new(), Vec::new(), Vec::new());
@@ -119,7 +119,7 @@ impl LeafLayouts {
         symmetric: bool,
         inbox: Vec<Vec<u64>>,
     ) -> (Self, Vec<(u32, u32, bool)>) {
-        let (points, block, workers) = (Points::read(inbox), numbering.block, tree.workers(rank));
+        let (points, block, workers) = (LeafPoints::read(inbox), numbering.block, tree.workers(rank));
         let first = tree.leaves(workers.start).start;
         let members = points.by_leaf(first..tree.leaves(workers.end - 1).end);
         let (mut leaves, mut ids, mut rows, mut shapes) = (Vec::new(), Vec::new(), Vec::new(), FxHashMap::default());
@@ -175,7 +175,7 @@ fn mark_common(leaves: &mut [LeafLayout]) {
 }
 
 /// A leaf's sparsity, and the cluster of each side. `places` is all `u32::MAX`, before and after.
-fn sparsity(points: &Points, leaf: usize, members: &[u32], places: &mut [u32]) -> (Sparsity, Box<[u32]>) {
+fn sparsity(points: &LeafPoints, leaf: usize, members: &[u32], places: &mut [u32]) -> (Sparsity, Box<[u32]>) {
     let cluster = |point: &u32| points.clusters[*point as usize];
     let interior = members.partition_point(|&point| points.leaves_of(point).len() == 1);
     let sides = members[interior..].chunk_by(|a, b| cluster(a) == cluster(b));

@@ -10,10 +10,10 @@ use crate::{Result, random};
 use std::array::from_fn;
 
 /// The weight of each old axis in a new one.
-type Direction = [i32; 3];
+type Heading = [i32; 3];
 
 #[rustfmt::skip]
-const DIRECTIONS: [Direction; 13] = [
+const DIRECTIONS: [Heading; 13] = [
     [1, 0, 0], [0, 1, 0], [0, 0, 1],
     [1, 1, 0], [1, 0, 1], [0, 1, 1], [1, -1, 0], [1, 0, -1], [0, 1, -1],
     [1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1],
@@ -34,7 +34,7 @@ const FLAT: f64 = 0.1;
 pub fn turn(subgraph: &Subgraph, positions: &[Position]) -> Result<(Vec<Position>, u32)> {
     let (costs, gram) = (costs(subgraph, positions)?, gram(subgraph, positions)?);
     let inner =
-        |a: Direction, b: Direction| (0..9).map(|k| gram[k / 3][k % 3] * f64::from(a[k / 3] * b[k % 3])).sum::<f64>();
+        |a: Heading, b: Heading| (0..9).map(|k| gram[k / 3][k % 3] * f64::from(a[k / 3] * b[k % 3])).sum::<f64>();
     let squared_sine = |a, b| (1.0 - inner(a, b).powi(2) / (inner(a, a) * inner(b, b) + 1.0)).max(f64::EPSILON);
     let sines = DIRECTIONS.map(|a| DIRECTIONS.map(|b| squared_sine(a, b)));
     let triples = (0..DIRECTIONS.len()).flat_map(|k| (0..k).flat_map(move |j| (0..j).map(move |i| [i, j, k])));
@@ -53,7 +53,7 @@ fn dimension([x, y, z]: [[f64; 3]; 3]) -> u32 {
 }
 
 #[inline(always)]
-fn dot(direction: Direction, position: Position) -> i32 {
+fn dot(direction: Heading, position: Position) -> i32 {
     direction[0] * position[0] + direction[1] * position[1] + direction[2] * position[2]
 }
 

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 /// A leaf's extent along one axis.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Span {
+struct Extent {
     points: usize,
     /// Whether the first and the last plane are shared.
     shared: [bool; 2],
@@ -18,7 +18,7 @@ struct Span {
     wraps: bool,
 }
 
-impl Span {
+impl Extent {
     /// 0 on the first plane and 2 on the last, if they are shared; else 1.
     fn part(&self, point: usize) -> usize {
         1 + usize::from(self.shared[1] && point + 1 == self.points) - usize::from(self.shared[0] && point == 0)
@@ -34,7 +34,7 @@ impl Span {
 }
 
 /// Where an entry's value comes from.
-struct Source {
+struct Origin {
     row: u32,
     /// Its place among that row's stencil values.
     offset: u32,
@@ -47,13 +47,13 @@ struct Template {
     shape: Arc<Shape>,
     /// The point in the leaf, and the component, of each row.
     places: Vec<[u32; 4]>,
-    /// The `Span::part`s of each side.
+    /// The `Extent::part`s of each side.
     parts: Vec<[usize; 3]>,
-    sources: Vec<Source>,
+    sources: Vec<Origin>,
 }
 
 impl Template {
-    fn new(spans: [Span; 3], stencil: &Stencil, symmetric: bool, number: usize) -> Self {
+    fn new(spans: [Extent; 3], stencil: &Stencil, symmetric: bool, number: usize) -> Self {
         let ([nx, ny, nz], components) = (spans.map(|span| span.points), stencil.components);
         let index = |[x, y, z, c]: [usize; 4]| ((z * ny + y) * nx + x) * components + c;
         let part = |place: &[usize; 4]| [0, 1, 2].map(|d| spans[d].part(place[d]));
@@ -70,7 +70,7 @@ impl Template {
                 let planes = (0..3).filter(|&d| steps[d] == 1 && spans[d].part(from[d]) != 1).count();
                 for c in (0..components).filter(|&c| direction != CENTRE || c < from[3] || c > from[3] && !symmetric) {
                     entries.push([row, row_of[index([x, y, z, c])]]);
-                    sources.push(Source {
+                    sources.push(Origin {
                         row,
                         offset: (at * components + c) as u32,
                         share: 0.5f32.powi(planes as i32),
@@ -170,10 +170,10 @@ impl<'a> BoxLeaves<'a> {
     }
 }
 
-fn spans(boxes: &Boxes, place: [usize; 3]) -> [Span; 3] {
+fn spans(boxes: &Boxes, place: [usize; 3]) -> [Extent; 3] {
     [0, 1, 2].map(|d| {
         let (axis, cell) = (&boxes.axes[d], place[d]);
-        Span {
+        Extent {
             points: axis.points(cell..cell + 1).len(),
             shared: axis.shared(cell),
             wraps: axis.periodic && axis.cells == 1,
@@ -202,7 +202,7 @@ impl Leaves for BoxLeaves<'_> {
         let (width, values) = (self.stencil.width(), &self.stencil.values[..]);
         slots.iter().for_each(|&slot| prefetch(values.as_ptr().wrapping_add(slot as usize * width)));
         let value =
-            |s: &Source| f64::from(s.share) * values[slots[s.row as usize] as usize * width + s.offset as usize];
+            |s: &Origin| f64::from(s.share) * values[slots[s.row as usize] as usize * width + s.offset as usize];
         Leaf { shape: template.shape.clone(), values: template.sources.iter().map(value).collect(), slots }
     }
 }

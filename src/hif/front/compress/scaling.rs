@@ -5,7 +5,7 @@ use crate::Result;
 use crate::dense::Determinant;
 use crate::dense::{Matrix, Site, local};
 use crate::hif::front::ldl::{self, Pivoting};
-use crate::hif::front::pivots::Attempt;
+use crate::hif::front::pivots::LuAttempt;
 use crate::hif::method::Method;
 
 /// A Cholesky pivot under this share of its diagonal entry is noise.
@@ -97,12 +97,12 @@ impl Scaling {
 
     fn general(site: Site, d: Matrix) -> Result<Self> {
         let n = d.rows();
-        let mut attempt = Attempt::new(site, d.view(), LEAST_INDEFINITE_PIVOT)?;
+        let mut attempt = LuAttempt::new(site, d.view(), LEAST_INDEFINITE_PIVOT)?;
         let pivots = || attempt.pivots.iter().zip(&attempt.sizes);
         let is_sure = pivots().all(|(pivot, &size)| size > 0.0 && pivot.abs() > LEAST_INDEFINITE_PIVOT * size);
         let sizes = pivots().any(|(&pivot, size)| pivot <= CLEAR_PIVOT * size).then(|| attempt.sizes.clone());
         if !is_sure {
-            attempt = Attempt::new(site, Matrix::identity(n).view(), 0.0)?;
+            attempt = LuAttempt::new(site, Matrix::identity(n).view(), 0.0)?;
         }
         let factors = attempt.accept(site, d.view().with_cols(n..n))?;
         let [mut lower, upper] = factors.panels.map(|triangle| site.inverse_adjoint(triangle.view()));

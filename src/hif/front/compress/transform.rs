@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// A side with a basis, or neighbouring sides without.
-struct Run<'a> {
+struct Stretch<'a> {
     old: Range<usize>,
     new: Range<usize>,
     basis: Option<&'a Basis>,
@@ -23,14 +23,14 @@ fn borrowed(bases: &[Option<impl Borrow<Basis>>]) -> impl Iterator<Item = Option
     bases.iter().map(|basis| basis.as_ref().map(Borrow::borrow))
 }
 
-fn runs<'a>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis>>]) -> Vec<Run<'a>> {
-    let mut runs = Vec::<Run>::with_capacity(bases.len());
+fn runs<'a>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis>>]) -> Vec<Stretch<'a>> {
+    let mut runs = Vec::<Stretch>::with_capacity(bases.len());
     for ((_, old), basis) in outline.ranges().zip(borrowed(bases)) {
         let start = runs.last().map_or(0, |run| run.new.end);
         let end = start + basis.map_or(old.len(), Basis::rows);
         match runs.last_mut() {
             Some(run) if run.basis.is_none() && basis.is_none() => (run.old.end, run.new.end) = (old.end, end),
-            _ => runs.push(Run { old, new: start..end, basis }),
+            _ => runs.push(Stretch { old, new: start..end, basis }),
         }
     }
     runs

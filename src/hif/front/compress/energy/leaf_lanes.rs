@@ -4,13 +4,13 @@ use super::{LEAST_PIVOT, regularized};
 use crate::dense::{Matrix, count_flops};
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll};
 use crate::tree::Leaf;
-use crate::tree::inversion::{Inversion, Pass, SideBlock, Step, TILE};
+use crate::tree::inversion::{Inversion, Pass, SideBlock, TILE, TileStep};
 
 /// An interior pivot under this share of its diagonal entry leaves the leaf to the plain code.
 const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
 
 /// One entry of all the leaves.
-type Entry = [f64; LANES];
+type Lanes = [f64; LANES];
 
 /// What an `Inversion` gives for eight leaves.
 pub struct Inverted {
@@ -44,7 +44,7 @@ impl Inverted {
             // SAFETY: the program's tiles are all below its count of them.
             let is_sure = unsafe { dispatch(execution) };
             inverted.is_sure.iter_mut().zip(is_sure).for_each(|(so_far, is_sure)| *so_far &= is_sure);
-            let blocks: &mut [Entry] = inverted.blocks.column_mut(at).as_chunks_mut().0;
+            let blocks: &mut [Lanes] = inverted.blocks.column_mut(at).as_chunks_mut().0;
             blocks.iter_mut().zip(&program.wanted).for_each(|(copy, &entry)| *copy = values[usize::from(entry)]);
         }
         inverted
@@ -79,7 +79,7 @@ impl Execution<'_> {
         self.values.wrapping_add(((usize::from(tile) * TILE + i) * TILE + j) * LANES)
     }
 
-    /// `Step::Subtract`, on as many of the target's rows and lanes at a time as the registers hold.
+    /// `TileStep::Subtract`, on as many of the target's rows and lanes at a time as the registers hold.
     #[inline(always)]
     unsafe fn subtract<V: Simd, const TRANSPOSED: bool>(&self, target: u16, pairs: &[[u16; 2]], keeps: bool) {
         let width = V::Short::WIDTH;
@@ -109,7 +109,7 @@ impl Execution<'_> {
         }
     }
 
-    /// `Step::Root`. Returns 1 in the lanes whose pivots are all above the `least`, and 0 in the others.
+    /// `TileStep::Root`. Returns 1 in the lanes whose pivots are all above the `least`, and 0 in the others.
     #[inline(always)]
     unsafe fn root<V: Simd>(&self, pivot: u16, inverse: u16, least: &[V]) -> V {
         unsafe {
@@ -164,14 +164,14 @@ impl Kernel for Execution<'_> {
             let (mut floors, mut is_sure) = (&floors[..], V::splat(1.0));
             for step in &self.pass.steps {
                 match *step {
-                    Step::Subtract { target, ref pairs, keeps, transposed } => {
+                    TileStep::Subtract { target, ref pairs, keeps, transposed } => {
                         let pairs = &self.pairs[pairs.start as usize..pairs.end as usize];
                         match transposed {
                             true => self.subtract::<V, true>(target, pairs, keeps),
                             false => self.subtract::<V, false>(target, pairs, keeps),
                         }
                     }
-                    Step::Root { pivot, inverse } => {
+                    TileStep::Root { pivot, inverse } => {
                         is_sure = is_sure.mul(self.root(pivot, inverse, &floors[..TILE]));
                         floors = &floors[TILE..];
                     }
