@@ -187,7 +187,6 @@ fn build() -> Result<(), String> {
     shim.files(SHIM.map(|name| format!("c_api/shim/{name}.c")))
         .try_compile("dhif_shim")
         .map_err(|cause| cause.to_string())?;
-    link(&libs, flagged(&libs, "-l"));
     if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
         // PetscFinalize closes the library, but its threads' destructors and the shells' hooks still point into it.
         println!("cargo::rustc-link-arg=-Wl,-soname,libdhif.so.{},-z,nodelete", env!("CARGO_PKG_VERSION_MAJOR"));
@@ -203,6 +202,13 @@ fn build() -> Result<(), String> {
         }
     }
     println!("cargo::rustc-link-search=native={}", links.display());
+    // Another PETSc may come first among the folders that are searched, so ours is linked under a name that no other has.
+    let alias = |name: &str| {
+        let (library, link) = (format!("lib{name}.so"), links.join(format!("libdhif_{name}.so")));
+        let is_linked = links.join(&library).exists() && std::os::unix::fs::symlink(library, link).is_ok();
+        if is_linked { format!("dhif_{name}") } else { name.to_owned() }
+    };
+    link(&libs, flagged(&libs, "-l").map(alias).collect::<Vec<_>>().iter().map(String::as_str));
     // A program linked against the build folder looks for the soname there.
     for folder in out.ancestors().nth(3).into_iter().flat_map(|profile| [profile.to_owned(), profile.join("deps")]) {
         _ = std::os::unix::fs::symlink(

@@ -43,6 +43,8 @@ fn abort_for(function: &str, code: c_int) -> ! {
 #[cold]
 pub fn abort(cause: &str) -> ! {
     _ = std::io::stderr().write_all(format!("DHIF ends the program: {cause}\n").as_bytes());
+    // MPICH's launcher drops the output that it has not read by the time of an abort.
+    std::thread::sleep(std::time::Duration::from_millis(500));
     // SAFETY: the world is live until MPI is finalized.
     unsafe { ffi::MPI_Abort(ffi::RSMPI_COMM_WORLD, 1) };
     std::process::abort()

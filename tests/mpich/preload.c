@@ -14,7 +14,7 @@ unsigned ucp_worker_progress(void *worker)
   return events;
 }
 
-/* At an abort the launcher drops the output that it has not yet read. MPICH's communicators are integers. */
+/* At an abort of PETSc's the launcher drops the output that it has not yet read. MPICH's communicators are integers. */
 int MPI_Abort(int comm, int code)
 {
   usleep(500000);
