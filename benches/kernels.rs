@@ -188,6 +188,8 @@ fn ratio(operation: Operation, n: usize, peer: fn(Operation, usize) -> Run) -> f
 
 fn main() {
     let _petsc = dhif::petsc::Petsc::initialize().expect("PETSc starts");
+    // As in a setup, work space keeps its pages.
+    let _hold = kernels::arena::Hold::start();
     println!("| operation | by | {} |", SIZES.map(|n| n.to_string()).join(" | "));
     println!("|{}", " --- |".repeat(2 + SIZES.len()));
     let row = |name: &str, operation: Operation, by: &str, peer: fn(Operation, usize) -> Run| {

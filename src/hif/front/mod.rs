@@ -121,10 +121,14 @@ impl RowData {
     }
 
     pub fn diagonal(&self, leaf: &Leaf, cell: &Cell, symmetric: bool) -> Vec<f64> {
-        let mut diagonal = Vec::with_capacity(leaf.slots.len());
+        let mut diagonal: Vec<f64> = leaf.slots.iter().map(|&slot| self.excess[slot as usize]).collect();
+        let mut rest = &mut diagonal[..];
         for side in sides_of(leaf, cell) {
-            let (share, slots) = (1.0 / f64::from(side.role.sharers), &leaf.slots[diagonal.len()..][..side.rows]);
-            diagonal.extend(slots.iter().map(|&slot| share * self.excess[slot as usize]));
+            let share = 1.0 / f64::from(side.role.sharers);
+            rest.split_off_mut(..side.rows)
+                .expect("the sides have the rows")
+                .iter_mut()
+                .for_each(|entry| *entry *= share);
         }
         if self.balanced {
             for (&[i, j], value) in leaf.shape.entries.iter().zip(&leaf.values) {
