@@ -99,9 +99,12 @@ impl Setup<'_> {
                     budget.ledger().afford((8.0 * (separator as f64).powi(2) / sharers as f64) as usize)?;
                 }
                 let course = Course::new(&layout.tree, method);
-                let plan = match self.legacy.cells.take().filter(|plan| plan.fits(&layout, &course)) {
-                    Some(plan) => plan,
-                    None => Plan::new(comm, self.crew, &layout, &*leaves, course)?,
+                let earlier = self.legacy.cells.take().filter(|plan| plan.fits(&layout, &course));
+                // A rung that has failed may have dropped it on some ranks alone.
+                let [is_missing] = comm.any([earlier.is_none()])?;
+                let plan = match earlier {
+                    Some(plan) if !is_missing => plan,
+                    _ => Plan::new(comm, self.crew, &layout, &*leaves, course)?,
                 };
                 self.legacy.layout = Some(layout.clone());
                 let plan = self.legacy.cells.insert(plan);

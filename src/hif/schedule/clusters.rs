@@ -122,6 +122,7 @@ impl Worker<'_> {
         self.context.method.group_rows.is_some_and(|least| rows >= least)
     }
 
+    /// Takes the side as its level, its cell and its number there.
     #[inline]
     pub fn send_to_cluster(
         &mut self,
