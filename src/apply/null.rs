@@ -17,8 +17,9 @@ const VANISHED: f64 = 1e14;
 /// The same for a pivot that Cholesky has replaced, and so made larger.
 const VANISHED_DOUBT: f64 = 1e11;
 
-/// If one sweep finds nothing above this, no more are needed.
-const SUSPECT: f64 = 1e8;
+/// If the first sweep, or the mean of the first two, finds nothing above these, no more are needed. A vanished pivot stays
+/// under either with a chance of 1e-3 at most.
+const SUSPECT: [f64; 2] = [1e8, 1e11];
 
 /// What vᵀD v / p becomes for a vanished pivot. F is then a regular matrix that differs from A on its null space alone:
 /// it solves a consistent system, and cannot make an inconsistent one look solved.
@@ -37,7 +38,7 @@ impl Inverse {
         doubts: &[(u32, f64)],
         workspaces: &mut Workspaces,
     ) -> Result<u64> {
-        let (workspace, mut squares) = (&mut workspaces.factors.single, Vec::new());
+        let (workspace, mut squares) = (&mut workspaces.factors.single, Vec::<f64>::new());
         let numbers = std::mem::take(&mut self.numbers);
         for probe in 0..PROBES {
             self.sweeps.prepare(crew, &self.extra, workspace);
@@ -49,9 +50,12 @@ impl Inverse {
             let write = |slot: usize, value| workspace.x[self.ports[0].slots[slot] as usize] = value;
             self.ports[0].transfer.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
             self.sweeps.forward(comm, crew, Some(0), workspace);
-            let is_calm = |y: &f64| y * y < SUSPECT;
-            if probe == 0 && comm.any([!doubts.is_empty() || !workspace.x.iter().all(is_calm)])? == [false] {
-                return Ok(0);
+            if let Some(&suspect) = SUSPECT.get(probe as usize) {
+                let so_far = |slot: usize| squares.get(slot).map_or(0.0, |mean| mean * PROBES as f64);
+                let is_calm = |(slot, y): (usize, &f64)| so_far(slot) + y * y < (probe + 1) as f64 * suspect;
+                if comm.any([!doubts.is_empty() || !workspace.x.iter().enumerate().all(is_calm)])? == [false] {
+                    return Ok(0);
+                }
             }
             squares.resize(workspace.x.len(), 0.0);
             squares.iter_mut().zip(&workspace.x).for_each(|(mean, y)| *mean += y * y / PROBES as f64);
