@@ -198,15 +198,16 @@ int DHIFShimEventBegin(const char *name)
 int DHIFShimEventEnd(const char *name, double flops)
 {
   PetscLogEvent event;
-  PetscCall(PetscLogFlops(flops));
+  PetscCall(DHIFShimFlops(flops));
   PetscCall(PetscLogEventRegister(name, PC_CLASSID, &event));
   PetscCall(PetscLogEventEnd(event, 0, 0, 0, 0));
   return 0;
 }
 
+/* Ours are real flops, and a complex PETSc counts each that it is given as four. */
 int DHIFShimFlops(double flops)
 {
-  return PetscLogFlops(flops);
+  return PetscLogFlops(PetscDefined(USE_COMPLEX) ? flops / 4 : flops);
 }
 
 int DHIFShimTrapsOff(void)
