@@ -1,27 +1,40 @@
 //! A determinant, which may be far outside the range of a float.
 
-/// log |det| and the sign, gathered factor by factor.
+use super::Scalar;
+
+/// ±e^(logarithm + i angle), gathered factor by factor.
 #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Determinant {
     pub logarithm: f64,
     pub negative: bool,
+    /// The argument of the complex factors. Real ones leave it at 0.
+    pub angle: f64,
 }
 
 impl Determinant {
     pub fn times(self, other: Self) -> Self {
-        Self { logarithm: self.logarithm + other.logarithm, negative: self.negative ^ other.negative }
+        Self {
+            logarithm: self.logarithm + other.logarithm,
+            negative: self.negative ^ other.negative,
+            angle: self.angle + other.angle,
+        }
     }
 
-    pub fn of_diagonal(entries: impl Iterator<Item = f64>) -> Self {
+    pub fn of_diagonal<T: Scalar>(entries: impl Iterator<Item = T>) -> Self {
         // A logarithm is taken only when the running product nears the end of the range.
-        let (mut logarithm, mut product) = (0.0, 1.0f64);
+        let (mut logarithm, mut product, mut angle) = (0.0, 1.0f64, 0.0);
         for entry in entries {
-            product *= entry;
+            if T::COMPLEX {
+                product *= entry.modulus();
+                angle += entry.angle();
+            } else {
+                product *= entry.real_part();
+            }
             if !(1e-100..1e100).contains(&product.abs()) {
                 (logarithm, product) = (logarithm + product.abs().ln(), product.signum());
             }
         }
-        Self { logarithm: logarithm + product.abs().ln(), negative: product < 0.0 }
+        Self { logarithm: logarithm + product.abs().ln(), negative: product < 0.0, angle }
     }
 
     pub fn of_permutation(order: &[usize]) -> Self {
@@ -33,6 +46,6 @@ impl Determinant {
                 negative = !negative;
             }
         }
-        Self { logarithm: 0.0, negative }
+        Self { negative, ..Self::default() }
     }
 }

@@ -1,17 +1,17 @@
 //! Moves entries between two column-major blocks on one rank, by lists of the rows and columns of one of them.
 
-use super::{Edit, View};
+use super::{Edit, Scalar, View};
 
 /// Calls `visit` with the addresses of entry (i, j) of `dense` and entry (`rows[i]`, `cols[j]`) of `mapped`. With
 /// `lower`, for i ≥ j alone.
 #[inline(always)]
-fn each(
-    dense: View,
-    mapped: View,
+fn each<T: Scalar>(
+    dense: View<T>,
+    mapped: View<T>,
     rows: &[u32],
     cols: impl ExactSizeIterator<Item = u32>,
     lower: bool,
-    visit: impl Fn(*mut f64, *mut f64),
+    visit: impl Fn(*mut T, *mut T),
 ) {
     assert!(dense.rows() == rows.len() && dense.cols() == cols.len() && !dense.transposed && !mapped.transposed);
     assert!(rows.iter().max().is_none_or(|&i| (i as usize) < mapped.rows()));
@@ -27,38 +27,44 @@ fn each(
 }
 
 #[inline(always)]
-fn add_each(target: Edit, source: View, rows: &[u32], cols: &[u32], lower: bool) {
+fn add_each<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32], lower: bool) {
     // SAFETY: `each` keeps both addresses within their blocks.
     each(source, *target, rows, cols.iter().copied(), lower, |from, to| unsafe { *to += *from });
 }
 
 #[inline(always)]
-fn take_each(target: Edit, source: View, rows: &[u32], cols: impl ExactSizeIterator<Item = u32>, lower: bool) {
+fn take_each<T: Scalar>(
+    target: Edit<T>,
+    source: View<T>,
+    rows: &[u32],
+    cols: impl ExactSizeIterator<Item = u32>,
+    lower: bool,
+) {
     // SAFETY: `each` keeps both addresses within their blocks.
     each(*target, source, rows, cols, lower, |to, from| unsafe { *to = *from });
 }
 
 /// Adds entry (i, j) of `source` to entry (`rows[i]`, `cols[j]`) of `target`.
-pub fn add(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
+pub fn add<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32]) {
     add_each(target, source, rows, cols, false);
 }
 
 /// The same for a square's lower triangle.
-pub fn add_lower(target: Edit, source: View, rows: &[u32]) {
+pub fn add_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
     add_each(target, source, rows, rows, true);
 }
 
 /// Sets entry (i, j) of `target` to entry (`rows[i]`, `cols[j]`) of `source`.
-pub fn take(target: Edit, source: View, rows: &[u32], cols: &[u32]) {
+pub fn take<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32]) {
     take_each(target, source, rows, cols.iter().copied(), false);
 }
 
 /// The same for a square's lower triangle.
-pub fn take_lower(target: Edit, source: View, rows: &[u32]) {
+pub fn take_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
     take_each(target, source, rows, rows.iter().copied(), true);
 }
 
 /// The same for all of the source's columns.
-pub fn take_rows(target: Edit, source: View, rows: &[u32]) {
+pub fn take_rows<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
     take_each(target, source, rows, 0..source.cols() as u32, false);
 }

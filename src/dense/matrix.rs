@@ -197,6 +197,12 @@ impl<T: Scalar> Matrix<T> {
         self.view().t()
     }
 
+    /// The adjoint.
+    #[inline]
+    pub fn h(&self) -> View<'_, T> {
+        self.view().h()
+    }
+
     #[inline]
     pub fn edit(&mut self) -> Edit<'_, T> {
         Edit(self.view())
@@ -330,9 +336,9 @@ impl<'a, T: Scalar> View<'a, T> {
         copy
     }
 
-    pub(super) fn is_transpose_of(&self, other: &Self) -> bool {
-        (self.first, self.corner, self.shape, self.transposed)
-            == (other.first, other.corner, other.shape, !other.transposed)
+    pub(super) fn is_adjoint_of(&self, other: &Self) -> bool {
+        let key = |block: Self| (block.first, block.corner, block.shape, block.transposed, block.conjugated);
+        key(self.h()) == key(*other)
     }
 
     /// Whether two blocks have no entry in common.
@@ -410,14 +416,14 @@ impl Serialize for Bytes<'_> {
     }
 }
 
-impl Serialize for Matrix {
+impl<T: Scalar> Serialize for Matrix<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let columns: Vec<_> = (0..self.cols()).map(|j| Bytes(bytemuck::cast_slice(self.column(j)))).collect();
         (self.rows(), columns).serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Matrix {
+impl<'de, T: Scalar> Deserialize<'de> for Matrix<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (rows, columns) = <(usize, Vec<&[u8]>)>::deserialize(deserializer)?;
         let mut matrix = Self::unset(rows, columns.len());

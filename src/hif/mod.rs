@@ -69,10 +69,7 @@ fn collect(comm: &Comm, context: &Context, Climb { mut recorders, spreads, .. }:
         }
     }
     let (stages, mut middle) = (Stage::all(comm, &context.storage, stages)?, Middle::default());
-    for recorder in &mut recorders {
-        middle.negated.append(&mut recorder.middle.negated);
-        middle.pairs.append(&mut recorder.middle.pairs);
-    }
+    recorders.iter_mut().for_each(|recorder| middle.append(std::mem::take(&mut recorder.middle)));
     let tallies: Vec<_> = recorders.into_iter().map(|recorder| recorder.tally).collect();
     let levels = tally::levels(comm, context.tree, &tallies)?;
     let last = compresses.iter().rposition(|&compresses| compresses);

@@ -5,7 +5,7 @@ use super::front::compress::{Basis, Verdict};
 use super::front::eliminate::Elimination;
 use super::front::inverse::Visit;
 use super::front::merge::Merger;
-use super::front::{Front, Outline};
+use super::front::{Front, Outline, Pair};
 use super::tally::Tally;
 use crate::Result;
 use crate::dense::Site;
@@ -90,9 +90,9 @@ impl<'a> Recorder<'a> {
         if site.rank().0 == 0 {
             self.tally.note(done, slots);
             self.middle.negated.extend(done.signs.negatives.iter().map(|&row| slots[row]));
-            self.middle
-                .pairs
-                .extend(done.signs.pairs.iter().map(|&(row, pivot)| ([slots[row], slots[row + 1]], pivot)));
+            for &Pair { row, diagonal: [a, c], below: [b, _] } in &done.signs.pairs {
+                self.middle.pairs.push(([slots[row], slots[row + 1]], [a, b, c]));
+            }
         }
         if let Some(visit) = self.visit(level, cell) {
             return visit.note_elimination(site, front, done).map(|()| None);

@@ -122,5 +122,5 @@ pub fn levels(comm: &Comm, tree: &Tree, tallies: &[Tally]) -> Result<Vec<LevelRe
 pub fn determinant(comm: &Comm, tallies: &[Tally]) -> Result<Determinant> {
     let own = tallies.iter().fold(Determinant::default(), |product, tally| product.times(tally.determinant));
     let [logarithm, negatives] = comm.sum([own.logarithm, f64::from(own.negative)])?;
-    Ok(Determinant { logarithm, negative: negatives % 2.0 == 1.0 })
+    Ok(Determinant { logarithm, negative: negatives % 2.0 == 1.0, angle: 0.0 })
 }

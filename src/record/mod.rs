@@ -54,6 +54,15 @@ pub struct Middle {
     pub nulls: Vec<(u32, [f64; 2])>,
 }
 
+impl Middle {
+    pub fn append(&mut self, Self { negated, pairs, complex_pairs, nulls }: Self) {
+        self.negated.extend(negated);
+        self.pairs.extend(pairs);
+        self.complex_pairs.extend(complex_pairs);
+        self.nulls.extend(nulls);
+    }
+}
+
 /// One elimination or one compression of a whole level.
 pub struct Stage {
     /// Runs before the steps: each source is added to its target, and cleared.

@@ -105,7 +105,7 @@ impl<'a> Setup<'a> {
         } else {
             direct::factor::<f64>
         };
-        let Factorization { record, ports, levels, flops, determinant, angle, negatives, nullity, may_be_singular } =
+        let Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular } =
             with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, |system| {
                 factor(system, plan, self.crew, &storage, options.group_rows)
             })?;
@@ -165,7 +165,7 @@ impl<'a> Setup<'a> {
         let inverse = Inverse::new(frame, ports, record, self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
         (factored.is_cholesky, factored.inertia) = (is_definite, inertia);
-        factored.angle = moduli.is_some().then_some(angle);
+        factored.angle = moduli.is_some().then_some(determinant.angle);
         Ok(factored)
     }
 

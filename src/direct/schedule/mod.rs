@@ -64,8 +64,7 @@ pub struct Factorization {
     /// This rank's.
     pub flops: f64,
     pub determinant: Determinant,
-    /// The determinant is that one times e^(i angle).
-    pub angle: f64,
+
     /// A Hermitian matrix's negative eigenvalues.
     pub negatives: u64,
     pub nullity: u64,
@@ -110,9 +109,9 @@ pub fn factor<T: Number>(
     let counts = [tally.negatives, tally.nullity, tally.clear_negatives, tally.suspect];
     let [mut negatives, nullity, clear_negatives, suspect] =
         comm.sum(counts.map(|count| count as f64))?.map(|sum| parts * sum as u64);
-    let [logarithm, odd, angle] = comm.sum([parts as f64 * own.logarithm, f64::from(own.negative), tally.angle])?;
+    let [logarithm, odd, angle] = comm.sum([parts as f64 * own.logarithm, f64::from(own.negative), own.angle])?;
     let mut determinant =
-        Determinant { logarithm, negative: (odd % 2.0 == 1.0) ^ system.matching.is_some_and(|m| m.is_odd) };
+        Determinant { logarithm, negative: (odd % 2.0 == 1.0) ^ system.matching.is_some_and(|m| m.is_odd), angle };
     // Single precision gives a definite matrix's smallest pivots either sign, and CG needs F definite.
     if single && clear_negatives == 0 && negatives > 0 {
         (middle.negated, negatives, determinant.negative) = (Vec::new(), 0, false);
@@ -126,17 +125,7 @@ pub fn factor<T: Number>(
     }
     let (levels, flops) = (tally.levels(comm, parts)?, tally.flops);
     let record = Record { stages, slots: T::PARTS * slots as usize, middle: tally.middle };
-    Ok(Factorization {
-        record,
-        ports,
-        levels,
-        flops,
-        determinant,
-        angle,
-        negatives,
-        nullity,
-        may_be_singular: suspect > 0,
-    })
+    Ok(Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular: suspect > 0 })
 }
 
 /// Makes each move of a complex row one move for each part.

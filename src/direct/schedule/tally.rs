@@ -28,8 +28,7 @@ pub struct Tally {
     symmetry: Symmetry,
     pub middle: Middle,
     pub determinant: Determinant,
-    /// The argument of the determinant's factors that may be complex.
-    pub angle: f64,
+
     /// A Hermitian matrix's negative eigenvalues.
     pub negatives: usize,
     pub nullity: usize,
@@ -54,7 +53,7 @@ impl Tally {
             symmetry,
             middle,
             determinant,
-            angle: 0.0,
+
             negatives: 0,
             nullity: 0,
             clear_negatives: 0,
@@ -72,7 +71,7 @@ impl Tally {
     pub fn note_panel<T: Number>(&mut self, panel: &FactoredPanel<T>) -> Result<()> {
         let FactoredPanel { pivots, columns } = panel;
         self.note_middle(panel);
-        self.angle = (self.angle + pivots.angle) % TAU;
+        self.determinant.angle = (self.determinant.angle + pivots.angle) % TAU;
         self.determinant = self.determinant.times(Determinant::of_diagonal(pivots.values.iter().copied()));
         for order in pivots.orders.iter().filter(|_| !columns.sources.is_empty()) {
             let order: Vec<usize> = order.iter().map(|&row| row as usize).collect();
@@ -126,16 +125,13 @@ impl Tally {
     }
 
     /// Adds the figures of a thread that ran at the same time.
-    pub fn absorb(&mut self, mut other: Self) {
-        self.middle.negated.append(&mut other.middle.negated);
-        self.middle.pairs.append(&mut other.middle.pairs);
-        self.middle.complex_pairs.append(&mut other.middle.complex_pairs);
-        self.middle.nulls.append(&mut other.middle.nulls);
+    pub fn absorb(&mut self, other: Self) {
+        self.middle.append(other.middle);
         self.determinant = self.determinant.times(other.determinant);
         self.clear_negatives += other.clear_negatives;
         self.suspect += other.suspect;
         self.doubtful += other.doubtful;
-        self.angle += other.angle;
+
         self.negatives += other.negatives;
         self.nullity += other.nullity;
         self.flops += other.flops;

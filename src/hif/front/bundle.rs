@@ -6,7 +6,7 @@
 use super::compress::{self, Bases};
 use super::eliminate;
 use super::{Front, Outline, Side};
-use crate::dense::{Edit, Fill, Matrix, Site, Start, View, local, mapped};
+use crate::dense::{Edit, Fill, Matrix, Scalar, Site, Start, View, local, mapped};
 use crate::{Result, permutation};
 use std::ops::Range;
 
@@ -39,20 +39,20 @@ pub fn holders(rows: usize, maps: &[Vec<u32>]) -> Vec<u8> {
     holders
 }
 
-pub struct Bundle {
+pub struct Bundle<T = f64> {
     pub outline: Outline,
-    pieces: Vec<Piece>,
+    pieces: Vec<Piece<T>>,
 }
 
-struct Piece {
+struct Piece<T> {
     /// Packed, with its rows in the cell's order. In place of slots its outline has the cell's rows.
-    front: Front,
+    front: Front<T>,
     /// For each of its sides, the cell's side that it is part of, and where that starts.
     sides: Vec<(usize, u32)>,
 }
 
-impl Piece {
-    fn new(site: Site, cell: &Outline, square: View, map: &[u32]) -> Result<Self> {
+impl<T: Scalar> Piece<T> {
+    fn new(site: Site, cell: &Outline, square: View<T>, map: &[u32]) -> Result<Self> {
         let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
         let (mut outline, mut sides, mut first) = (Outline::default(), Vec::with_capacity(cell.sides.len()), 0);
@@ -74,22 +74,22 @@ impl Piece {
     }
 
     /// For each side: its place in the cell as in `sides`, its strip, the strip's rows in the cell, and its columns.
-    fn strips(&mut self) -> impl Iterator<Item = ((usize, u32), Edit<'_>, &[u32], &[u32])> {
+    fn strips(&mut self) -> impl Iterator<Item = ((usize, u32), Edit<'_, T>, &[u32], &[u32])> {
         let (outline, strips) = self.front.strips(true);
         let parts = self.sides.iter().zip(strips).zip(outline.ranges());
         parts.map(|((&side, strip), (_, own))| (side, strip, &outline.slots[own.start..], &outline.slots[own]))
     }
 }
 
-impl Bundle {
+impl<T: Scalar> Bundle<T> {
     /// Takes each piece as a whole square, with the row of the `outline` for each of its own.
-    pub fn new(site: Site, outline: Outline, squares: &[View], maps: &[Vec<u32>]) -> Result<Self> {
+    pub fn new(site: Site, outline: Outline, squares: &[View<T>], maps: &[Vec<u32>]) -> Result<Self> {
         let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map));
         Ok(Self { pieces: pieces.collect::<Result<_>>()?, outline })
     }
 
     /// The interior's columns of the front.
-    pub fn panel(&mut self, site: Site) -> Result<Matrix> {
+    pub fn panel(&mut self, site: Site) -> Result<Matrix<T>> {
         let interior = self.outline.interior();
         let mut panel = site.matrix(self.outline.rows(), interior, Start::Front { lower: true, interior })?;
         for (_, strip, rows, cols) in self.pieces.iter_mut().filter_map(|piece| piece.strips().next()) {
@@ -101,11 +101,11 @@ impl Bundle {
     }
 
     /// The lower triangles of some sides' blocks once the interior is eliminated, given the factored `panel`.
-    pub fn blocks(&mut self, panel: View, sides: &[compress::Involved]) -> Vec<Matrix> {
-        let mut blocks: Vec<Option<Matrix>> = self.outline.sides.iter().map(|_| None).collect();
+    pub fn blocks(&mut self, panel: View<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
+        let mut blocks: Vec<Option<Matrix<T>>> = self.outline.sides.iter().map(|_| None).collect();
         for side in sides {
             let (mut block, e) = (Matrix::zeros(side.rows.len(), side.rows.len()), panel.with_rows(side.rows.clone()));
-            local::multiply(block.edit(), Fill::ReplaceLower, -1.0, e, e.t());
+            local::multiply(block.edit(), Fill::ReplaceLower, -1.0, e, e.h());
             blocks[side.side] = Some(block);
         }
         let mut places = Vec::new();
@@ -120,7 +120,7 @@ impl Bundle {
     }
 
     /// The front on the skeletons, with the interior eliminated.
-    pub fn compressed(self, site: Site, bases: &Bases, tol: f64) -> Result<Front> {
+    pub fn compressed(self, site: Site, bases: &Bases<T>, tol: f64) -> Result<Front<T>> {
         let (mut starts, mut end) = (Vec::with_capacity(bases.len()), 0);
         for (side, basis) in self.outline.sides.iter().zip(bases) {
             starts.push(end as u32);

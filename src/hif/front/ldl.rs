@@ -1,11 +1,11 @@
-//! P A Pᵀ = L D Lᵀ for the first rows of a symmetric front, with 1×1 and 2×2 pivots, in its lower triangle.
+//! P A Pᴴ = L D Lᴴ for the first rows of a symmetric front, with 1×1 and 2×2 pivots, in its lower triangle.
 //!
 //! The candidates pass through a *window* of columns, which one rank factors with threshold pivoting, as in Duff and Reid's
 //! method. A row that finds no pivot stays for the next window. The updates are products on the front's site.
-//! L takes the pivots' sizes, so that D has ±1 and 2×2 blocks with ±1 off their diagonals.
+//! L takes the pivots' sizes, so that D has ±1 and 2×2 blocks with a modulus of 1 off their diagonals.
 
 use crate::Result;
-use crate::dense::{Determinant, Fill, Matrix, Site, local, mapped};
+use crate::dense::{Determinant, Fill, Matrix, Scalar, Site, local, mapped};
 use crate::hif::tuning::{LEAST_PIVOT, MODEST_GROWTH, MOST_GROWTH, NOISE, UPDATE_BANDS, WINDOW};
 use serde::{Deserialize, Serialize};
 
@@ -14,8 +14,18 @@ use serde::{Deserialize, Serialize};
 pub struct Signs {
     /// Ascending.
     pub negatives: Vec<usize>,
-    /// The first row of each 2×2 block, ascending, with the lower triangle of its inverse.
-    pub pairs: Vec<(usize, [f64; 3])>,
+    /// Ascending.
+    pub pairs: Vec<Pair>,
+}
+
+/// The inverse of one of D's 2×2 blocks.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Pair {
+    /// The first of its two.
+    pub row: usize,
+    pub diagonal: [f64; 2],
+    /// The parts of the entry under the diagonal.
+    pub below: [f64; 2],
 }
 
 impl Signs {
@@ -24,12 +34,20 @@ impl Signs {
     }
 
     /// D⁻¹
-    pub fn inverse(&self, site: Site, rows: usize) -> Result<Matrix> {
-        let mut bands = vec![[1.0, 0.0]; rows];
-        self.negatives.iter().for_each(|&row| bands[row][0] = -1.0);
-        self.pairs.iter().for_each(|&(row, [a, b, c])| (bands[row], bands[row + 1][0]) = ([a, b], c));
+    pub fn inverse<T: Scalar>(&self, site: Site, rows: usize) -> Result<Matrix<T>> {
+        let (mut diagonal, mut below) = (vec![1.0; rows], vec![T::ZERO; rows]);
+        self.negatives.iter().for_each(|&row| diagonal[row] = -1.0);
+        for pair in &self.pairs {
+            diagonal[pair.row..][..2].copy_from_slice(&pair.diagonal);
+            below[pair.row] = T::from_parts(pair.below);
+        }
         let mut inverse = site.unset(rows, rows)?;
-        site.update(inverse.edit(), |i, j, _| bands[i.min(j)].get(i.abs_diff(j)).map_or(0.0, |&entry| entry));
+        site.update(inverse.edit(), |i, j, _| match i as isize - j as isize {
+            0 => T::from_real(diagonal[i]),
+            1 => below[j],
+            -1 => below[i].conjugate(),
+            _ => T::ZERO,
+        });
         Ok(inverse)
     }
 }
@@ -44,11 +62,22 @@ pub struct Pivoting {
     pub determinant: Determinant,
 }
 
-/// Eliminates as many of the first `candidates` rows as have safe pivots, or at the root all. They are coupled to no row
-/// from `end` on. L takes the place of their columns, and the Schur complement that of the rest. Collective over the site.
-pub fn factor(site: Site, matrix: &mut Matrix, candidates: usize, end: usize, is_root: bool) -> Result<Pivoting> {
+/// The largest magnitude in each candidate's column, down to row `end`. It makes the candidates' square whole.
+pub fn sizes<T: Scalar>(site: Site, matrix: &mut Matrix<T>, candidates: usize, end: usize) -> Result<Vec<f64>> {
     site.mirror(matrix.edit().square(0..candidates));
-    let sizes = site.column_sizes(matrix.view().sub(0..end, 0..candidates))?;
+    site.column_sizes(matrix.view().sub(0..end, 0..candidates))
+}
+
+/// Eliminates as many of the first rows, whose `sizes` are given, as have safe pivots, or at the root all. They are coupled to no row
+/// from `end` on. L takes the place of their columns, and the Schur complement that of the rest. Collective over the site.
+pub fn factor<T: Scalar>(
+    site: Site,
+    matrix: &mut Matrix<T>,
+    sizes: &[f64],
+    end: usize,
+    is_root: bool,
+) -> Result<Pivoting> {
+    let candidates = sizes.len();
     let mut all = Pivoting { order: (0..candidates).collect(), ..Pivoting::default() };
     // L D
     let mut weighted = site.unset(end, candidates)?;
@@ -78,14 +107,14 @@ pub fn factor(site: Site, matrix: &mut Matrix, candidates: usize, end: usize, is
             site.put(matrix, first..next, 0..first, rows.as_ref().map(Matrix::view))?;
         }
         let (a, right) = (matrix.edit(), weighted.view().sub(next..candidates, done.clone()));
-        site.multiply(a.sub(next..end, next..candidates), Fill::AddLower, -1.0, *a.sub(next..end, done), right.t());
+        site.multiply(a.sub(next..end, next..candidates), Fill::AddLower, -1.0, *a.sub(next..end, done), right.h());
         all.append(own);
     }
     let bands = if site.group.is_some() { UPDATE_BANDS } else { 1 };
     let (a, width) = (matrix.edit(), (end - candidates).div_ceil(bands).max(1));
     for band in (candidates..end).step_by(width).map(|first| first..end.min(first + width)).filter(|_| all.pivots > 0) {
         let (left, right) = (a.sub(band.start..end, 0..all.pivots), weighted.view().sub(band.clone(), 0..all.pivots));
-        site.multiply(a.sub(band.start..end, band), Fill::AddLower, -1.0, *left, right.t());
+        site.multiply(a.sub(band.start..end, band), Fill::AddLower, -1.0, *left, right.h());
     }
     Ok(all)
 }
@@ -97,35 +126,35 @@ impl Pivoting {
         let order: Vec<usize> = window.order.iter().map(|&row| self.order[first + row]).collect();
         self.order[first..][..order.len()].copy_from_slice(&order);
         self.signs.negatives.extend(window.signs.negatives.iter().map(|row| first + row));
-        self.signs.pairs.extend(window.signs.pairs.iter().map(|&(row, inverse)| (first + row, inverse)));
+        self.signs.pairs.extend(window.signs.pairs.iter().map(|&pair| Pair { row: first + pair.row, ..pair }));
         self.determinant = self.determinant.times(window.determinant);
         self.pivots += window.pivots;
     }
 }
 
 /// Some candidates' columns from their diagonal down, with the square on top kept whole.
-struct Window {
-    columns: Matrix,
-    weighted: Matrix,
+struct Window<T> {
+    columns: Matrix<T>,
+    weighted: Matrix<T>,
     /// The largest magnitude that each column had before any elimination.
     sizes: Vec<f64>,
     pivoting: Pivoting,
 }
 
-impl Window {
+impl<T: Scalar> Window<T> {
     /// If it `takes_all`, the rows that are left at last are noise, and get the least pivots that keep L modest.
-    fn factor(mut columns: Matrix, sizes: Vec<f64>, takes_all: bool) -> Self {
+    fn factor(mut columns: Matrix<T>, sizes: Vec<f64>, takes_all: bool) -> Self {
         let count = columns.cols();
         local::mirror(columns.edit().square(0..count));
         let pivoting = Pivoting { order: (0..count).collect(), ..Pivoting::default() };
         let mut window = Self { weighted: Matrix::unset(columns.rows(), count), columns, sizes, pivoting };
-        window.take_safe(MODEST_GROWTH, LEAST_PIVOT);
-        window.take_safe(MOST_GROWTH, LEAST_PIVOT);
+        window.take_safe(MODEST_GROWTH, T::threshold(LEAST_PIVOT));
+        window.take_safe(MOST_GROWTH, T::threshold(LEAST_PIVOT));
         if takes_all {
-            window.take_safe(MODEST_GROWTH, NOISE);
+            window.take_safe(MODEST_GROWTH, T::threshold(NOISE));
             for k in window.pivoting.pivots..count {
-                let least = (NOISE * window.sizes[k]).max(window.largest(k, [k, k]) / MODEST_GROWTH);
-                window.take_single(local::floored(window.columns.column(k)[k], least));
+                let least = (T::threshold(NOISE) * window.sizes[k]).max(window.largest(k, [k, k]) / MODEST_GROWTH);
+                window.take_single(local::floored(window.columns.column(k)[k].real_part(), least));
             }
         }
         window
@@ -134,7 +163,7 @@ impl Window {
     /// The largest magnitude in what is left of a column, without two of the candidates' rows.
     fn largest(&self, j: usize, without: [usize; 2]) -> f64 {
         let (count, column) = (self.columns.cols(), self.columns.column(j));
-        let among = (self.pivoting.pivots..count).filter(|i| !without.contains(i)).map(|i| column[i].abs());
+        let among = (self.pivoting.pivots..count).filter(|i| !without.contains(i)).map(|i| column[i].modulus());
         among.fold(local::largest(self.columns.view().sub(count..column.len(), j..j + 1)), f64::max)
     }
 
@@ -144,7 +173,7 @@ impl Window {
         while self.pivoting.pivots + failures < count {
             let k = self.pivoting.pivots;
             j = if j < count { j.max(k) } else { k };
-            let pivot = self.columns.column(j)[j];
+            let pivot = self.columns.column(j)[j].real_part();
             if pivot.abs() > least * self.sizes[j] && growth * pivot.abs() >= self.largest(j, [j, j]) {
                 self.swap(k, j);
                 self.take_single(pivot);
@@ -165,8 +194,8 @@ impl Window {
     fn partner(&self, j: usize, growth: f64, least: f64) -> Option<usize> {
         let column = self.columns.column(j);
         let others = (self.pivoting.pivots..self.columns.cols()).filter(|&i| i != j);
-        let r = others.max_by(|&a, &b| column[a].abs().total_cmp(&column[b].abs()))?;
-        let (d, b, e) = (column[j], column[r], self.columns.column(r)[r]);
+        let r = others.max_by(|&a, &b| column[a].modulus().total_cmp(&column[b].modulus()))?;
+        let (d, b, e) = (column[j].real_part(), column[r].modulus(), self.columns.column(r)[r].real_part());
         let (determinant, [d, b, e]) = ((d * e - b * b).abs(), [d, b, e].map(f64::abs));
         let is_regular = determinant > 0.5 * b * b && b > 0.0;
         if !(is_regular && determinant > least * self.sizes[j].max(self.sizes[r]) * d.max(b).max(e)) {
@@ -195,10 +224,10 @@ impl Window {
     fn take_single(&mut self, pivot: f64) {
         let (k, root, sign) = (self.pivoting.pivots, pivot.abs().sqrt(), pivot.signum());
         let (column, weighted, factor) = (self.columns.column_mut(k), self.weighted.column_mut(k), root.recip());
-        column[k] = pivot;
+        column[k] = T::from_real(pivot);
         for (entry, weighted) in column[k..].iter_mut().zip(&mut weighted[k..]) {
-            *weighted = *entry * factor;
-            *entry = *weighted * sign;
+            *weighted = entry.times(factor);
+            *entry = weighted.times(sign);
         }
         self.pivoting.signs.negatives.extend((pivot < 0.0).then_some(k));
         self.update(1, pivot);
@@ -206,18 +235,21 @@ impl Window {
 
     fn take_pair(&mut self) {
         let (k, a, weighted) = (self.pivoting.pivots, self.columns.edit(), self.weighted.edit());
-        let (d, b, e) = (a.get(k, k), a.get(k + 1, k), a.get(k + 1, k + 1));
-        let (determinant, root) = (d * e - b * b, b.abs().sqrt());
-        let inverse = [e, -b, d].map(|entry| entry * b.abs() / determinant);
+        let (d, b, e) = (a.get(k, k).real_part(), a.get(k + 1, k), a.get(k + 1, k + 1).real_part());
+        let (determinant, root) = (d * e - b.squared_modulus(), b.modulus().sqrt());
+        let diagonal = [e, d].map(|entry| entry * b.modulus() / determinant);
+        let below = -b.times(b.modulus()).over(determinant);
         for i in k..a.rows() {
-            let [first, second] = [k, k + 1].map(|j| a.get(i, j) / root);
+            let [first, second] = [k, k + 1].map(|j| a.get(i, j).over(root));
             weighted.set(i, k, first);
             weighted.set(i, k + 1, second);
-            a.set(i, k, first * inverse[0] + second * inverse[1]);
-            a.set(i, k + 1, first * inverse[1] + second * inverse[2]);
+            a.set(i, k, first.times(diagonal[0]) + second * below);
+            a.set(i, k + 1, first * below.conjugate() + second.times(diagonal[1]));
         }
-        [(k, k, root), (k + 1, k, 0.0), (k + 1, k + 1, root)].into_iter().for_each(|(i, j, entry)| a.set(i, j, entry));
-        self.pivoting.signs.pairs.push((k, inverse));
+        [(k, k, root), (k + 1, k, 0.0), (k + 1, k + 1, root)]
+            .into_iter()
+            .for_each(|(i, j, entry)| a.set(i, j, T::from_real(entry)));
+        self.pivoting.signs.pairs.push(Pair { row: k, diagonal, below: below.parts() });
         self.update(2, determinant);
     }
 
@@ -226,7 +258,7 @@ impl Window {
         let (a, first) = (self.columns.edit(), self.pivoting.pivots);
         let (own, below, later) = (first..first + rows, first + rows..a.rows(), first + rows..a.cols());
         let right = self.weighted.view().sub(later.clone(), own.clone());
-        local::multiply(a.sub(below.clone(), later), Fill::Add, -1.0, *a.sub(below, own), right.t());
+        local::multiply(a.sub(below.clone(), later), Fill::Add, -1.0, *a.sub(below, own), right.h());
         self.pivoting.determinant =
             self.pivoting.determinant.times(Determinant::of_diagonal([determinant].into_iter()));
         self.pivoting.pivots += rows;
@@ -254,14 +286,14 @@ mod tests {
         let cases = [(2, 2, 2), (9, 4, 0), (40, 40, 40), (90, 70, 90), (150, 150, 60), (150, 100, 70)];
         for ((n, candidates, zeros), is_blocked) in cases.into_iter().zip([false, false, false, false, true, true]) {
             let (a, mut both) = (indefinite(n, zeros, is_blocked), indefinite(n, zeros, is_blocked));
-            let Pivoting { pivots, order, signs, .. } =
-                factor(site, &mut both, candidates, n, candidates == n).unwrap();
+            let sizes = sizes(site, &mut both, candidates, n).unwrap();
+            let Pivoting { pivots, order, signs, .. } = factor(site, &mut both, &sizes, n, candidates == n).unwrap();
             assert!(pivots == n || candidates < n);
             (pairs, delays) = (pairs + signs.pairs.len(), delays + candidates - pivots);
 
             let l = Matrix::from_fn(n, pivots, |i, j| if i >= j { both.column(j)[i] } else { 0.0 });
             let mut d = signs.inverse(site, pivots).unwrap();
-            for &(row, [a, b, c]) in &signs.pairs {
+            for &Pair { row, diagonal: [a, c], below: [b, _] } in &signs.pairs {
                 let block = Matrix::from_fn(2, 2, |i, j| [c, -b, a][i + j] / (a * c - b * b));
                 local::copy(d.edit().square(row..row + 2), block.view());
             }

@@ -7,9 +7,13 @@ pub mod inverse;
 mod ldl;
 pub mod merge;
 mod pivots;
+#[cfg(test)]
+mod tests;
+
+pub use ldl::Pair;
 
 use crate::Result;
-use crate::dense::{Edit, Matrix, Site, Start, View, local};
+use crate::dense::{Edit, Matrix, Scalar, Site, Start, View, local};
 use crate::hif::plan::{Cell, Role};
 use crate::tree::Leaf;
 use serde::{Deserialize, Serialize};
@@ -28,7 +32,7 @@ pub struct Outline {
     pub sides: Vec<Side>,
     /// Each row's slot on the cell's home worker.
     pub slots: Vec<u32>,
-    /// Each row's entries of the near-null vectors.
+    /// Each row's entries of the near-null vectors, a complex one as its two parts.
     pub keep: Vec<f64>,
 }
 
@@ -61,9 +65,18 @@ impl Outline {
         self.sides.iter().take_while(|side| side.role.sharers == 1).map(|side| side.rows).sum()
     }
 
-    /// How many near-null vectors there are.
+    /// How many numbers each row has in `keep`.
     pub fn vectors(&self) -> usize {
         self.keep.len() / self.rows().max(1)
+    }
+
+    /// The near-null vectors, as columns.
+    pub fn near_null<T: Scalar>(&self) -> Matrix<T> {
+        let count = self.vectors() / T::PARTS;
+        Matrix::from_fn(self.rows(), count, |i, j| {
+            let parts = &self.keep[(i * count + j) * T::PARTS..][..T::PARTS];
+            T::from_parts([parts[0], parts[T::PARTS - 1]])
+        })
     }
 
     /// Makes row `order[i]` row i, within its side.
@@ -84,14 +97,15 @@ impl Outline {
     }
 }
 
-/// With a symmetric method only the lower triangle is sure.
+/// With a symmetric method only the lower triangle is sure. For complex numbers, *symmetric* stands for Hermitian.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Front {
+#[serde(bound = "T: Scalar")]
+pub struct Front<T = f64> {
     pub outline: Outline,
     /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
-    pub matrix: Matrix,
+    pub matrix: Matrix<T>,
     /// While the front is packed, each side's columns; if it is symmetric, from the side's first row down.
-    strips: Vec<Matrix>,
+    strips: Vec<Matrix<T>>,
 }
 
 /// What the leaves need to know of each slot's row.
@@ -140,12 +154,12 @@ impl RowData {
     }
 }
 
-impl Front {
-    pub fn new(outline: Outline, matrix: Matrix) -> Self {
+impl<T: Scalar> Front<T> {
+    pub fn new(outline: Outline, matrix: Matrix<T>) -> Self {
         Self { outline, matrix, strips: Vec::new() }
     }
 
-    pub fn packed(outline: Outline, strips: Vec<Matrix>) -> Self {
+    pub fn packed(outline: Outline, strips: Vec<Matrix<T>>) -> Self {
         Self { outline, matrix: Matrix::default(), strips }
     }
 
@@ -154,8 +168,12 @@ impl Front {
         let mut matrix =
             site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?;
         let a = matrix.edit();
-        shape.entries.iter().zip(&leaf.values).for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, value));
-        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, value));
+        shape
+            .entries
+            .iter()
+            .zip(&leaf.values)
+            .for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, T::from_real(value)));
+        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, T::from_real(value)));
         Ok(Self::new(outline, matrix))
     }
 
@@ -165,17 +183,17 @@ impl Front {
         self.matrix.rows() - self.outline.rows()
     }
 
-    pub fn view(&self) -> View<'_> {
+    pub fn view(&self) -> View<'_, T> {
         self.matrix.view().square(self.corner()..self.matrix.rows())
     }
 
-    pub fn parts(&mut self) -> (&Outline, Edit<'_>) {
+    pub fn parts(&mut self) -> (&Outline, Edit<'_, T>) {
         let rows = self.corner()..self.matrix.rows();
         (&self.outline, self.matrix.edit().square(rows))
     }
 
     /// Each side's columns; if `symmetric`, from the side's first row down.
-    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
+    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_, T>>) {
         let (n, end) = (self.outline.rows(), self.matrix.rows());
         let square = (!self.is_packed()).then(|| self.matrix.edit().square(end - n..end));
         let mut packed = self.strips.iter_mut();
@@ -187,7 +205,7 @@ impl Front {
     }
 
     /// One side's columns, if the front is packed.
-    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix> {
+    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix<T>> {
         self.strips.get_mut(side)
     }
 
@@ -197,7 +215,7 @@ impl Front {
     }
 
     /// The same with strips that can be narrowed one by one. Returns the matrix that it had, if it has no more.
-    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
+    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix<T>>> {
         self.pack_into(symmetric, |shapes| {
             shapes.iter().map(|&[rows, cols]| site.matrix(rows, cols, Start::Kept)).collect()
         })
@@ -206,8 +224,8 @@ impl Front {
     fn pack_into(
         &mut self,
         symmetric: bool,
-        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix>>,
-    ) -> Result<Option<Matrix>> {
+        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix<T>>>,
+    ) -> Result<Option<Matrix<T>>> {
         if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
             return Ok(None);
         }

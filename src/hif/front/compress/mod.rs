@@ -16,8 +16,7 @@ pub use transform::{change_basis, compressed_leaf, congruence, narrow, skeletons
 
 use super::Front;
 use crate::Result;
-use crate::dense::Determinant;
-use crate::dense::{Matrix, Site, local};
+use crate::dense::{Determinant, Matrix, Scalar, Site, local};
 use crate::hif::method::{Method, Scheme};
 use crate::hif::plan::Cell;
 use serde::{Deserialize, Serialize};
@@ -26,38 +25,40 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// One matrix with a symmetric method; else the lower and the upper one.
-pub type Halves = SmallVec<[Matrix; 1]>;
+pub type Halves<T = f64> = SmallVec<[Matrix<T>; 1]>;
 
 /// What one cell knows of one cluster. Each scheme says what the blocks hold.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Contribution {
-    diagonal: Matrix,
-    outward: Matrix,
-    shared: Option<Box<Matrix>>,
+#[serde(bound = "T: Scalar")]
+pub struct Contribution<T = f64> {
+    diagonal: Matrix<T>,
+    outward: Matrix<T>,
+    shared: Option<Box<Matrix<T>>>,
 }
 
-/// A cluster's answer: its cells replace their rows S by V S, and their columns S by S Vᵀ.
+/// A cluster's answer: its cells replace their rows S by V S, and their columns S by S Vᴴ.
 #[derive(Serialize, Deserialize)]
-pub struct Basis {
+#[serde(bound = "T: Scalar")]
+pub struct Basis<T = f64> {
     /// V, with a row for each direction that stays.
-    pub halves: Halves,
+    pub halves: Halves<T>,
     /// Whether each V is a lower triangle, so that products can skip its zeros.
     is_triangular: bool,
-    /// The near-null vectors' entries in the new rows.
+    /// The near-null vectors' entries in the new rows, as `Outline` has them.
     keep: Vec<f64>,
     /// What is added to the cluster's block on the diagonal.
-    correction: Option<Box<Matrix>>,
+    correction: Option<Box<Matrix<T>>>,
     /// The basis that takes F⁻¹ back from the skeleton to the whole cluster, if that will be wanted.
-    undo: Option<Arc<Basis>>,
+    undo: Option<Arc<Basis<T>>>,
 }
 
-impl Basis {
-    fn new(halves: Halves) -> Self {
+impl<T: Scalar> Basis<T> {
+    fn new(halves: Halves<T>) -> Self {
         Self { halves, is_triangular: false, keep: Vec::new(), correction: None, undo: None }
     }
 
     /// Bands of V's rows, each with the columns in which it is not zero.
-    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<> {
+    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<T> {
         let (k, n) = (self.rows(), self.halves[0].cols());
         let is_banded = self.is_triangular && site.group.is_none();
         let width = if is_banded { k.div_ceil(6).next_multiple_of(24) } else { k }.max(1);
@@ -67,15 +68,15 @@ impl Basis {
             .scan(0, move |first, end| Some((std::mem::replace(first, end)..end, 0..if is_banded { end } else { n })))
     }
 
-    /// F⁻¹ is T_upperᵀ (Z ⊕ J) T_lower, where Z is its block on the skeleton, and J has the signs of the rest.
-    pub fn add_undo(&mut self, change: &Change) {
+    /// F⁻¹ is T_upperᴴ (Z ⊕ J) T_lower, where Z is its block on the skeleton, and J has the signs of the rest.
+    pub fn add_undo(&mut self, change: &Change<T>) {
         let (k, halves) = (self.rows(), &change.halves);
         let [mut lower, upper] =
-            [0, halves.len() - 1].map(|half| halves[half].t().with_cols(k..halves[half].rows()).to_matrix());
+            [0, halves.len() - 1].map(|half| halves[half].h().with_cols(k..halves[half].rows()).to_matrix());
         change.negatives.iter().for_each(|&row| negate(lower.column_mut(row - k)));
-        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
+        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).h().to_matrix()).collect();
         self.undo = Some(Arc::new(Self {
-            correction: Some(Box::new(local::product(upper.view(), lower.t()))),
+            correction: Some(Box::new(local::product(upper.view(), lower.h()))),
             ..Self::new(kept)
         }));
     }
@@ -93,12 +94,12 @@ impl Basis {
 }
 
 /// For each side of a front; `None` leaves the side as it is.
-pub type Bases = Vec<Option<Arc<Basis>>>;
+pub type Bases<T = f64> = Vec<Option<Arc<Basis<T>>>>;
 
 /// A cluster's change of basis, for the record.
-pub struct Change {
+pub struct Change<T = f64> {
     /// T, whose first rows are the skeleton's.
-    pub halves: Halves,
+    pub halves: Halves<T>,
     /// The dropped rows in which the cluster's block has −1.
     pub negatives: Vec<usize>,
     /// The determinant of the dropped rows' block, over det(T_lower T_upper).
@@ -106,21 +107,21 @@ pub struct Change {
 }
 
 /// What a cluster decides in one round.
-pub enum Verdict {
+pub enum Verdict<T = f64> {
     /// It stays as it is.
     Whole,
     /// Its cells are to contribute again, in this basis.
-    Scaled(Basis),
-    Compressed(Basis, Change),
+    Scaled(Basis<T>),
+    Compressed(Basis<T>, Change<T>),
 }
 
-fn negate(entries: &mut [f64]) {
+fn negate<T: Scalar>(entries: &mut [T]) {
     entries.iter_mut().for_each(|entry| *entry = -*entry);
 }
 
 /// What a cluster keeps between the rounds of one compression.
 #[derive(Default)]
-pub struct Memory(Option<Box<scaled::Scaled>>);
+pub struct Memory<T = f64>(Option<Box<scaled::Scaled<T>>>);
 
 fn involves(scheme: Scheme, side: &super::Side) -> bool {
     let suits = match scheme {
@@ -149,14 +150,14 @@ pub struct Involved {
 }
 
 /// A front's contributions in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
-pub fn contributions(
+pub fn contributions<T: Scalar>(
     site: Site,
     method: &Method,
     cell: &Cell,
     round: usize,
-    front: &mut Front,
-    bases: &Bases,
-) -> Result<Vec<(usize, Contribution)>> {
+    front: &mut Front<T>,
+    bases: &Bases<T>,
+) -> Result<Vec<(usize, Contribution<T>)>> {
     match (method.scheme, round) {
         (Scheme::Energy, _) => energy::contributions(site, method, front, true),
         (Scheme::Scaled, 0) => scaled::block_contributions(site, method, front),
@@ -166,7 +167,12 @@ pub fn contributions(
 }
 
 /// A cluster's answer to its cells' contributions, which come in the cells' order so that no sum depends on the ranks.
-pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], memory: &mut Memory) -> Result<Verdict> {
+pub fn decide<T: Scalar>(
+    site: Site,
+    method: &Method,
+    contributions: &mut [Contribution<T>],
+    memory: &mut Memory<T>,
+) -> Result<Verdict<T>> {
     match (method.scheme, memory.0.take()) {
         (Scheme::Energy, _) => energy::decide(site, method, contributions),
         (Scheme::Scaled, None) => {
@@ -180,10 +186,10 @@ pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], m
 }
 
 /// The sum of one block over the contributions.
-fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
-    let add = |mut total: Matrix, block: Matrix| {
+fn sum<T: Scalar>(blocks: impl Iterator<Item = Matrix<T>>) -> Matrix<T> {
+    let add = |mut total: Matrix<T>, block: Matrix<T>| {
         for j in 0..total.cols() {
-            total.column_mut(j).iter_mut().zip(block.column(j)).for_each(|(total, entry)| *total += entry);
+            total.column_mut(j).iter_mut().zip(block.column(j)).for_each(|(total, &entry)| *total += entry);
         }
         total
     };
@@ -191,11 +197,11 @@ fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
 }
 
 /// The sum of the contributions' blocks on the diagonal.
-fn diagonal(contributions: &mut [Contribution]) -> Matrix {
+fn diagonal<T: Scalar>(contributions: &mut [Contribution<T>]) -> Matrix<T> {
     sum(contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.diagonal)))
 }
 
 /// Takes the contributions' other blocks.
-fn outward(contributions: &mut [Contribution]) -> impl Iterator<Item = Matrix> {
+fn outward<T: Scalar>(contributions: &mut [Contribution<T>]) -> impl Iterator<Item = Matrix<T>> {
     contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.outward))
 }

@@ -9,7 +9,7 @@ use super::transform::congruence;
 use super::{Bases, Basis, Contribution, Verdict, coupling, involved};
 use crate::Result;
 use crate::dense::truncate::{Truncated, squared_norm};
-use crate::dense::{Fill, Matrix, Site, View, local};
+use crate::dense::{Fill, Matrix, Scalar, Site, View, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
 
@@ -17,20 +17,24 @@ use crate::hif::method::Method;
 const EXACT: f64 = 1e-7;
 
 /// A cluster between the two rounds.
-pub struct Scaled {
-    scaling: Scaling,
+pub struct Scaled<T = f64> {
+    scaling: Scaling<T>,
     /// D v, and then S v.
-    images: Matrix,
+    images: Matrix<T>,
 }
 
-pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Result<Vec<(usize, Contribution)>> {
+pub fn block_contributions<T: Scalar>(
+    site: Site,
+    method: &Method,
+    front: &mut Front<T>,
+) -> Result<Vec<(usize, Contribution<T>)>> {
     let (outline, s) = front.parts();
-    let (n, m) = (outline.rows(), outline.vectors());
+
     if method.symmetric {
         site.mirror(s);
     }
-    let keep = Matrix::from_fn(n, m, |i, j| outline.keep[i * m + j]);
-    let keep = keep.view();
+    let keep = outline.near_null();
+    let (keep, m) = (keep.view(), keep.cols());
     let mut pulled = site.with_spread(keep, |keep| site.gather_product(*s, keep, 0))??;
     site.share(0, &mut pulled)?;
     let pulled = pulled.expect("the first rank gathered it");
@@ -51,19 +55,23 @@ pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Re
     Ok(contributions)
 }
 
-pub fn scale(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<(Basis, Scaled)> {
+pub fn scale<T: Scalar>(
+    site: Site,
+    method: &Method,
+    contributions: &mut [Contribution<T>],
+) -> Result<(Basis<T>, Scaled<T>)> {
     let scaling = Scaling::new(site, method, super::diagonal(contributions))?;
-    let halves = scaling.transposed.iter().map(|w| w.t().to_matrix()).collect();
+    let halves = scaling.adjoints.iter().map(|w| w.h().to_matrix()).collect();
     let images = super::sum(super::outward(contributions));
     Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
 }
 
-pub fn coupling_contributions(
+pub fn coupling_contributions<T: Scalar>(
     site: Site,
     method: &Method,
-    front: &mut Front,
-    scalings: &Bases,
-) -> Result<Vec<(usize, Contribution)>> {
+    front: &mut Front<T>,
+    scalings: &Bases<T>,
+) -> Result<Vec<(usize, Contribution<T>)>> {
     let mut x = congruence(site, method.symmetric, front, scalings)?;
     if method.symmetric {
         site.mirror(x.edit());
@@ -77,12 +85,12 @@ pub fn coupling_contributions(
     Ok(contributions)
 }
 
-pub fn decide(
+pub fn decide<T: Scalar>(
     site: Site,
     method: &Method,
-    contributions: &mut [Contribution],
-    Scaled { scaling, images }: Scaled,
-) -> Verdict {
+    contributions: &mut [Contribution<T>],
+    Scaled { scaling, images }: Scaled<T>,
+) -> Verdict<T> {
     let mut summary = coupling::join(site, method, super::outward(contributions).collect(), None);
     if !(0..summary.cols()).all(|j| squared_norm(summary.column(j)).is_finite()) {
         return Verdict::Whole;
@@ -91,40 +99,38 @@ pub fn decide(
     let tol = method.tol * (method.halves() as f64).sqrt();
     let m = images.cols() / 2;
     // The directions of each sign are judged apart, so that the rotation keeps the scaled block as it is.
-    let strong = if method.uses_gram() {
+    let strong = if method.uses_gram::<T>() {
         if !scaling.negatives.is_empty() {
             site.update(
                 summary.edit(),
-                |i, j, entry| if scaling.is_negative(i) == scaling.is_negative(j) { entry } else { 0.0 },
+                |i, j, entry| if scaling.is_negative(i) == scaling.is_negative(j) { entry } else { T::ZERO },
             );
         }
         let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol));
         strong_directions(site, summary, tol, None, forced.as_ref())
     } else {
-        let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.t()).t().to_matrix() };
+        let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.h()).h().to_matrix() };
         Truncated::of_columns(stack, tol * tol).0
     };
     rotate(site, scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()))
 }
 
 /// Each column's part in the positive directions, and then each one's part in the negative ones.
-fn by_sign(scaling: &Scaling, x: View) -> Matrix {
+fn by_sign<T: Scalar>(scaling: &Scaling<T>, x: View<T>) -> Matrix<T> {
     let count = x.cols();
-    Matrix::from_fn(
-        x.rows(),
-        2 * count,
-        |i, j| if scaling.is_negative(i) == (j >= count) { x.get(i, j % count) } else { 0.0 },
-    )
+    Matrix::from_fn(x.rows(), 2 * count, |i, j| {
+        if scaling.is_negative(i) == (j >= count) { x.get(i, j % count) } else { T::ZERO }
+    })
 }
 
 /// An orthonormal basis of the scaled near-null vectors, and of those of their images that matter at this tolerance.
-fn near_null_span(scaling: &Scaling, images: &Matrix, tol: f64) -> Matrix {
-    let (mut scaled, m) = (local::product(scaling.transposed[0].t(), images.view()), images.cols() / 2);
+fn near_null_span<T: Scalar>(scaling: &Scaling<T>, images: &Matrix<T>, tol: f64) -> Matrix<T> {
+    let (mut scaled, m) = (local::product(scaling.adjoints[0].h(), images.view()), images.cols() / 2);
     for j in 0..m {
         let length = squared_norm(scaled.column(j)).max(squared_norm(scaled.column(m + j))).sqrt();
-        for (column, allowed) in [(j, EXACT), (m + j, 0.1 * tol)] {
+        for (column, allowed) in [(j, T::threshold(EXACT)), (m + j, 0.1 * tol)] {
             let weight = if length > 0.0 { 1.0 / (allowed * length) } else { 0.0 };
-            scaled.column_mut(column).iter_mut().for_each(|entry| *entry *= weight);
+            scaled.column_mut(column).iter_mut().for_each(|entry| *entry = entry.times(weight));
         }
     }
     Truncated::of_columns(if scaling.negatives.is_empty() { scaled } else { by_sign(scaling, scaled.view()) }, 1.0).1

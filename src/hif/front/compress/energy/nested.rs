@@ -1,11 +1,11 @@
 //! The sides' blocks of S⁻¹ for a cell that is a sum of pieces.
 //!
 //! They are also blocks of the inverse of that sum, which is sparse: a row can be eliminated at the lowest node over the
-//! pieces that have it, whether or not it is on the cell's boundary. With the sum as L Lᵀ in that order, a row of L⁻ᵀ has
+//! pieces that have it, whether or not it is on the cell's boundary. With the sum as L Lᴴ in that order, a row of L⁻ᴴ has
 //! entries only at the nodes on its way to the root. For eight pieces this takes under a third of a dense S's flops.
 
 use super::{LEAST_PIVOT, MOST_DOUBTS, is_worth_inverting, regularized};
-use crate::dense::{Fill, Matrix, Site, Start, View, local, mapped};
+use crate::dense::{Fill, Matrix, Scalar, Site, Start, View, local, mapped};
 use crate::hif::front::bundle::Node;
 use crate::hif::front::compress::Involved;
 use crate::{Result, permutation};
@@ -17,16 +17,16 @@ fn rank(node: Node) -> usize {
 }
 
 /// A node's front once its own rows are eliminated: the trailing square of `matrix`.
-struct Remainder {
-    matrix: Matrix,
+struct Remainder<T> {
+    matrix: Matrix<T>,
     /// Ascending.
     places: Vec<u32>,
 }
 
 /// A row's *place* is its number in the order of elimination.
-struct Dissection<'a> {
+struct Dissection<'a, T> {
     site: Site<'a>,
-    squares: &'a [View<'a>],
+    squares: &'a [View<'a, T>],
     maps: &'a [Vec<u32>],
     /// For each row.
     places: Vec<u32>,
@@ -34,8 +34,8 @@ struct Dissection<'a> {
     starts: [usize; 33],
     /// For each place and the end, how many wanted rows come before it.
     wanted: Vec<usize>,
-    /// The wanted rows of L⁻ᵀ. The nodes of one height share their columns.
-    inverse: Matrix,
+    /// The wanted rows of L⁻ᴴ. The nodes of one height share their columns.
+    inverse: Matrix<T>,
     /// Each place's column in that.
     columns: Vec<usize>,
     /// The pivots that were replaced, or `usize::MAX` if one is not finite.
@@ -43,14 +43,14 @@ struct Dissection<'a> {
 }
 
 /// The blocks, as lower triangles; none if the sum cannot be inverted, or is not worth it. Each piece is a whole square.
-pub fn inverse_blocks(
+pub fn inverse_blocks<T: Scalar>(
     site: Site,
-    squares: &[View],
+    squares: &[View<T>],
     maps: &[Vec<u32>],
     holders: &[u8],
     interior: usize,
     sides: &[Involved],
-) -> Result<Vec<Matrix>> {
+) -> Result<Vec<Matrix<T>>> {
     if !is_worth_inverting(sides, holders.len() - interior) {
         return Ok(Vec::new());
     }
@@ -60,10 +60,10 @@ pub fn inverse_blocks(
     sides.map(|side| dissection.block(span, side.rows.clone())).collect()
 }
 
-impl<'a> Dissection<'a> {
+impl<'a, T: Scalar> Dissection<'a, T> {
     fn new(
         site: Site<'a>,
-        squares: &'a [View],
+        squares: &'a [View<T>],
         maps: &'a [Vec<u32>],
         holders: &[u8],
         sides: &[Involved],
@@ -89,7 +89,7 @@ impl<'a> Dissection<'a> {
         wanted_places().for_each(|place| wanted[place + 1] = 1);
         (0..places.len()).for_each(|place| wanted[place + 1] += wanted[place]);
         let mut inverse = site.zeros(wanted[places.len()], offsets[4])?;
-        wanted_places().for_each(|place| inverse.column_mut(columns[place])[wanted[place]] = 1.0);
+        wanted_places().for_each(|place| inverse.column_mut(columns[place])[wanted[place]] = T::from_real(1.0));
         Ok(Self { site, squares, maps, places, starts, wanted, inverse, columns, doubts: 0 })
     }
 
@@ -100,7 +100,7 @@ impl<'a> Dissection<'a> {
         (self.starts[4 * node.pieces().start]..end, column..column + end - first)
     }
 
-    fn piece(&self, index: usize, interior: usize) -> Result<Remainder> {
+    fn piece(&self, index: usize, interior: usize) -> Result<Remainder<T>> {
         let place = |row: u32| self.places[self.maps[index][row as usize] as usize];
         let order = permutation::ascending((0..self.maps[index].len() as u32).map(place), self.places.len());
         let mut matrix = self.site.matrix(order.len(), order.len(), Start::UnsetFront { interior })?;
@@ -109,7 +109,7 @@ impl<'a> Dissection<'a> {
         Ok(Remainder { matrix, places: order.into_iter().map(place).collect() })
     }
 
-    fn sum(&self, children: [Remainder; 2], interior: usize) -> Result<Remainder> {
+    fn sum(&self, children: [Remainder<T>; 2], interior: usize) -> Result<Remainder<T>> {
         let (mut rows, mut places) = (vec![u32::MAX; self.places.len()], Vec::with_capacity(self.places.len()));
         children.iter().flat_map(|child| &child.places).for_each(|&place| rows[place as usize] = 0);
         for (row, place) in rows.iter_mut().zip(0..).filter(|(row, _)| **row == 0) {
@@ -124,8 +124,8 @@ impl<'a> Dissection<'a> {
         Ok(Remainder { matrix, places })
     }
 
-    /// Eliminates a node's rows and those under it, and finishes their columns of L⁻ᵀ.
-    fn eliminate(&mut self, node: Node) -> Result<Remainder> {
+    /// Eliminates a node's rows and those under it, and finishes their columns of L⁻ᴴ.
+    fn eliminate(&mut self, node: Node) -> Result<Remainder<T>> {
         let (under, own) = self.extent(node);
         let mut front = match node.height.checked_sub(1) {
             None => self.piece(node.index, own.len())?,
@@ -136,25 +136,29 @@ impl<'a> Dissection<'a> {
         };
         let (a, pivots, n) = (front.matrix.edit(), own.len(), front.places.len());
         let (l, e) = (a.square(0..pivots), a.sub(pivots..n, 0..pivots));
-        let doubts = local::cholesky(l, LEAST_PIVOT).len();
-        self.doubts = self.doubts.saturating_add(if l.diagonal().all(f64::is_finite) { doubts } else { usize::MAX });
+        let doubts = local::cholesky(l, T::threshold(LEAST_PIVOT)).len();
+        self.doubts = self.doubts.saturating_add(if l.diagonal().all(|root| root.real_part().is_finite()) {
+            doubts
+        } else {
+            usize::MAX
+        });
         local::solve(e, *l, false);
-        local::multiply(a.square(pivots..n), Fill::AddLower, -1.0, *e, *e.t());
+        local::multiply(a.square(pivots..n), Fill::AddLower, -1.0, *e, e.h());
         front.places.drain(..pivots);
 
         let rows = self.wanted[under.start]..self.wanted[under.end];
         let (x, mut update) = (self.inverse.edit().sub(rows.clone(), own), self.site.unset(rows.len(), n - pivots)?);
         local::solve(x, *l, false);
-        local::multiply(update.edit(), Fill::Replace, 1.0, *x, *e.t());
+        local::multiply(update.edit(), Fill::Replace, 1.0, *x, e.h());
         for (j, &place) in front.places.iter().enumerate() {
             let column = &mut self.inverse.column_mut(self.columns[place as usize])[rows.clone()];
-            column.iter_mut().zip(update.column(j)).for_each(|(entry, update)| *entry -= update);
+            column.iter_mut().zip(update.column(j)).for_each(|(entry, &update)| *entry = *entry - update);
         }
         Ok(front)
     }
 
-    /// The Gram matrix of some rows of L⁻ᵀ, summed node by node.
-    fn block(&self, span: usize, side: Range<usize>) -> Result<Matrix> {
+    /// The Gram matrix of some rows of L⁻ᴴ, summed node by node.
+    fn block(&self, span: usize, side: Range<usize>) -> Result<Matrix<T>> {
         let (n, places) = (side.len(), &self.places[side]);
         let mut order: Vec<usize> = (0..n).collect();
         order.sort_by_key(|&row| places[row]);
@@ -167,7 +171,7 @@ impl<'a> Dissection<'a> {
             if first < end {
                 let x = own.edit().sub(0..end - first, cols.clone());
                 mapped::take_rows(x, self.inverse.view().with_cols(cols), &rows[first..end]);
-                local::multiply(gram.edit().square(first..end), Fill::AddLower, 1.0, *x, *x.t());
+                local::multiply(gram.edit().square(first..end), Fill::AddLower, 1.0, *x, x.h());
             }
         }
         local::mirror(gram.edit());
