@@ -68,3 +68,16 @@ pub fn take_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
 pub fn take_rows<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
     take_each(target, source, rows, 0..source.cols() as u32, false);
 }
+
+/// The same for all of the source's rows.
+#[inline]
+pub fn take_columns<T: Scalar>(target: Edit<T>, source: View<T>, cols: impl Iterator<Item = u32>) {
+    assert!(target.rows() == source.rows() && !target.transposed && !source.transposed);
+    let ((to, _, to_stride), (from, _, from_stride)) = (target.raw(), source.raw());
+    for (j, column) in cols.map(|column| column as usize).enumerate() {
+        assert!(j < target.cols() && column < source.cols());
+        // SAFETY: both columns are within their blocks. They are short, and a volatile read keeps `memcpy` out of the loop.
+        (0..source.rows())
+            .for_each(|i| unsafe { *to.add(i + j * to_stride) = from.add(i + column * from_stride).read_volatile() });
+    }
+}

@@ -35,6 +35,9 @@ pub const UPDATE_BANDS: usize = 4;
 /// The sides of a front share a pass over `energy`'s Cholesky factor up to this many rows.
 pub const INVERSE_BAND: usize = 96;
 
+/// A product with a few rows is mostly overhead, so the sides in a piece of a bundle go together, up to this many rows.
+pub const PIECE_BAND: usize = 16;
+
 /// With fewer cells than this for each rank, one more on a rank counts, and a face goes to the cell whose rank has less to do.
 pub const FEW_CELLS: usize = 2;
 

@@ -1,10 +1,11 @@
 //! A rank's rows in their place among the other ranks'.
 
-use super::{Csr, Rows};
+use super::rows::{Csr, Index, Rows};
 use crate::comm::{Comm, Direction, Directory, Run, Transfer};
 use crate::{Error, ErrorKind, Result, limits};
 use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -63,6 +64,9 @@ impl Ownership {
         self.owner(global - self.origin)
     }
 }
+
+/// Something that a matrix's stored pattern decides, with a hash of that pattern.
+pub type ForPattern<T> = Option<(u64, T)>;
 
 /// The rows with their halo. A *column* here is one of the rank's rows, or `count` plus a ghost's position;
 /// an *extended* vector has a value for each column.
@@ -140,11 +144,69 @@ impl<'a> Distributed<'a> {
         }
     }
 
+    /// How many entries the rank stores. Their *places* count those in its own columns first.
+    pub fn stored(&self) -> usize {
+        self.rows.own.values.len() + self.rows.ghost.values.len()
+    }
+
+    /// The places of a row's entries in the own columns, and in the ghosts.
+    #[inline(always)]
+    pub fn places(&self, row: usize) -> [Range<usize>; 2] {
+        let of = |Csr { starts, .. }: Csr, first: usize| match starts.is_empty() {
+            true => 0..0,
+            false => first + starts[row] as usize..first + starts[row + 1] as usize,
+        };
+        [of(self.rows.own, 0), of(self.rows.ghost, self.rows.own.values.len())]
+    }
+
+    /// Of those two, the one in which the column with this number would be, from there on.
+    #[inline]
+    pub fn places_from(&self, row: usize, number: u64) -> Range<usize> {
+        let ([own, ghost], Rows { own: Csr { columns, .. }, ghosts, .. }) = (self.places(row), self.rows);
+        if self.ownership.own.contains(&number) {
+            let wanted = (number - self.ownership.own.start) as Index;
+            return own.start + columns[own.clone()].partition_point(|&column| column < wanted)..own.end;
+        }
+        let positions = &self.rows.ghost.columns[ghost.start.saturating_sub(columns.len())..][..ghost.len()];
+        ghost.start + positions.partition_point(|&position| (ghosts[position as usize] as u64) < number)..ghost.end
+    }
+
+    /// The column and the value at a place.
+    #[inline(always)]
+    pub fn entry(&self, place: usize) -> (usize, f64) {
+        let Rows { own, ghost, count, .. } = &self.rows;
+        match place.checked_sub(own.values.len()) {
+            None => (own.columns[place] as usize, own.values[place]),
+            Some(at) => (count + ghost.columns[at] as usize, ghost.values[at]),
+        }
+    }
+
+    /// Gives the k-th of the entries that `entries` visits.
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> impl Fn(usize) -> (usize, f64) {
+        let [own, ghost] = self.places(row);
+        move |k| self.entry(if k < own.len() { own.start + k } else { ghost.start + k - own.len() })
+    }
+
+    /// What is `kept`, if it was made for the pattern that every rank now stores. Else it is made again. Collective.
+    pub fn keep_for_pattern<'k, T>(
+        &self,
+        kept: &'k mut ForPattern<T>,
+        make: impl FnOnce() -> Result<T>,
+    ) -> Result<&'k T> {
+        let (Rows { own, ghost, ghosts, .. }, mut hasher) = (self.rows, rustc_hash::FxHasher::default());
+        ([own.starts, own.columns, ghost.starts, ghost.columns, ghosts], &self.ownership.own).hash(&mut hasher);
+        let (pattern, earlier) = (hasher.finish(), kept.take());
+        let [is_new] = self.comm.any([earlier.as_ref().is_none_or(|earlier| earlier.0 != pattern)])?;
+        let value = earlier.filter(|_| !is_new).map_or_else(make, |earlier| Ok(earlier.1))?;
+        Ok(&kept.insert((pattern, value)).1)
+    }
+
     /// How many entries `entries` visits.
     #[inline(always)]
     pub fn row_length(&self, row: usize) -> usize {
-        let of = |Csr { starts, .. }: Csr| if starts.is_empty() { 0 } else { (starts[row + 1] - starts[row]) as usize };
-        of(self.rows.own) + of(self.rows.ghost)
+        let [own, ghost] = self.places(row);
+        own.len() + ghost.len()
     }
 
     /// Extends a value per row by its ghosts' values. Collective.

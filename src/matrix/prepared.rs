@@ -234,6 +234,25 @@ impl<'a> Prepared<'a> {
         self.diagonal(row) - self.facts.others[row] * self.right.at(row) * self.right.at(row)
     }
 
+    /// The factors of all rows and of all columns, if each are alike and none is peeled. All ranks answer alike.
+    pub fn uniform_factors(&self) -> Option<[f64; 2]> {
+        match (&self.left, &self.right) {
+            (&Scale::Uniform(left), &Scale::Uniform(right)) if self.facts.peeled_rows == 0 => Some([left, right]),
+            _ => None,
+        }
+    }
+
+    /// The factors of a row's couplings and of its column's, which are 0 if it is peeled.
+    pub fn factors(&self, row: usize) -> [f64; 2] {
+        if self.is_peeled(row) { [0.0; 2] } else { [self.left.at(row), self.right.at(row)] }
+    }
+
+    /// Whether `couplings` visits a stored entry.
+    #[inline(always)]
+    pub fn is_coupling(&self, row: usize, column: usize, value: f64) -> bool {
+        column != row && value != 0.0 && !self.is_peeled(row) && !self.is_peeled(column)
+    }
+
     /// Visits a row's nonzero entries off the diagonal, as (column, value).
     #[inline(always)]
     pub fn couplings(&self, row: usize, mut visit: impl FnMut(usize, f64)) {

@@ -7,12 +7,38 @@ pub type Index = i64;
 #[cfg(not(index64))]
 pub type Index = i32;
 
-/// Compressed sparse rows. An empty `starts` stands for rows without entries.
+/// Compressed sparse rows, each with ascending columns. An empty `starts` stands for rows without entries.
 #[derive(Clone, Copy, Default)]
 pub struct Csr<'a> {
     pub starts: &'a [Index],
     pub columns: &'a [Index],
     pub values: &'a [f64],
+}
+
+impl Csr<'_> {
+    /// Calls `work` with the rows, or with a copy if some have their columns out of order or repeated, as arrays that a user
+    /// has lent to PETSc may. Each value has this many parts.
+    pub fn in_order<T>(self, parts: usize, work: impl FnOnce(Csr) -> T) -> T {
+        let ranges = || self.starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize);
+        // A column may fall only where a row starts.
+        let falls = self.columns.iter().zip(self.columns.iter().skip(1)).filter(|(a, b)| a >= b).count();
+        let starts = ranges().filter(|row| row.start > 0 && !row.is_empty()).map(|row| row.start);
+        if falls == starts.filter(|&start| self.columns[start - 1] >= self.columns[start]).count() {
+            return work(self);
+        }
+        let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+        for row in ranges() {
+            let mut places: Vec<usize> = row.collect();
+            places.sort_by_key(|&place| self.columns[place]);
+            for twins in places.chunk_by(|&a, &b| self.columns[a] == self.columns[b]) {
+                columns.push(self.columns[twins[0]]);
+                values
+                    .extend((0..parts).map(|part| twins.iter().map(|at| self.values[at * parts + part]).sum::<f64>()));
+            }
+            starts.push(columns.len() as Index);
+        }
+        work(Csr { starts: &starts, columns: &columns, values: &values })
+    }
 }
 
 /// One rank's consecutive rows of a square matrix, whose columns are shared out like its rows.

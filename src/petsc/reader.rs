@@ -99,11 +99,12 @@ fn with_csr<T>(matrix: sys::Mat, work: impl FnOnce(Csr) -> Result<T>) -> Result<
     assert!(is_true(done), "a sequential AIJ matrix has its rows at hand");
     let mut values = get!(MatSeqAIJGetArrayRead(matrix))?;
     // SAFETY: the arrays are a CSR matrix's, until they are restored.
-    let result = work(unsafe {
+    let csr = unsafe {
         let starts = slice(starts, rows as usize + 1);
         let count = starts.last().map_or(0, |&end| end as usize);
         Csr { starts, columns: slice(columns, count), values: slice(values.cast(), PARTS * count) }
-    });
+    };
+    let result = csr.in_order(PARTS, work);
     call!(MatSeqAIJRestoreArrayRead(matrix, &mut values))?;
     call!(MatRestoreRowIJ(matrix, 0, blank(), blank(), &mut rows, &mut starts, &mut columns, &mut done))?;
     result

@@ -34,7 +34,7 @@ pub trait Partition {
     fn leaves<'a>(
         &'a self,
         problem: &Problem,
-        prepared: &Prepared,
+        prepared: &Prepared<'a>,
         placement: &Placement,
     ) -> Result<Option<Box<dyn Leaves + 'a>>>;
 }

@@ -3,11 +3,13 @@
 //! `energy` needs little of a cell's front but its clusters' blocks on the diagonal, and the front on the skeletons. Both
 //! come from the pieces, so the large fronts in between are never formed.
 
-use super::compress::{self, Bases};
-use super::eliminate;
-use super::{Front, Outline, Side};
-use crate::dense::{Edit, Fill, Matrix, Scalar, Site, Start, View, local, mapped};
+use super::compress::{self, Bases, Basis};
+use super::eliminate::{self, Elimination};
+use super::{Front, Outline};
+use crate::dense::{Fill, Matrix, Scalar, Site, Start, View, local, mapped};
+use crate::hif::tuning::PIECE_BAND;
 use crate::{Result, permutation};
+use smallvec::SmallVec;
 use std::ops::Range;
 
 /// A cell between a piece and the whole, as its height above the pieces and its number at that height.
@@ -39,112 +41,208 @@ pub fn holders(rows: usize, maps: &[Vec<u32>]) -> Vec<u8> {
     holders
 }
 
+/// A cell whose interior is factored.
 pub struct Bundle<T = f64> {
     pub outline: Outline,
     pieces: Vec<Piece<T>>,
+    /// The Cholesky factor of the interior's block.
+    root: Matrix<T>,
 }
 
+/// A piece's lower triangle under the cell's interior, with its rows in the cell's order.
 struct Piece<T> {
-    /// Packed, with its rows in the cell's order. In place of slots its outline has the cell's rows.
-    front: Front<T>,
-    /// For each of its sides, the cell's side that it is part of, and where that starts.
-    sides: Vec<(usize, u32)>,
+    /// The cell's row for each of its own.
+    rows: Vec<u32>,
+    /// How many of those are in the interior.
+    interior: usize,
+    /// The others, by side.
+    runs: Vec<SideRun>,
+    /// Neighbouring runs, each band with all its rows' entries up to its last column.
+    bands: Vec<Matrix<T>>,
+}
+
+/// A piece's rows in one side of the cell.
+struct SideRun {
+    side: u32,
+    /// The side's first row in the cell.
+    start: u32,
+    rows: Range<u32>,
+    band: u32,
+}
+
+/// A bundle's first columns, which the record wants.
+pub struct Panel<T = f64> {
+    pub front: Front<T>,
+    pub done: Elimination<T>,
+}
+
+impl SideRun {
+    fn rows(&self) -> Range<usize> {
+        self.rows.start as usize..self.rows.end as usize
+    }
 }
 
 impl<T: Scalar> Piece<T> {
-    fn new(site: Site, cell: &Outline, square: View<T>, map: &[u32]) -> Result<Self> {
+    /// Also adds the piece's part to the interior's columns.
+    fn new(site: Site, cell: &Outline, square: View<T>, map: &[u32], panel: &mut Matrix<T>) -> Result<Self> {
         let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
-        let (mut outline, mut sides, mut first) = (Outline::default(), Vec::with_capacity(cell.sides.len()), 0);
-        outline.sides.reserve(cell.sides.len());
-        for (number, (side, range)) in cell.ranges().enumerate() {
-            let count = rows[first..].iter().take_while(|&&row| (row as usize) < range.end).count();
-            if count > 0 {
-                outline.sides.push(Side { rows: count, ..*side });
-                sides.push((number, range.start as u32));
+        let interior = rows.partition_point(|&row| (row as usize) < panel.cols());
+        for &column in &order[..interior] {
+            let own = column as usize;
+            mapped::add(panel.edit(), square.with_cols(own..own + 1), map, &map[own..=own]);
+        }
+        let (mut runs, mut shapes, mut end) = (Vec::new(), SmallVec::<[[usize; 2]; 8]>::new(), interior);
+        for (side, (_, range)) in cell.ranges().enumerate() {
+            let count = rows[end..].iter().take_while(|&&row| (row as usize) < range.end).count();
+            if count == 0 {
+                continue;
             }
-            first += count;
+            end += count;
+            match shapes.last_mut() {
+                Some(shape) if shape[0] + count <= PIECE_BAND => *shape = [shape[0] + count, end],
+                _ => shapes.push([count, end]),
+            }
+            let (rows, band) = ((end - count) as u32..end as u32, shapes.len() as u32 - 1);
+            runs.push(SideRun { side: side as u32, start: range.start as u32, rows, band });
         }
-        outline.slots = rows;
-        let mut strips = site.together(&outline.strip_shapes(true))?;
-        for (strip, (_, own)) in strips.iter_mut().zip(outline.ranges()) {
-            mapped::take(strip.edit(), square, &order[own.start..], &order[own]);
+        let mut bands = site.together(&shapes)?;
+        for (band, [count, end]) in bands.iter_mut().zip(shapes) {
+            mapped::take(band.edit(), square, &order[end - count..end], &order[..end]);
         }
-        Ok(Self { front: Front::packed(outline, strips), sides })
+        Ok(Self { rows, interior, runs, bands })
     }
 
-    /// For each side: its place in the cell as in `sides`, its strip, the strip's rows in the cell, and its columns.
-    fn strips(&mut self) -> impl Iterator<Item = ((usize, u32), Edit<'_, T>, &[u32], &[u32])> {
-        let (outline, strips) = self.front.strips(true);
-        let parts = self.sides.iter().zip(strips).zip(outline.ranges());
-        parts.map(|((&side, strip), (_, own))| (side, strip, &outline.slots[own.start..], &outline.slots[own]))
+    /// A run's rows as places in their side.
+    fn places(&self, run: &SideRun) -> impl Iterator<Item = u32> {
+        self.rows[run.rows()].iter().map(|row| row - run.start)
+    }
+
+    /// A run's block on the diagonal.
+    fn block(&self, run: &SideRun) -> View<'_, T> {
+        let (band, rows) = (self.bands[run.band as usize].view(), run.rows());
+        let first = band.cols() - band.rows();
+        band.sub(rows.start - first..rows.end - first, rows)
+    }
+
+    /// The change of basis for a band's runs, unless it is the identity. Appends the new rows' places in the compressed
+    /// cell, whose sides have these `starts`.
+    fn band_basis(&self, runs: &[SideRun], bases: &Bases<T>, starts: &[u32], map: &mut Vec<u32>) -> Option<Matrix<T>> {
+        let (basis, first) = (|run: &SideRun| bases[run.side as usize].as_deref(), map.len());
+        for run in runs {
+            let start = starts[run.side as usize];
+            match basis(run) {
+                Some(basis) => map.extend((start..).take(basis.rows())),
+                None => map.extend(self.places(run).map(|place| start + place)),
+            }
+        }
+        if runs.iter().all(|run| basis(run).is_none()) {
+            return None;
+        }
+        let mut v = Matrix::zeros(map.len() - first, self.bands[runs[0].band as usize].rows());
+        let (mut i, mut j) = (0, 0);
+        for run in runs {
+            let count = run.rows.len();
+            match basis(run) {
+                Some(basis) => {
+                    let target = v.edit().sub(i..i + basis.rows(), j..j + count);
+                    mapped::take_columns(target, basis.halves[0].view(), self.places(run));
+                }
+                None => (0..count).for_each(|row| v.column_mut(j + row)[i + row] = T::from_real(1.0)),
+            }
+            (i, j) = (i + basis(run).map_or(count, Basis::rows), j + count);
+        }
+        Some(v)
+    }
+
+    /// Adds V S Vᴴ to the compressed cell, but for the interior's own block.
+    fn add_compressed(self, site: Site, bases: &Bases<T>, starts: &[u32], target: &mut Matrix<T>) -> Result<()> {
+        let mut map = Vec::with_capacity(target.rows());
+        let band_basis = |runs| {
+            let first = map.len();
+            (self.band_basis(runs, bases, starts, &mut map), first..map.len())
+        };
+        let changes: SmallVec<[_; 8]> = self.runs.chunk_by(|a, b| a.band == b.band).map(band_basis).collect();
+        let (k, mut half) = (map.len(), site.unset(map.len(), self.rows.len())?);
+        for (band, (v, new)) in self.bands.iter().zip(&changes) {
+            let rows = half.edit().sub(new.clone(), 0..band.cols());
+            match v {
+                Some(v) => local::multiply(rows, Fill::Replace, 1.0, v.view(), band.view()),
+                None => local::copy(rows, band.view()),
+            }
+        }
+        mapped::add(target.edit(), half.view().with_cols(0..self.interior), &map, &self.rows[..self.interior]);
+        let mut whole = site.unset(k, k)?;
+        for (band, (v, new)) in self.bands.iter().zip(changes) {
+            let old = half.view().sub(new.start..k, band.cols() - band.rows()..band.cols());
+            match (v, whole.edit().sub(new.start..k, new)) {
+                (Some(v), columns) => local::multiply(columns, Fill::ReplaceLower, 1.0, old, v.h()),
+                (None, columns) => local::copy(columns, old),
+            }
+        }
+        mapped::add_lower(target.edit(), whole.view(), &map);
+        Ok(())
     }
 }
 
 impl<T: Scalar> Bundle<T> {
     /// Takes each piece as a whole square, with the row of the `outline` for each of its own.
-    pub fn new(site: Site, outline: Outline, squares: &[View<T>], maps: &[Vec<u32>]) -> Result<Self> {
-        let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map));
-        Ok(Self { pieces: pieces.collect::<Result<_>>()?, outline })
+    pub fn new(
+        site: Site,
+        outline: Outline,
+        squares: &[View<T>],
+        maps: &[Vec<u32>],
+        tol: f64,
+    ) -> Result<(Self, Panel<T>)> {
+        let interior = outline.interior();
+        let mut panel = site.matrix(outline.rows(), interior, Start::Front { lower: false, interior })?;
+        let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map, &mut panel));
+        let pieces = pieces.collect::<Result<_>>()?;
+        let done = eliminate::cholesky_panel(site, panel.edit(), tol)?;
+        let mut root = site.matrix(interior, interior, Start::Kept)?;
+        local::copy(root.edit(), panel.view().square(0..interior));
+        Ok((Self { outline: outline.clone(), pieces, root }, Panel { front: Front::new(outline, panel), done }))
     }
 
-    /// The interior's columns of the front.
-    pub fn panel(&mut self, site: Site) -> Result<Matrix<T>> {
-        let interior = self.outline.interior();
-        let mut panel = site.matrix(self.outline.rows(), interior, Start::Front { lower: true, interior })?;
-        for (_, strip, rows, cols) in self.pieces.iter_mut().filter_map(|piece| piece.strips().next()) {
-            if (cols[0] as usize) < interior {
-                mapped::add(panel.edit(), *strip, rows, cols);
-            }
-        }
-        Ok(panel)
-    }
-
-    /// The lower triangles of some sides' blocks once the interior is eliminated, given the factored `panel`.
-    pub fn blocks(&mut self, panel: View<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
+    /// The lower triangles of some sides' blocks once the interior is eliminated.
+    pub fn blocks(&self, panel: &Panel<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
         let mut blocks: Vec<Option<Matrix<T>>> = self.outline.sides.iter().map(|_| None).collect();
         for side in sides {
-            let (mut block, e) = (Matrix::zeros(side.rows.len(), side.rows.len()), panel.with_rows(side.rows.clone()));
+            let e = panel.front.matrix.view().with_rows(side.rows.clone());
+            let mut block = Matrix::zeros(side.rows.len(), side.rows.len());
             local::multiply(block.edit(), Fill::ReplaceLower, -1.0, e, e.h());
             blocks[side.side] = Some(block);
         }
         let mut places = Vec::new();
-        for ((side, start), strip, _, cols) in self.pieces.iter_mut().flat_map(Piece::strips) {
-            if let Some(block) = &mut blocks[side] {
-                places.clear();
-                places.extend(cols.iter().map(|row| row - start));
-                mapped::add(block.edit(), *strip.square(0..cols.len()), &places, &places);
+        for piece in &self.pieces {
+            for run in &piece.runs {
+                if let Some(block) = &mut blocks[run.side as usize] {
+                    places.clear();
+                    places.extend(piece.places(run));
+                    mapped::add_lower(block.edit(), piece.block(run), &places);
+                }
             }
         }
         blocks.into_iter().flatten().collect()
     }
 
     /// The front on the skeletons, with the interior eliminated.
-    pub fn compressed(self, site: Site, bases: &Bases<T>, tol: f64) -> Result<Front<T>> {
+    pub fn compressed(self, site: Site, bases: &Bases<T>) -> Result<Front<T>> {
         let (mut starts, mut end) = (Vec::with_capacity(bases.len()), 0);
         for (side, basis) in self.outline.sides.iter().zip(bases) {
             starts.push(end as u32);
-            end += basis.as_ref().map_or(side.rows, |basis| basis.rows());
+            end += compress::new_rows(side, basis.as_deref());
         }
         let interior = self.outline.interior();
         let mut matrix = site.matrix(end, end, Start::Front { lower: true, interior })?;
-        let (mut own, mut map) = (Vec::with_capacity(bases.len()), Vec::with_capacity(end));
-        for mut piece in self.pieces {
-            own.clear();
-            map.clear();
-            for ((side, start), _, _, cols) in piece.strips() {
-                let places = cols.iter().map(|row| row - start);
-                match &bases[side] {
-                    Some(basis) => map.extend((starts[side]..).take(basis.rows())),
-                    None => map.extend(places.clone().map(|place| starts[side] + place)),
-                }
-                own.push(bases[side].as_ref().map(|basis| basis.columns(places)));
-            }
-            let square = compress::congruence(site, true, &mut piece.front, &own)?;
-            mapped::add_lower(matrix.edit(), square.view(), &map);
-        }
+        self.pieces.into_iter().try_for_each(|piece| piece.add_compressed(site, bases, &starts, &mut matrix))?;
+        let (below, rest) = {
+            let a = matrix.edit();
+            (a.sub(interior..end, 0..interior), a.square(interior..end))
+        };
+        local::solve(below, self.root.view(), false);
+        local::multiply(rest, Fill::AddLower, -1.0, *below, below.h());
         let mut front = Front::new(compress::skeletons(&self.outline, bases, end), matrix);
-        eliminate::cholesky(site, &mut front, end, tol)?;
         front.outline.drop_first(interior);
         Ok(front)
     }

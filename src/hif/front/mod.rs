@@ -159,10 +159,6 @@ impl<T: Scalar> Front<T> {
         Self { outline, matrix, strips: Vec::new() }
     }
 
-    pub fn packed(outline: Outline, strips: Vec<Matrix<T>>) -> Self {
-        Self { outline, matrix: Matrix::default(), strips }
-    }
-
     pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
         let shape = &leaf.shape;
         let mut matrix =

@@ -2,10 +2,10 @@
 
 use super::worker::{Kept, Worker};
 use crate::Result;
-use crate::hif::front::bundle::{self, Bundle, Node};
+use crate::hif::front::Front;
+use crate::hif::front::bundle::{self, Bundle, Node, Panel};
 use crate::hif::front::compress::{self, Bases, energy};
 use crate::hif::front::merge::Merger;
-use crate::hif::front::{Front, eliminate};
 
 impl Worker<'_> {
     pub fn start_bundle(&mut self, level: usize, cell: usize, merger: Merger, mut pieces: Vec<Front>) -> Result<()> {
@@ -15,26 +15,25 @@ impl Worker<'_> {
         let (holders, interior) = (bundle::holders(outline.rows(), &maps), outline.interior());
         let sides: Vec<_> = compress::involved(site, &context.method, &outline).collect();
         let inverses = energy::inverse_blocks(site, &squares, &maps, &holders, interior, &sides)?;
-        let mut bundle = Bundle::new(site, outline, &squares, &maps)?;
+        let (bundle, panel) = Bundle::new(site, outline, &squares, &maps, context.method.tol)?;
         drop(pieces);
 
-        let mut panel = Front::new(bundle.outline.clone(), bundle.panel(site)?);
-        let done = eliminate::cholesky_panel(site, panel.matrix.edit(), context.method.tol)?;
+        let Panel { front, done } = &panel;
         self.recorder.tally.count_bundle(level, maps.len().ilog2() as usize, &bundle.outline, &holders);
-        self.recorder.tally.note(&done, &panel.outline.slots);
+        self.recorder.tally.note(done, &front.outline.slots);
         if let Some(visit) = self.recorder.visit(level, cell) {
-            visit.note_elimination(site, &panel, &done)?;
+            visit.note_elimination(site, front, done)?;
         } else {
             // A separator is coupled to its own node's rows alone.
             let (tape, mut end) = (&mut self.recorder.drafts[2 * level].tape, 0);
             for separator in holders[..interior].chunk_by(|&a, &b| Node::over(a) == Node::over(b)) {
                 let pivots = end..end + separator.len();
                 end = pivots.end;
-                tape.push_panel(&context.storage, &panel.outline.slots, pivots, None, &[&panel.matrix])?;
+                tape.push_panel(&context.storage, &front.outline.slots, pivots, None, &[&front.matrix])?;
             }
         }
 
-        let contributions = energy::of_blocks(sides.iter(), bundle.blocks(panel.matrix.view(), &sides), inverses);
+        let contributions = energy::of_blocks(sides.iter(), bundle.blocks(&panel, &sides), inverses);
         drop(panel);
         self.send_contributions(level, cell, &bundle.outline, contributions)?;
         self.progress(level, cell).kept = Kept::Bundle(Box::new(bundle));
@@ -47,7 +46,7 @@ impl Worker<'_> {
             outline.drop_first(outline.interior());
             visit.note_compression(&outline, &bases);
         }
-        let front = bundle.compressed(self.context.site(None), &bases, self.context.method.tol)?;
+        let front = bundle.compressed(self.context.site(None), &bases)?;
         self.finish(None, level, cell, front)
     }
 }

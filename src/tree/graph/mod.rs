@@ -8,6 +8,7 @@ mod dissect;
 mod flood;
 mod leaves;
 mod members;
+mod origins;
 mod points;
 mod subgraph;
 mod survey;
@@ -19,17 +20,21 @@ pub use subgraph::{Adjacency, Subgraph, address, rank_and_point};
 use super::layout::{Leaves, Partition, Placement};
 use super::{Layout, Tree};
 use crate::Result;
-use crate::matrix::{Prepared, Problem};
+use crate::matrix::{ForPattern, Prepared, Problem};
 use dissect::Bisections;
 use leaves::LeafLayouts;
 use members::Outliers;
+use origins::Origins;
 use points::Numbering;
+use std::cell::RefCell;
+use std::sync::Arc;
 
 /// A matrix's graph, cut into leaves.
 struct Parts {
     numbering: Numbering,
     symmetric: bool,
     layouts: LeafLayouts,
+    origins: RefCell<ForPattern<Arc<Origins>>>,
 }
 
 /// Collective.
@@ -59,7 +64,7 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
         placement: Placement::scattered(comm, &rows)?,
         name: if has_coordinates { "coordinates" } else { "graph" },
         separator: Some(bisections.separator * numbering.block as u64),
-        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, layouts }),
+        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, layouts, origins: RefCell::default() }),
     })
 }
 
@@ -67,13 +72,15 @@ impl Partition for Parts {
     fn leaves<'a>(
         &'a self,
         problem: &Problem,
-        prepared: &Prepared,
-        _: &Placement,
+        prepared: &Prepared<'a>,
+        placement: &Placement,
     ) -> Result<Option<Box<dyn Leaves + 'a>>> {
         if !self.numbering.fits(prepared.matrix.comm, problem)? || prepared.symmetric != self.symmetric {
             return Ok(None);
         }
-        let filled = values::Filled::new(&self.layouts, &self.numbering, prepared)?;
+        let plan = || Origins::new(&self.layouts, &self.numbering, prepared.matrix, self.symmetric).map(Arc::new);
+        let origins = prepared.matrix.keep_for_pattern(&mut self.origins.borrow_mut(), plan)?.clone();
+        let filled = values::Filled::new(&self.layouts, origins, prepared, placement)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }
 }

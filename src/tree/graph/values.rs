@@ -1,114 +1,80 @@
-//! Brings a matrix's values to its leaves. Each leaf asks for its blocks, so that no plan as large as the matrix is kept.
+//! Brings a matrix's values to its leaves. A leaf reads those of its own rank where they lie.
 
 use super::leaves::{LeafLayout, LeafLayouts};
-use super::points::Numbering;
+use super::origins::{ABSENT, Origins};
 use crate::Result;
-use crate::lists::Lists;
 use crate::matrix::Prepared;
-use crate::tree::{Key, Leaf, Leaves};
+use crate::tree::{Key, Leaf, Leaves, Placement};
+use std::sync::Arc;
 
 /// A rank's leaves with the values of one matrix.
 pub struct Filled<'a> {
     layouts: &'a LeafLayouts,
-    /// For each leaf.
-    values: Lists<f64>,
+    origins: Arc<Origins>,
+    shares: Shares<'a>,
+    factors: Factors,
+}
+
+/// The values that places stand for, before they are scaled.
+struct Shares<'a> {
+    own: &'a [f64],
+    ghost: &'a [f64],
+    /// Each is already one leaf's share.
+    received: Vec<f64>,
+}
+
+enum Factors {
+    /// For all rows, and for all columns.
+    Uniform([f64; 2]),
+    /// `Prepared::factors` for each slot.
+    Slots(Vec<[f64; 2]>),
+}
+
+impl Shares<'_> {
+    /// One leaf's share of an entry.
+    #[inline(always)]
+    fn at(&self, sharers: &[u16], place: u32) -> f64 {
+        let at = place as usize;
+        match sharers.get(at) {
+            Some(&count) => self.own.get(at).unwrap_or_else(|| &self.ghost[at - self.own.len()]) / f64::from(count),
+            None if place == ABSENT => 0.0,
+            None => self.received[at - sharers.len()],
+        }
+    }
 }
 
 impl<'a> Filled<'a> {
     /// `None` on all ranks if some entry has no leaf. Collective.
-    pub fn new(layouts: &'a LeafLayouts, numbering: &Numbering, prepared: &Prepared) -> Result<Option<Self>> {
-        let (comm, block, symmetric) = (prepared.matrix.comm, numbering.block, prepared.symmetric);
-        // For each run of slots, its owner's place among the ranks that are asked, and its point there.
-        let located: Vec<(usize, u32)> = layouts.ids.iter().map(|&id| numbering.locate(id)).collect();
-        let mut ranks: Vec<usize> = located.chunk_by(|a, b| a.0 == b.0).map(|run| run[0].0).collect();
-        ranks.sort_unstable();
-        ranks.dedup();
-        let place_of = |rank: usize| ranks.partition_point(|&other| other < rank);
-        let owners: Vec<[u32; 2]> = located.into_iter().map(|(rank, point)| [place_of(rank) as u32, point]).collect();
-        // An entry's row and column as (run, component). A symmetric matrix is read under its diagonal.
-        let ends = |leaf: &LeafLayout, entry: &[u32; 2]| {
-            let split = |row: u32| numbering.split(u64::from(leaf.slots[row as usize]));
-            let [row, column] = [split(entry[0]), split(entry[1])].map(|(run, component)| (run as usize, component));
-            let is_above = symmetric && (owners[row.0], row.1) < (owners[column.0], column.1);
-            if is_above { [column, row] } else { [row, column] }
+    pub fn new(
+        layouts: &'a LeafLayouts,
+        origins: Arc<Origins>,
+        prepared: &Prepared<'a>,
+        placement: &Placement,
+    ) -> Result<Option<Self>> {
+        let matrix = prepared.matrix;
+        let is_misfit = |&row: &u32| {
+            let mut entries = origins.left_out(matrix, prepared.symmetric, row as usize);
+            entries.any(|(column, value)| prepared.is_coupling(row as usize, column, value))
         };
-        let mut requests = vec![Vec::new(); ranks.len()];
-        for leaf in &layouts.leaves {
-            for entries in blocks(leaf, block, symmetric) {
-                let [(row, _), (column, _)] = ends(leaf, &entries[0]);
-                let ([place, point], column) = (owners[row], layouts.ids[column]);
-                requests[place as usize].push([point, column as u32, (column >> 32) as u32]);
-            }
-        }
-        let (askers, requests): (Vec<_>, _) = comm.deliver(ranks.iter().copied().zip(requests))?.into_iter().unzip();
-        let answers = answer(numbering, prepared, requests);
-        let mut misfits = [f64::from(answers.is_none())];
-        let parcels = comm.deliver_and_sum(askers.into_iter().zip(answers.unwrap_or_default()), &mut misfits)?;
+        let mut misfits = [f64::from(origins.watched.iter().any(is_misfit))];
+        let mut shares = Shares { own: matrix.rows.own.values, ghost: matrix.rows.ghost.values, received: Vec::new() };
+        let parcel = |places: &[u32]| places.iter().map(|&place| shares.at(&origins.sharers, place)).collect();
+        let parcels = origins.parcels.iter().map(|(rank, places)| (*rank, parcel(places)));
+        let parcels: Vec<(usize, Vec<f64>)> = matrix.comm.deliver_and_sum(parcels, &mut misfits)?;
         if misfits[0] > 0.0 {
             return Ok(None);
         }
-
-        let mut answers = vec![[].chunks_exact(1); ranks.len()];
-        parcels.iter().for_each(|(rank, parcel)| answers[place_of(*rank)] = parcel.chunks_exact(block * block));
-        let entries = layouts.leaves.iter().map(|leaf| leaf.shape.entries.len()).sum();
-        let (mut values, mut list) = (Lists::with_capacity(layouts.leaves.len(), entries), Vec::new());
-        for leaf in &layouts.leaves {
-            for entries in blocks(leaf, block, symmetric) {
-                let [row, column] = ends(leaf, &entries[0]);
-                let square = answers[owners[row.0][0] as usize].next().expect("each request is answered");
-                list.push(square[row.1 * block + column.1]);
-                for [row, column] in entries[1..].iter().map(|entry| ends(leaf, entry)) {
-                    list.push(square[row.1 * block + column.1]);
-                }
+        shares.received.reserve_exact(parcels.iter().map(|(_, parcel)| parcel.len()).sum());
+        parcels.into_iter().for_each(|(_, parcel)| shares.received.extend(parcel));
+        let factors = match prepared.uniform_factors() {
+            Some(factors) => Factors::Uniform(factors),
+            None => {
+                let by_row: Vec<[f64; 2]> = (0..matrix.count()).map(|row| prepared.factors(row)).collect();
+                Factors::Slots(placement.fetch(matrix.comm, 1, &by_row)?)
             }
-            values.push(list.drain(..));
-        }
-        Ok(Some(Self { layouts, values }))
+        };
+        Ok(Some(Self { layouts, origins, shares, factors }))
     }
-}
-
-/// A leaf's entries, block by block.
-fn blocks(leaf: &LeafLayout, block: usize, symmetric: bool) -> impl Iterator<Item = &[[u32; 2]]> {
-    let (between, within) = leaf.shape.entries.split_at(leaf.between);
-    let off_diagonal = block * (block - 1) / if symmetric { 2 } else { 1 };
-    between.chunks(block * block).chain(within.chunks(off_diagonal.max(1)))
-}
-
-/// The blocks that each rank asks for as (own point, the other's id in two halves). One that several leaves ask for is
-/// split evenly among them. `None` if no leaf asks for some entry.
-fn answer(numbering: &Numbering, prepared: &Prepared, requests: Vec<Vec<[u32; 3]>>) -> Option<Vec<Vec<f64>>> {
-    let (matrix, block) = (prepared.matrix, numbering.block);
-    let senders =
-        requests.iter().zip(0u32..).flat_map(|(parcel, asker)| parcel.iter().zip(0u32..).map(move |r| (r, asker)));
-    let by_point = senders.map(|((request, at), asker)| (request[0] as usize, [asker, at]));
-    let by_point = Lists::from_pairs(matrix.count() / block, by_point);
-    let mut answers: Vec<_> = requests.iter().map(|parcel| vec![0.0; parcel.len() * block * block]).collect();
-    let (mut asked, mut fits) = (Vec::new(), true);
-    for point in 0..by_point.count() {
-        asked.clear();
-        asked.extend(by_point[point].iter().map(|&[asker, at]| {
-            let [_, low, high] = requests[asker as usize][at as usize].map(u64::from);
-            (high << 32 | low, asker, at)
-        }));
-        asked.sort_unstable_by_key(|request| request.0);
-        for component in 0..block {
-            let row = point * block + component;
-            let end = if prepared.symmetric { matrix.number(row) } else { u64::MAX };
-            prepared.couplings(row, |column, value| {
-                if matrix.number(column) < end {
-                    let (id, other) = numbering.split(matrix.number(column));
-                    let from = &asked[asked.partition_point(|request| request.0 < id)..];
-                    let leaves = from.iter().take_while(|request| request.0 == id).count();
-                    fits &= leaves > 0;
-                    for &(_, asker, at) in &from[..leaves] {
-                        answers[asker as usize][(at as usize * block + component) * block + other] +=
-                            value / leaves as f64;
-                    }
-                }
-            });
-        }
-    }
-    fits.then_some(answers)
 }
 
 impl Leaves for Filled<'_> {
@@ -119,8 +85,17 @@ impl Leaves for Filled<'_> {
     }
 
     fn leaf(&self, index: usize) -> Leaf {
-        let place = index - self.layouts.first;
-        let LeafLayout { shape, slots, .. } = &self.layouts.leaves[place];
-        Leaf { shape: shape.clone(), slots: slots.to_vec(), values: self.values[place].to_vec() }
+        let number = index - self.layouts.first;
+        let LeafLayout { shape, slots, .. } = &self.layouts.leaves[number];
+        let shares = self.origins.places[number].iter().map(|&place| self.shares.at(&self.origins.sharers, place));
+        let values = match &self.factors {
+            Factors::Uniform([left, right]) => shares.map(|share| left * share * right).collect(),
+            Factors::Slots(factors) => {
+                let own: Vec<[f64; 2]> = slots.iter().map(|&slot| factors[slot as usize]).collect();
+                let scaled = |(share, &[i, j]): (f64, &[u32; 2])| own[i as usize][0] * share * own[j as usize][1];
+                shares.zip(&shape.entries).map(scaled).collect()
+            }
+        };
+        Leaf { shape: shape.clone(), slots: slots.to_vec(), values }
     }
 }

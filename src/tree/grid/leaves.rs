@@ -1,7 +1,8 @@
 //! Builds a grid's leaves from the few templates that they follow.
 
 use super::Boxes;
-use super::stencil::{CENTRE, Stencil};
+use super::bearings::CENTRE;
+use super::stencil::Stencil;
 use crate::kernels::simd::prefetch;
 use crate::permutation;
 use crate::tree::{Key, Leaf, Leaves, Shape};

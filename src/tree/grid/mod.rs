@@ -1,6 +1,7 @@
 //! Leaves of a structured grid: boxes that share their boundary planes. The tree depends on the grid alone.
 
 mod axis;
+mod bearings;
 mod leaves;
 mod stencil;
 
@@ -8,8 +9,9 @@ use super::Tree;
 use super::layout::{Leaves, Partition, Placement};
 use crate::Result;
 use crate::comm::Comm;
-use crate::matrix::{Grid, Prepared, Problem};
+use crate::matrix::{ForPattern, Grid, Prepared, Problem};
 use axis::Axis;
+use bearings::Bearings;
 use leaves::{BoxLeaves, Templates};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -30,6 +32,7 @@ pub struct Boxes {
     bisections: Vec<usize>,
     patches: Vec<Patch>,
     /// Those of the last matrix.
+    bearings: Mutex<ForPattern<Bearings>>,
     templates: Mutex<Option<Arc<Templates>>>,
 }
 
@@ -53,7 +56,8 @@ impl Boxes {
         let dimension = axes.iter().filter(|axis| axis.cells > 1).count().max(1);
         let tree = Tree { depth, dimension, seams: (0..=depth).map(seams).collect(), ranks: comm.size(), threads };
 
-        let mut boxes = Self { grid: grid.clone(), axes, bisections, patches: Vec::new(), templates: Mutex::default() };
+        let (patches, bearings, templates) = Default::default();
+        let mut boxes = Self { grid: grid.clone(), axes, bisections, patches, bearings, templates };
         let mut rows = Vec::new();
         for mut leaves in tree.workers(comm.rank()).map(|worker| tree.leaves(worker)) {
             while !leaves.is_empty() {
@@ -101,13 +105,17 @@ impl Partition for Boxes {
     fn leaves<'a>(
         &'a self,
         problem: &Problem,
-        prepared: &Prepared,
+        prepared: &Prepared<'a>,
         placement: &Placement,
     ) -> Result<Option<Box<dyn Leaves + 'a>>> {
         if problem.grid.as_ref() != Some(&self.grid) {
             return Ok(None);
         }
-        let Some(mut stencil) = stencil::Stencil::read(&self.grid, &self.axes, prepared)? else { return Ok(None) };
+        let (matrix, mut bearings) = (prepared.matrix, self.bearings.lock().unwrap_or_else(PoisonError::into_inner));
+        let bearings = matrix.keep_for_pattern(&mut bearings, || Bearings::new(&self.grid, &self.axes, matrix))?;
+        let Some(mut stencil) = stencil::Stencil::read(bearings, self.grid.components, prepared)? else {
+            return Ok(None);
+        };
         stencil.values = placement.fetch(prepared.matrix.comm, stencil.width(), &stencil.values)?;
         let mut templates = self.templates.lock().unwrap_or_else(PoisonError::into_inner);
         templates.take_if(|templates| !templates.fit(&stencil, prepared.symmetric));

@@ -12,7 +12,7 @@ mod scaled;
 mod scaling;
 mod transform;
 
-pub use transform::{change_basis, compressed_leaf, congruence, narrow, skeletons, transform, undoing};
+pub use transform::{change_basis, compressed_leaf, narrow, new_rows, skeletons, transform, undoing};
 
 use super::Front;
 use crate::Result;
@@ -79,13 +79,6 @@ impl<T: Scalar> Basis<T> {
             correction: Some(Box::new(local::product(upper.view(), lower.h()))),
             ..Self::new(kept)
         }));
-    }
-
-    /// A symmetric basis for some of the cluster's rows alone.
-    pub fn columns(&self, rows: impl ExactSizeIterator<Item = u32>) -> Self {
-        let mut v = Matrix::unset(self.rows(), rows.len());
-        rows.enumerate().for_each(|(j, row)| v.column_mut(j).copy_from_slice(self.halves[0].column(row as usize)));
-        Self::new([v].into())
     }
 
     pub fn rows(&self) -> usize {

@@ -36,6 +36,8 @@ struct Dissection<'a, T> {
     wanted: Vec<usize>,
     /// The wanted rows of L⁻ᴴ. The nodes of one height share their columns.
     inverse: Matrix<T>,
+    /// The first column of each height.
+    offsets: [usize; 5],
     /// Each place's column in that.
     columns: Vec<usize>,
     /// The pivots that were replaced, or `usize::MAX` if one is not finite.
@@ -57,7 +59,8 @@ pub fn inverse_blocks<T: Scalar>(
     let (mut dissection, span) = (Dissection::new(site, squares, maps, holders, sides)?, maps.len().ilog2() as usize);
     dissection.eliminate(Node { height: span, index: 0 })?;
     let sides = sides.iter().filter(|_| dissection.doubts <= MOST_DOUBTS);
-    sides.map(|side| dissection.block(span, side.rows.clone())).collect()
+    let mut rows = Vec::new();
+    sides.map(|side| dissection.block(span, holders, side.rows.clone(), &mut rows)).collect()
 }
 
 impl<'a, T: Scalar> Dissection<'a, T> {
@@ -90,7 +93,7 @@ impl<'a, T: Scalar> Dissection<'a, T> {
         (0..places.len()).for_each(|place| wanted[place + 1] += wanted[place]);
         let mut inverse = site.zeros(wanted[places.len()], offsets[4])?;
         wanted_places().for_each(|place| inverse.column_mut(columns[place])[wanted[place]] = T::from_real(1.0));
-        Ok(Self { site, squares, maps, places, starts, wanted, inverse, columns, doubts: 0 })
+        Ok(Self { site, squares, maps, places, starts, wanted, inverse, offsets, columns, doubts: 0 })
     }
 
     /// The places of the rows under a node, with its own, and the columns of those that are its own.
@@ -157,26 +160,25 @@ impl<'a, T: Scalar> Dissection<'a, T> {
         Ok(front)
     }
 
-    /// The Gram matrix of some rows of L⁻ᴴ, summed node by node.
-    fn block(&self, span: usize, side: Range<usize>) -> Result<Matrix<T>> {
-        let (n, places) = (side.len(), &self.places[side]);
-        let mut order: Vec<usize> = (0..n).collect();
-        order.sort_by_key(|&row| places[row]);
-        let rows: Vec<u32> = order.iter().map(|&row| self.wanted[places[row] as usize] as u32).collect();
+    /// The Gram matrix of some rows of L⁻ᴴ, summed from the pieces' columns up. Two rows share a height's columns only if they
+    /// are under the same node there, and then they are at every greater height too.
+    fn block(&self, span: usize, holders: &[u8], side: Range<usize>, rows: &mut Vec<u32>) -> Result<Matrix<T>> {
+        let (n, holders) = (side.len(), &holders[side.clone()]);
+        rows.clear();
+        rows.extend(self.places[side].iter().map(|&place| self.wanted[place as usize] as u32));
         let (mut own, mut gram) = (self.site.unset(n, self.inverse.cols())?, Matrix::zeros(n, n));
-        for node in (0..=span).flat_map(|height| (0..1 << (span - height)).map(move |index| Node { height, index })) {
-            let (under, cols) = self.extent(node);
-            let [first, end] =
-                [under.start, under.end].map(|at| rows.partition_point(|&r| (r as usize) < self.wanted[at]));
-            if first < end {
-                let x = own.edit().sub(0..end - first, cols.clone());
-                mapped::take_rows(x, self.inverse.view().with_cols(cols), &rows[first..end]);
-                local::multiply(gram.edit().square(first..end), Fill::AddLower, 1.0, *x, x.h());
+        mapped::take_rows(own.edit(), self.inverse.view(), rows);
+        for height in 0..=span {
+            let x = own.view().with_cols(self.offsets[height]..self.offsets[height + 1]);
+            local::multiply(gram.edit(), Fill::AddLower, 1.0, x, x.h());
+            // A row that no single node of this height has is still all zeros.
+            let node = |holders: u8| holders.trailing_zeros() >> height;
+            for j in (0..n).filter(|_| height < span) {
+                for (entry, &other) in gram.column_mut(j)[j..].iter_mut().zip(&holders[j..]) {
+                    *entry = if node(other) == node(holders[j]) { *entry } else { T::ZERO };
+                }
             }
         }
-        local::mirror(gram.edit());
-        let mut block = Matrix::unset(n, n);
-        mapped::take_lower(block.edit(), gram.view(), &permutation::places(order.into_iter()));
-        Ok(block)
+        Ok(gram)
     }
 }
