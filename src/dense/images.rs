@@ -1,11 +1,14 @@
 //! Takes a sparse symmetric matrix to a new basis, without forming it dense first.
 
 use super::Edit;
-use crate::kernels::simd::{Kernel, LANES, Simd, dispatch};
+use crate::kernels::simd::{Kernel, LANES, Simd, dispatch, unroll};
 use smallvec::SmallVec;
 
 /// Lists for a leaf with up to this many rows lie on the stack.
 pub const SMALL_LEAF: usize = 224;
+
+/// Up to this many weights are added one by one.
+const FEW: usize = 3;
 
 /// What a row becomes in a new basis: weights on consecutive rows.
 pub struct Image<'a> {
@@ -37,8 +40,12 @@ impl Images<'_> {
     unsafe fn add<V: Simd>(&self, value: f64, u: &Image, v: &Image) {
         unsafe {
             let corner = self.target.wrapping_add(u.first + v.first * self.stride);
-            if let ([u], [v]) = (u.weights, v.weights) {
-                return *corner += value * u * v;
+            // A vector that overlaps a recent store would wait for it.
+            if u.weights.len() <= FEW {
+                for (j, &weight) in v.weights.iter().enumerate() {
+                    unroll!(i < FEW => if let Some(own) = u.weights.get(i) { *corner.add(i + j * self.stride) += value * own * weight });
+                }
+                return;
             }
             for (part, u) in u.weights.chunks(LANES).enumerate() {
                 let u = V::load_first(u.as_ptr(), u.len()).mul(V::splat(value));
@@ -59,7 +66,8 @@ impl Kernel for &Images<'_> {
         let Images { images, diagonal, entries, values, .. } = *self;
         unsafe {
             // Most entries lie within a side. If its images fit a vector, their block is Σ (A Vᵀ)_j v_jᵀ over its rows j.
-            let (mut vectors, mut products) = (SmallVec::<[V; SMALL_LEAF]>::new(), SmallVec::<[V; SMALL_LEAF]>::new());
+            let mut vectors = SmallVec::<[V; SMALL_LEAF]>::new();
+            let mut products = SmallVec::<[V; SMALL_LEAF]>::new();
             for (image, &value) in images.iter().zip(diagonal) {
                 let vector = V::load_first(image.weights.as_ptr(), image.weights.len().min(LANES));
                 vectors.push(vector);

@@ -3,6 +3,8 @@
 use super::{Lease, Scalar};
 use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::buffer::Buffer;
+use crate::kernels::simd::dispatch;
+use crate::kernels::tiles::ClearLower;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::any::TypeId;
 use std::marker::PhantomData;
@@ -11,9 +13,6 @@ use std::sync::Arc;
 
 /// Shorter columns are not worth aligning.
 const LEAST_ALIGNED: usize = 24;
-
-/// Up to this many rows, clearing a square at once is quicker than clearing its triangle by columns.
-const MOST_CLEARED_WHOLE: usize = 80;
 
 /// Columns start on cache lines, but never a multiple of 1 KiB apart, which would crowd the cache's sets.
 #[inline]
@@ -98,8 +97,9 @@ impl<T: Scalar> Matrix<T> {
         let start = if aligned { lead } else { 0 };
         match entries {
             Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
-            Start::Front { lower: true, .. } if held.is_none() && rows > MOST_CLEARED_WHOLE => {
-                (0..cols).for_each(|j| data[start + j * stride..][j..stride].fill(T::ZERO));
+            Start::Front { lower: true, .. } if held.is_none() && aligned && !T::COMPLEX && size_of::<T>() == 8 => {
+                // SAFETY: the columns start on cache lines but for `start`, and the buffer has room up to the last one's line.
+                unsafe { dispatch(ClearLower { first: line.cast(), start, stride, rows, cols }) }
             }
             _ => data.fill(T::ZERO),
         }

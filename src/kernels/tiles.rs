@@ -344,3 +344,29 @@ impl Kernel for Reflect {
         }
     }
 }
+
+/// Clears a column-major block from its diagonal down, in whole vectors. Its first entry is `start` after `first`.
+pub struct ClearLower {
+    pub first: *mut f64,
+    pub start: usize,
+    pub stride: usize,
+    pub rows: usize,
+    pub cols: usize,
+}
+
+impl Kernel for ClearLower {
+    type Output = ();
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) {
+        let Self { first, start, stride, rows, cols } = self;
+        // The compiler must not see the zeros, or it calls `memset` for each short column.
+        let zeros = unsafe { V::splat(std::hint::black_box(0.0)) };
+        for j in 0..cols {
+            for vector in (start + j) / LANES..(start + rows).div_ceil(LANES) {
+                // SAFETY: the vector has an entry of the column.
+                unsafe { zeros.store(first.add(j * stride + vector * LANES)) };
+            }
+        }
+    }
+}

@@ -65,8 +65,44 @@ impl Ownership {
     }
 }
 
-/// Something that a matrix's stored pattern decides, with a hash of that pattern.
-pub type ForPattern<T> = Option<(u64, T)>;
+/// Something that the stored pattern decides, with this rank's hash of the pattern that it was made for.
+pub struct ForPattern<T>(Option<(u64, T)>);
+
+impl<T> Default for ForPattern<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T> ForPattern<T> {
+    /// It is made again on all ranks if one lacks it, or has another pattern. Collective.
+    pub fn get(&mut self, comm: &Comm, pattern: u64, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+        let earlier = self.0.take().filter(|earlier| earlier.0 == pattern);
+        let [is_missing] = comm.any([earlier.is_none()])?;
+        let value = earlier.filter(|_| !is_missing).map_or_else(make, |earlier| Ok(earlier.1))?;
+        Ok(&self.0.insert((pattern, value)).1)
+    }
+}
+
+/// The ways between a rank's rows and the others'.
+#[derive(Clone)]
+pub struct Routes {
+    ownership: Ownership,
+    halo: Rc<Transfer>,
+}
+
+impl Routes {
+    /// Collective.
+    fn new(comm: &Comm, rows: Rows) -> Result<Self> {
+        let ownership = Ownership::new(comm, rows.count, rows.ghosts.iter().map(|&ghost| ghost as u64))?;
+        let wanted = rows.ghosts.iter().zip(0..).map(|(&ghost, position)| {
+            let (rank, row) = ownership.owner(ghost as u64);
+            (rank, row, position)
+        });
+        let halo = Transfer::request(comm, wanted)?.into();
+        Ok(Self { ownership, halo })
+    }
+}
 
 /// The rows with their halo. A *column* here is one of the rank's rows, or `count` plus a ghost's position;
 /// an *extended* vector has a value for each column.
@@ -76,25 +112,25 @@ pub struct Distributed<'a> {
     pub ownership: Ownership,
     /// From the rows to the ghosts that stand for them.
     pub halo: Rc<Transfer>,
+    /// A hash of where this rank stores entries.
+    pub pattern: u64,
 }
 
 impl<'a> Distributed<'a> {
     /// A rank's rows and the copies that it holds of others' are numbered in 32 bits.
     const MOST_COLUMNS: usize = 1 << 30;
 
-    /// Collective.
-    pub fn new(comm: &'a Comm, rows: Rows<'a>) -> Result<Self> {
+    /// The `routes` are those of an earlier matrix, if any, and become this one's. Collective.
+    pub fn new(comm: &'a Comm, rows: Rows<'a>, routes: &mut ForPattern<Routes>) -> Result<Self> {
         if rows.count + rows.ghosts.len() > Self::MOST_COLUMNS {
             let message = format!("rank {} has more than 2^30 rows and ghost columns; use more ranks", comm.rank());
             return Err(Error::new(ErrorKind::Matrix, message));
         }
-        let ownership = Ownership::new(comm, rows.count, rows.ghosts.iter().map(|&ghost| ghost as u64))?;
-        let wanted = rows.ghosts.iter().zip(0..).map(|(&ghost, position)| {
-            let (rank, row) = ownership.owner(ghost as u64);
-            (rank, row, position)
-        });
-        let halo = Transfer::request(comm, wanted)?.into();
-        Ok(Self { comm, rows, ownership, halo })
+        let (Rows { count, own, ghost, ghosts }, mut hasher) = (rows, rustc_hash::FxHasher::default());
+        (count, [own.starts, own.columns, ghost.starts, ghost.columns, ghosts]).hash(&mut hasher);
+        let pattern = hasher.finish();
+        let Routes { ownership, halo } = routes.get(comm, pattern, || Routes::new(comm, rows))?.clone();
+        Ok(Self { comm, rows, ownership, halo, pattern })
     }
 
     /// The same pattern with other values.
@@ -102,7 +138,13 @@ impl<'a> Distributed<'a> {
     where
         'a: 'b,
     {
-        Distributed { comm: self.comm, rows, ownership: self.ownership.clone(), halo: self.halo.clone() }
+        Distributed {
+            comm: self.comm,
+            rows,
+            ownership: self.ownership.clone(),
+            halo: self.halo.clone(),
+            pattern: self.pattern,
+        }
     }
 
     pub fn has_ghosts(&self, row: usize) -> bool {
@@ -160,7 +202,7 @@ impl<'a> Distributed<'a> {
     }
 
     /// Of those two, the one in which the column with this number would be, from there on.
-    #[inline]
+    #[inline(always)]
     pub fn places_from(&self, row: usize, number: u64) -> Range<usize> {
         let ([own, ghost], Rows { own: Csr { columns, .. }, ghosts, .. }) = (self.places(row), self.rows);
         if self.ownership.own.contains(&number) {
@@ -186,20 +228,6 @@ impl<'a> Distributed<'a> {
     pub fn row(&self, row: usize) -> impl Fn(usize) -> (usize, f64) {
         let [own, ghost] = self.places(row);
         move |k| self.entry(if k < own.len() { own.start + k } else { ghost.start + k - own.len() })
-    }
-
-    /// What is `kept`, if it was made for the pattern that every rank now stores. Else it is made again. Collective.
-    pub fn keep_for_pattern<'k, T>(
-        &self,
-        kept: &'k mut ForPattern<T>,
-        make: impl FnOnce() -> Result<T>,
-    ) -> Result<&'k T> {
-        let (Rows { own, ghost, ghosts, .. }, mut hasher) = (self.rows, rustc_hash::FxHasher::default());
-        ([own.starts, own.columns, ghost.starts, ghost.columns, ghosts], &self.ownership.own).hash(&mut hasher);
-        let (pattern, earlier) = (hasher.finish(), kept.take());
-        let [is_new] = self.comm.any([earlier.as_ref().is_none_or(|earlier| earlier.0 != pattern)])?;
-        let value = earlier.filter(|_| !is_new).map_or_else(make, |earlier| Ok(earlier.1))?;
-        Ok(&kept.insert((pattern, value)).1)
     }
 
     /// How many entries `entries` visits.

@@ -9,7 +9,7 @@ mod prepared;
 mod rows;
 mod surrogate;
 
-pub use distributed::{Distributed, ForPattern, Ownership};
+pub use distributed::{Distributed, ForPattern, Ownership, Routes};
 pub use frame::Frame;
 pub use inspect::Facts;
 pub use moduli::Moduli;

@@ -19,7 +19,7 @@ impl<'a> Moduli<'a> {
         if real_form.comm.any([pairs.clone().any(|pair| pair[0] != pair[1])])? == [true] {
             return Ok(None);
         }
-        let matrix = Distributed::new(real_form.comm, source.moduli)?;
+        let matrix = Distributed::new(real_form.comm, source.moduli, &mut Default::default())?;
         let mut own = Facts::with_peeled(&matrix, pairs.map(|pair| pair[0]).collect())?;
         (own.symmetric, own.sign) = (facts.symmetric, facts.sign);
         Ok(Some(Self { matrix, facts: own, is_conjugated: source.is_conjugated }))

@@ -54,6 +54,13 @@ pub struct Rows<'a> {
     pub ghosts: &'a [Index],
 }
 
+impl<'a> Rows<'a> {
+    /// The same pattern, with other values for `own` and `ghost`.
+    pub fn with_values(self, [own, ghost]: &'a [Vec<f64>; 2]) -> Self {
+        Self { own: Csr { values: own, ..self.own }, ghost: Csr { values: ghost, ..self.ghost }, ..self }
+    }
+}
+
 /// A structured grid. Each rank owns a box, ranks and points both run with x fastest, and a point's components are
 /// consecutive. An unused axis has one point.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@
 //! Any other gets just enough diffusion between two rows to cancel the entry, as upwinding would.
 
 use super::mirror::Mirror;
-use super::{Csr, Distributed, Facts, Rows};
+use super::{Distributed, Facts, Rows};
 use crate::Result;
 
 pub struct Surrogate {
@@ -57,8 +57,7 @@ impl Surrogate {
 
     /// B's rows, given the true matrix's.
     pub fn rows<'a>(&'a self, rows: Rows<'a>) -> Rows<'a> {
-        let [own, ghost] = &self.values;
-        Rows { own: Csr { values: own, ..rows.own }, ghost: Csr { values: ghost, ..rows.ghost }, ..rows }
+        rows.with_values(&self.values)
     }
 }
 

@@ -19,7 +19,7 @@ use crate::direct::Plan;
 use crate::hif::Method;
 use crate::kernels::arena::Hold;
 use crate::limits::Claim;
-use crate::matrix::{Distributed, Problem};
+use crate::matrix::{Distributed, ForPattern, Problem, Routes};
 use crate::tree::Layout;
 use crate::{Error, ErrorKind, Options, Report, Result, limits};
 use setup::Setup;
@@ -97,6 +97,7 @@ impl Factored {
 /// What one setup leaves to the next. Each part is used only if it fits the next matrix.
 #[derive(Default)]
 struct Legacy {
+    routes: ForPattern<Routes>,
     layout: Option<Rc<Layout>>,
     /// The compression's plan, and the exact factorization's.
     cells: Option<crate::hif::Plan>,
@@ -172,7 +173,7 @@ impl Solver {
                 *crew = Crew::new(options.threads)?;
             }
             comm.take_traffic();
-            let (matrix, purpose) = (&Distributed::new(comm, problem.rows)?, *purpose);
+            let (matrix, purpose) = (&Distributed::new(comm, problem.rows, &mut legacy.routes)?, *purpose);
             let budget = budget.with_limit(memory_limit(options, *ranks_on_node));
             let setup = Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose, observer, budget };
             let mut done = setup.run(start)?;

@@ -53,7 +53,7 @@ impl Solver {
         let Self { legacy, purpose, workspaces, crew, ranks_on_node, comm, .. } = self;
         let options = &legacy.options.clone();
         comm.guard(|| {
-            let matrix = &Distributed::new(comm, problem.rows)?;
+            let matrix = &Distributed::new(comm, problem.rows, &mut legacy.routes)?;
             let facts = Facts::measure(matrix)?;
             let method = match method {
                 Some(method) => method,

@@ -119,6 +119,39 @@ static PetscErrorCode loaded(Case *c)
   return MatDestroy(&A);
 }
 
+/* PETSc takes a user's arrays as they are. Here each row has its entries twice, halved, and first in reverse. */
+static PetscErrorCode lent_arrays(Case *c)
+{
+  Problem      p = grid_problem(c, c->seed % 2 ? DOMINANT : NONSYMMETRIC, 8, 7, 6);
+  Mat          A, lent;
+  PetscInt     rows, *starts, *columns, end = 0;
+  PetscScalar *values;
+  PetscCall(assemble_plain(c->comm, &p, SHUFFLED, &A));
+  PetscCall(MatGetSize(A, &rows, NULL));
+  PetscCall(PetscCalloc3(rows + 1, &starts, 14 * rows, &columns, 14 * rows, &values));
+  for (PetscInt row = 0; row < rows; starts[++row] = end) {
+    PetscInt           count;
+    const PetscInt    *own;
+    const PetscScalar *entries;
+    PetscCall(MatGetRow(A, row, &count, &own, &entries));
+    for (PetscInt k = 0; k < 2 * count; k++, end++) {
+      PetscInt at  = k < count ? count - 1 - k : k - count;
+      columns[end] = own[at];
+      values[end]  = entries[at] / 2;
+    }
+    PetscCall(MatRestoreRow(A, row, &count, &own, &entries));
+  }
+  PetscCall(MatCreateSeqAIJWithArrays(c->comm, rows, rows, starts, columns, values, &lent));
+  PetscCall(expect_same_inverse(lent, A));
+  KSP ksp;
+  PetscCall(create_solver(lent, &ksp, NULL, "-pc_dhif_compression scaled -pc_dhif_tol 1e-12 -pc_dhif_leaf_size 8"));
+  PetscCall(expect_solution(ksp, 2));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(MatDestroy(&lent));
+  PetscCall(PetscFree3(starts, columns, values));
+  return MatDestroy(&A);
+}
+
 /* The operator hides its entries, and the preconditioning matrix shows them. */
 static PetscErrorCode matrix_free_operator(Case *c)
 {
@@ -146,6 +179,7 @@ int main(int argc, char **argv)
     {"dense", dense, 3, ROTATING_RANKS},
     {"nest", nest, 6, ROTATING_RANKS},
     {"loaded", loaded, 3, ROTATING_RANKS},
+    {"lent_arrays", lent_arrays, 2, ALL_RANKS},
     {"matrix_free_operator", matrix_free_operator, 3, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

@@ -90,6 +90,33 @@ static PetscErrorCode new_kind(Case *c)
   return end(&f);
 }
 
+static PetscErrorCode add_to_pair(Mat A, PetscInt row, PetscInt column, PetscScalar value)
+{
+  PetscCall(add_to_entry(A, row, column, value));
+  return add_to_entry(A, column, row, value);
+}
+
+/* A compression keeps where each stored entry goes. It is so tight here that a lost or misplaced entry would show. */
+static PetscErrorCode new_entries(Case *c)
+{
+  Fixture  f;
+  PetscInt row = 300;
+  Kind     kind = c->seed % 3 ? DOMINANT : NONSYMMETRIC;
+  PetscCall(begin(c, kind, c->seed % 2, "-pc_dhif_compression scaled -pc_dhif_tol 1e-13 -pc_dhif_leaf_size 8", &f));
+  describe("a stored zero moves the later entries");
+  PetscCall(add_to_pair(f.A, 500, 5, 0));
+  PetscCall(expect_fresh(&f, "true"));
+  describe("a row is peeled");
+  PetscCall(MatSetOption(f.A, MAT_KEEP_NONZERO_PATTERN, PETSC_TRUE));
+  PetscCall(MatZeroRowsColumns(f.A, c->rank == 0, &row, 7, NULL, NULL));
+  PetscCall(expect_fresh(&f, "true"));
+  describe("the stored zero gets a value");
+  PetscCall(add_to_pair(f.A, 500, 5, -0.05));
+  PetscCall(expect_fresh(&f, NULL));
+  PetscCall(expect_inverse_of(f.A, f.pc));
+  return end(&f);
+}
+
 /* Another Mat of the same size, whose nonzero state counts from the same start. */
 static PetscErrorCode new_matrix(Case *c)
 {
@@ -108,6 +135,7 @@ int main(int argc, char **argv)
     {"same_pattern", same_pattern, 12, ROTATING_RANKS},
     {"new_pattern", new_pattern, 6, ROTATING_RANKS},
     {"new_kind", new_kind, 3, ROTATING_RANKS},
+    {"new_entries", new_entries, 12, ROTATING_RANKS},
     {"new_matrix", new_matrix, 3, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

@@ -73,6 +73,19 @@ static PetscErrorCode on_the_right(Case *c)
   PetscCall(create_solver(A, &ksp, NULL, "-ksp_type fgmres %s", c->seed % 2 ? "-pc_dhif_tol 0" : ""));
   PetscCall(KSPSolve(ksp, b, x));
   PetscCall(expect_close("the solution", x, wanted, 1e-7));
+
+  Mat       B, X;
+  PC        pc;
+  PetscReal norms[3], sums[3];
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(random_block(A, 3, &B));
+  PetscCall(MatDuplicate(B, MAT_DO_NOT_COPY_VALUES, &X));
+  PetscCall(PCMatApply(pc, B, X));
+  PetscCall(MatGetColumnNorms(X, NORM_1, norms));
+  PetscCall(MatGetColumnSumsRealPart(X, sums));
+  for (int j = 0; j < 3; j++) expect(fabs(sums[j]) < 1e-10 * norms[j], "a block's column sums to %g", sums[j]);
+  PetscCall(MatDestroy(&B));
+  PetscCall(MatDestroy(&X));
   PetscCall(VecDestroy(&wanted));
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&x));

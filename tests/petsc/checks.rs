@@ -25,13 +25,14 @@ checks! {
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] groups: 8,
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] compressing_groups: 12,
     }
-    reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_matrix: 3 }
+    reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_entries: 3, new_matrix: 3 }
     matrices {
         choices: 2, without_dm: 4, partitions: 3, dm_on_the_pc: 3, dense_rows: 4, outside_the_stencil: 3,
         no_diagonal: 3, few_rows: 4, diagonal_matrix: 2, scaled_matrix: 3, scaled_rows: 3, penalty_rows: 3,
     }
     formats {
-        aij: 3, baij: 3, sbaij: 3, sell: 3, unassembled: 3, dense: 3, nest: 3, loaded: 3, matrix_free_operator: 3,
+        aij: 3, baij: 3, sbaij: 3, sell: 3, unassembled: 3, dense: 3, nest: 3, loaded: 3, lent_arrays: 1,
+        matrix_free_operator: 3,
     }
     meshes { staggered: 3, plex: 3 }
     nested { blocks: 3, fields: 3, coarse_levels: 3 }

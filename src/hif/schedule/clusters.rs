@@ -7,7 +7,7 @@ use crate::dense::{Group, Site};
 use crate::hif::front::compress::{self, Contribution, Memory, Verdict, energy, energy::packed};
 use crate::hif::plan::Route;
 use crate::hif::recorder::Member;
-use crate::kernels::simd::LANES;
+use crate::kernels::simd::{LANES, prefetch};
 use crate::tree::inversion::SideBlock;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -87,6 +87,17 @@ impl Clusters {
         Self { places: vec![Vec::new(); levels], all: Vec::new(), classes: Vec::new(), deferred: Vec::new() }
     }
 
+    /// Fetches what a contribution will write, if its cluster is open. That may have waited long.
+    #[inline]
+    pub fn prefetch(&self, level: usize, route: Route) {
+        if let Some(place) = self.places[level].get(route.cluster as usize).and_then(|place| place.checked_sub(1)) {
+            let (Cluster { members, packed, .. }, seat) = (&self.all[place as usize], route.role.seat as usize);
+            prefetch(members.as_ptr().wrapping_add(seat));
+            let each = packed.len() / members.len();
+            (0..each).step_by(LANES).for_each(|at| prefetch(packed.as_ptr().wrapping_add(seat * each + at)));
+        }
+    }
+
     /// The place of a cluster, which is opened if this is the first that is heard of it.
     #[inline]
     fn open(&mut self, level: usize, route: Route, class: usize, rows: usize) -> usize {
@@ -146,7 +157,7 @@ impl Worker<'_> {
         self.hear(level, route, member, Offer::Whole(contribution))
     }
 
-    #[inline]
+    #[inline(always)]
     fn hear(&mut self, level: usize, route: Route, member: Member, offer: Offer) -> Result<()> {
         let (may_join_batch, rows) = (contribute_first(self.context, level), member.rows());
         let class = if may_join_batch { energy::class(rows, route.role.sharers as usize) } else { None };

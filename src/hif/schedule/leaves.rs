@@ -10,9 +10,10 @@ use crate::hif::Scheme;
 use crate::hif::context::Context;
 use crate::hif::front::compress::{self, Bases, energy};
 use crate::hif::front::{Front, eliminate};
-use crate::kernels::simd::LANES;
+use crate::kernels::simd::{LANES, prefetch};
 use crate::record::SparseLeaf;
 use crate::tree::Leaf;
+use std::sync::Arc;
 
 /// Whether a level's cells all contribute before any is built.
 pub fn contribute_first(context: &Context, level: usize) -> bool {
@@ -62,6 +63,8 @@ impl Worker<'_> {
                 self.contribute_alone(ready)?;
                 continue;
             }
+            let routes = &self.plan.cell(0, ready.index).sides;
+            inversion.blocks.iter().for_each(|block| self.clusters.prefetch(0, routes[block.side]));
             self.expect_answers(0, ready.index, inversion.blocks.len());
             for block in &inversion.blocks {
                 let (side, slots) = ((0, ready.index, block.side), &ready.leaf.slots[block.rows.clone()]);
@@ -90,6 +93,13 @@ impl Worker<'_> {
         for index in self.plan.at(0) {
             self.recorder.tally.work_on(Some(0));
             let answers = contribute_first(self.context, 0).then(|| std::mem::take(&mut self.progress(0, index).bases));
+            // The next leaf's bases were made long ago.
+            if self.plan.at(0).contains(&(index + 1)) {
+                self.progress(0, index + 1).bases.iter().flatten().for_each(|basis| basis.prefetch());
+            }
+            if self.plan.at(0).contains(&(index + 2)) {
+                self.progress(0, index + 2).bases.iter().flatten().for_each(|basis| prefetch(Arc::as_ptr(basis)));
+            }
             self.start_leaf(self.ready(index), answers)?;
             self.read_inbox()?;
         }

@@ -33,7 +33,7 @@ impl Form {
         if self.structure == Structure::Real {
             let values = [rows.own, rows.ghost].map(|block| real_parts(block.values));
             return work(&Problem {
-                rows: with_values(*rows, &values),
+                rows: rows.with_values(&values),
                 grid: grid.clone(),
                 points: points.clone(),
                 block_size: *block_size,
@@ -53,7 +53,7 @@ impl Form {
             points: points.as_ref().map(|points| points.iter().flat_map(|&point| [point; 2]).collect()),
             block_size: 2 * block_size,
             near_null: near_null.iter().flat_map(|vector| [vector.clone(), times_i(vector)]).collect(),
-            complex: Some(ComplexSource { moduli: with_values(*rows, &moduli), is_conjugated }),
+            complex: Some(ComplexSource { moduli: rows.with_values(&moduli), is_conjugated }),
         })
     }
 
@@ -88,11 +88,6 @@ impl Form {
         }
         real
     }
-}
-
-/// The pattern of some rows, with real values for their own block and their other one.
-fn with_values<'a>(rows: Rows<'a>, [own, ghost]: &'a [Vec<f64>; 2]) -> Rows<'a> {
-    Rows { own: Csr { values: own, ..rows.own }, ghost: Csr { values: ghost, ..rows.ghost }, ..rows }
 }
 
 /// The vectors' real and imaginary parts, but for those that are zero on all ranks. Collective.

@@ -219,7 +219,7 @@ impl RealForm {
         };
         let first = form.with_problem(matrix, problem, |real| real_parts(form, solver, real))?;
         diagonal.iter_mut().zip(first).for_each(|(z, real)| *z = real.into());
-        if matches!(form.structure, Structure::Real | Structure::Hermitian) {
+        if self.has_real_determinant() {
             return Ok(());
         }
 

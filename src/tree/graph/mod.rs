@@ -79,7 +79,7 @@ impl Partition for Parts {
             return Ok(None);
         }
         let plan = || Origins::new(&self.layouts, &self.numbering, prepared.matrix, self.symmetric).map(Arc::new);
-        let origins = prepared.matrix.keep_for_pattern(&mut self.origins.borrow_mut(), plan)?.clone();
+        let origins = self.origins.borrow_mut().get(prepared.matrix.comm, prepared.matrix.pattern, plan)?.clone();
         let filled = values::Filled::new(&self.layouts, origins, prepared, placement)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }

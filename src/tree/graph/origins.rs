@@ -3,8 +3,9 @@
 use super::leaves::{LeafLayout, LeafLayouts};
 use super::points::Numbering;
 use crate::comm::Outbox;
+use crate::kernels::simd::prefetch;
 use crate::lists::Lists;
-use crate::matrix::Distributed;
+use crate::matrix::{Distributed, Prepared};
 use crate::{Error, ErrorKind, Result};
 
 /// The place of an entry that the matrix does not store.
@@ -19,8 +20,6 @@ pub struct Origins {
     pub parcels: Vec<(usize, Vec<u32>)>,
     /// For each place, how many leaves on any rank share the entry evenly.
     pub sharers: Vec<u16>,
-    /// The rows with a stored entry that no leaf has, and that must therefore be zero or peeled.
-    pub watched: Vec<u32>,
 }
 
 /// The leaves' requests on the rank that has the rows.
@@ -31,6 +30,16 @@ struct Owner<'a> {
 }
 
 impl Owner<'_> {
+    /// Fetches what `grant` will read of some points, whose rows may lie anywhere.
+    fn prefetch(&self, points: impl Iterator<Item = u32>) {
+        for point in points {
+            let [places, _] = self.matrix.places(point as usize * self.block);
+            prefetch(self.matrix.rows.own.columns.as_ptr().wrapping_add(places.start));
+            prefetch(self.matrix.rows.own.columns.as_ptr().wrapping_add(places.end));
+            prefetch(self.sharers.as_ptr().wrapping_add(places.start));
+        }
+    }
+
     /// Gives one more leaf the block between an own point and the one with this id, and appends its places row by row. A leaf
     /// beyond the most that are counted gets no share.
     #[inline]
@@ -70,8 +79,8 @@ impl Origins {
         let ends = |leaf: &LeafLayout, entry: &[u32; 2]| {
             let split = |row: u32| numbering.split(u64::from(leaf.slots[row as usize]));
             let [row, column] = [split(entry[0]), split(entry[1])].map(|(run, component)| (run as usize, component));
-            let is_above = symmetric && (layouts.ids[row.0], row.1) < (layouts.ids[column.0], column.1);
-            if is_above { [column, row] } else { [row, column] }
+            let number = |(run, component): (usize, usize)| layouts.ids[run] * block as u64 + component as u64;
+            std::hint::select_unpredictable(symmetric & (number(row) < number(column)), [column, row], [row, column])
         };
 
         let mut requests = Outbox::new();
@@ -105,40 +114,60 @@ impl Origins {
         };
         let parcels = comm.deliver(requests)?.into_iter().map(grant_all).collect();
 
-        let (mut places, mut list, mut square) =
+        let (mut places, mut list, mut scratch) =
             (Lists::with_capacity(layouts.leaves.len(), entries), Vec::new(), Vec::new());
         for leaf in &layouts.leaves {
+            let points = leaf.slots.iter().map(|&slot| owners[numbering.split(slot.into()).0 as usize]);
+            owner.prefetch(points.filter(|point| point.0 == comm.rank()).map(|point| point.1));
             for entries in blocks(leaf, block, symmetric) {
                 let [row, column] = ends(leaf, &entries[0]);
-                square.clear();
+                // A scalar problem's blocks go straight to the list.
+                let square = if block == 1 {
+                    &mut list
+                } else {
+                    scratch.clear();
+                    &mut scratch
+                };
                 match owners[row.0] {
-                    (rank, point) if rank == comm.rank() => owner.grant(point, layouts.ids[column.0], &mut square),
+                    (rank, point) if rank == comm.rank() => owner.grant(point, layouts.ids[column.0], square),
                     (rank, _) => {
                         let at = cursors.partition_point(|cursor| cursor.0 < rank);
                         square.extend((cursors[at].1..).take(block * block));
-                        cursors[at].1 += square.len() as u32;
+                        cursors[at].1 += (block * block) as u32;
                     }
                 }
-                list.push(square[row.1 * block + column.1]);
-                for [row, column] in entries[1..].iter().map(|entry| ends(leaf, entry)) {
-                    list.push(square[row.1 * block + column.1]);
+                if block > 1 {
+                    list.extend(
+                        entries
+                            .iter()
+                            .map(|entry| ends(leaf, entry))
+                            .map(|[row, column]| scratch[row.1 * block + column.1]),
+                    );
                 }
             }
             places.push(list.drain(..));
         }
 
-        let mut origins = Self { places, parcels, sharers: owner.sharers, watched: Vec::new() };
-        let is_watched = |&row: &u32| origins.left_out(matrix, symmetric, row as usize).next().is_some();
-        origins.watched = (0..matrix.count() as u32).filter(is_watched).collect();
-        Ok(origins)
+        Ok(Self { places, parcels, sharers: owner.sharers })
     }
 
-    /// A row's entries off the diagonal that are to be read, but that no leaf has, as (column, value).
-    #[inline]
-    pub fn left_out(&self, matrix: &Distributed, symmetric: bool, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let end = if symmetric { matrix.number(row) } else { u64::MAX };
-        let [own, ghost] = matrix.places(row);
-        let unshared = own.chain(ghost).filter(|&place| self.sharers[place] == 0).map(|place| matrix.entry(place));
-        unshared.filter(move |&(column, _)| column != row && matrix.number(column) < end)
+    /// Whether this rank has a coupling that is to be read, and that no leaf has.
+    pub fn miss_some(&self, prepared: &Prepared) -> bool {
+        let matrix = prepared.matrix;
+        let (own, sharers) = (matrix.rows.own, &self.sharers[..]);
+        let misses_in = |row: usize| {
+            let ([places, ghosts], end) = (matrix.places(row), if prepared.symmetric { row } else { usize::MAX });
+            let entries =
+                own.columns[places.clone()].iter().zip(&own.values[places.clone()]).zip(&sharers[places.clone()]);
+            let is_suspect = entries.fold(false, |any, ((&column, &value), &count)| {
+                any | (count == 0) & (value != 0.0) & ((column as usize) < end) & (column as usize != row)
+            });
+            let suspects = if is_suspect { places } else { 0..0 }.chain(ghosts).filter(|&place| sharers[place] == 0);
+            suspects.map(|place| matrix.entry(place)).any(|(column, value)| {
+                let is_read = !prepared.symmetric || matrix.number(column) < matrix.number(row);
+                is_read && prepared.is_coupling(row, column, value)
+            })
+        };
+        (0..matrix.count()).any(misses_in)
     }
 }

@@ -3,6 +3,7 @@
 use super::leaves::{LeafLayout, LeafLayouts};
 use super::origins::{ABSENT, Origins};
 use crate::Result;
+use crate::kernels::simd::prefetch;
 use crate::matrix::Prepared;
 use crate::tree::{Key, Leaf, Leaves, Placement};
 use std::sync::Arc;
@@ -52,11 +53,7 @@ impl<'a> Filled<'a> {
         placement: &Placement,
     ) -> Result<Option<Self>> {
         let matrix = prepared.matrix;
-        let is_misfit = |&row: &u32| {
-            let mut entries = origins.left_out(matrix, prepared.symmetric, row as usize);
-            entries.any(|(column, value)| prepared.is_coupling(row as usize, column, value))
-        };
-        let mut misfits = [f64::from(origins.watched.iter().any(is_misfit))];
+        let mut misfits = [f64::from(origins.miss_some(prepared))];
         let mut shares = Shares { own: matrix.rows.own.values, ghost: matrix.rows.ghost.values, received: Vec::new() };
         let parcel = |places: &[u32]| places.iter().map(|&place| shares.at(&origins.sharers, place)).collect();
         let parcels = origins.parcels.iter().map(|(rank, places)| (*rank, parcel(places)));
@@ -87,6 +84,10 @@ impl Leaves for Filled<'_> {
     fn leaf(&self, index: usize) -> Leaf {
         let number = index - self.layouts.first;
         let LeafLayout { shape, slots, .. } = &self.layouts.leaves[number];
+        for &place in &self.origins.places[number] {
+            prefetch(self.shares.own.as_ptr().wrapping_add(place as usize));
+            prefetch(self.origins.sharers.as_ptr().wrapping_add(place as usize));
+        }
         let shares = self.origins.places[number].iter().map(|&place| self.shares.at(&self.origins.sharers, place));
         let values = match &self.factors {
             Factors::Uniform([left, right]) => shares.map(|share| left * share * right).collect(),

@@ -199,7 +199,12 @@ impl Leaves for BoxLeaves<'_> {
         let slot = |&[x, y, z, c]: &[u32; 4]| {
             first + ((along(2, z) * extent[1] + along(1, y)) * extent[0] + along(0, x)) * components + c
         };
-        let slots: Vec<u32> = template.places.iter().map(slot).collect();
+        let (origin, across, up) = (slot(&[0; 4]), extent[0] * components, extent[0] * extent[1] * components);
+        let slots: Vec<u32> = if boxes.axes.iter().any(|axis| axis.periodic) {
+            template.places.iter().map(slot).collect()
+        } else {
+            template.places.iter().map(|[x, y, z, c]| origin + z * up + y * across + x * components + c).collect()
+        };
         let (width, values) = (self.stencil.width(), &self.stencil.values[..]);
         slots.iter().for_each(|&slot| prefetch(values.as_ptr().wrapping_add(slot as usize * width)));
         let value =

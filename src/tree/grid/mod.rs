@@ -112,7 +112,7 @@ impl Partition for Boxes {
             return Ok(None);
         }
         let (matrix, mut bearings) = (prepared.matrix, self.bearings.lock().unwrap_or_else(PoisonError::into_inner));
-        let bearings = matrix.keep_for_pattern(&mut bearings, || Bearings::new(&self.grid, &self.axes, matrix))?;
+        let bearings = bearings.get(matrix.comm, matrix.pattern, || Bearings::new(&self.grid, &self.axes, matrix))?;
         let Some(mut stencil) = stencil::Stencil::read(bearings, self.grid.components, prepared)? else {
             return Ok(None);
         };

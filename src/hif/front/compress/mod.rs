@@ -19,6 +19,7 @@ use crate::Result;
 use crate::dense::{Determinant, Matrix, Scalar, Site, local};
 use crate::hif::method::{Method, Scheme};
 use crate::hif::plan::Cell;
+use crate::kernels::simd::prefetch;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use std::ops::Range;
@@ -79,6 +80,13 @@ impl<T: Scalar> Basis<T> {
             correction: Some(Box::new(local::product(upper.view(), lower.h()))),
             ..Self::new(kept)
         }));
+    }
+
+    /// Fetches a small basis's entries.
+    #[inline]
+    pub fn prefetch(&self) {
+        let v = &self.halves[0];
+        [0, v.cols() / 2, v.cols() - 1].into_iter().for_each(|j| prefetch(v.column(j).as_ptr()));
     }
 
     pub fn rows(&self) -> usize {

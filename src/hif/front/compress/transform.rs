@@ -227,7 +227,8 @@ pub fn compressed_leaf(
     diagonal: &[f64],
     bases: &Bases,
 ) -> Result<(Front, usize)> {
-    let (shape, mut images, mut end) = (&leaf.shape, SmallVec::<[Image; SMALL_LEAF]>::new(), 0);
+    let (shape, mut end) = (&leaf.shape, 0);
+    let mut images = SmallVec::<[Image; SMALL_LEAF]>::new();
     for (side, basis) in outline.sides.iter().zip(bases) {
         match basis.as_ref().map(|basis| &basis.halves[0]) {
             Some(v) => images.extend((0..side.rows).map(|row| Image { first: end, weights: v.column(row) })),
