@@ -2,15 +2,20 @@
 
 use super::{LEAST_PIVOT, regularized};
 use crate::dense::{Matrix, count_flops};
-use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll};
+use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll, widened};
 use crate::tree::Leaf;
-use crate::tree::inversion::{Inversion, Pass, SideBlock, TILE, TileStep};
+use crate::tree::inversion::{Inversion, Pass, PassStep, SideBlock, Supernode, TILE};
 
 /// An interior pivot under this share of its diagonal entry leaves the leaf to the plain code.
 const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
 
 /// One entry of all the leaves.
 type Lanes = [f64; LANES];
+
+#[inline(always)]
+fn zip(a: Lanes, b: Lanes, function: impl Fn(f64, f64) -> f64) -> Lanes {
+    std::array::from_fn(|lane| function(a[lane], b[lane]))
+}
 
 /// What an `Inversion` gives for eight leaves.
 pub struct Inverted {
@@ -22,32 +27,52 @@ pub struct Inverted {
 impl Inverted {
     /// Takes leaves with their diagonals, of which the first `count` are different.
     pub fn new(program: &Inversion, lanes: [(&Leaf, &[f64]); LANES], count: usize) -> Self {
-        let mut storage = Matrix::unset(program.tiles * TILE * TILE * LANES, 1);
-        let (values, _) = storage.column_mut(0).as_chunks_mut::<LANES>();
-        for &tile in &program.given {
-            values[usize::from(tile) * TILE * TILE..][..TILE * TILE].fill([0.0; LANES]);
-        }
-        let entries = lanes.map(|(leaf, _)| &leaf.values[..program.entries.len()]);
-        for (at, &entry) in program.entries.iter().enumerate() {
-            values[usize::from(entry)].iter_mut().zip(entries).for_each(|(sum, entries)| *sum += entries[at]);
-        }
-        for (row, &entry) in program.diagonal.iter().enumerate() {
-            values[usize::from(entry)].iter_mut().zip(&lanes).for_each(|(entry, (_, diagonal))| *entry = diagonal[row]);
-        }
-        program.padding.iter().for_each(|&entry| values[usize::from(entry)] = [1.0; LANES]);
+        let (shape, [schur, inverse]) = (&lanes[0].0.shape, &program.passes);
+        count_flops(count as f64 * (schur.flops + inverse.flops));
+        let mut inverted = Self { blocks: Matrix::unset(schur.wanted.len() * LANES, 2), is_sure: [true; LANES] };
+        let mut storage =
+            Matrix::unset((schur.length.max(inverse.length) + shape.entries.len() + 2 * shape.rows) * LANES, 1);
+        widened(
+            #[inline(always)]
+            || {
+                let (given, rest) = storage.column_mut(0).as_chunks_mut().0.split_at_mut(shape.entries.len());
+                let (diagonal, rest) = rest.split_at_mut(shape.rows);
+                let (floors, values) = rest.split_at_mut(shape.rows);
+                interleave(given, lanes.map(|(leaf, _)| &leaf.values[..]));
+                interleave(diagonal, lanes.map(|(_, diagonal)| diagonal));
+                for (floor, &entry) in floors.iter_mut().zip(&*diagonal) {
+                    *floor = entry.map(|entry| LEAST_INTERIOR_PIVOT * entry.abs());
+                }
+                inverted.run(0, schur, [given, diagonal, floors], values);
 
-        let mut inverted = Self { blocks: Matrix::unset(program.wanted.len() * LANES, 2), is_sure: [true; LANES] };
-        for (at, pass) in program.passes.iter().enumerate() {
-            count_flops(count as f64 * pass.flops);
-            let execution =
-                Execution { pass, pairs: &program.pairs, values: values.as_mut_ptr().cast(), inverts: at == 1 };
-            // SAFETY: the program's tiles are all below its count of them.
-            let is_sure = unsafe { dispatch(execution) };
-            inverted.is_sure.iter_mut().zip(is_sure).for_each(|(so_far, is_sure)| *so_far &= is_sure);
-            let blocks: &mut [Lanes] = inverted.blocks.column_mut(at).as_chunks_mut().0;
-            blocks.iter_mut().zip(&program.wanted).for_each(|(copy, &entry)| *copy = values[usize::from(entry)]);
-        }
+                // The Schur complement's diagonal decides the regularization, and so how small the last pivot may be.
+                let mut greatest = [0.0; LANES];
+                for row in shape.interior..shape.rows {
+                    let entry = values[usize::from(schur.diagonal[row])];
+                    diagonal[row] = zip(diagonal[row], entry, |given, entry| given + (regularized(entry) - entry));
+                    floors[row] = entry.map(|entry| LEAST_PIVOT * regularized(entry).abs());
+                    greatest = zip(greatest, floors[row], f64::max);
+                }
+                floors[..shape.interior].iter_mut().for_each(|floor| *floor = zip(*floor, greatest, f64::min));
+                inverted.run(1, inverse, [given, diagonal, floors], values);
+            },
+        );
         inverted
+    }
+
+    /// Runs a pass in `values`, given the leaves' entries, their diagonals, and the least pivot for each row.
+    #[inline(always)]
+    fn run(&mut self, number: usize, pass: &Pass, [given, diagonal, floors]: [&[Lanes]; 3], values: &mut [Lanes]) {
+        let values = &mut values[..pass.length];
+        values[..usize::from(pass.multipliers)].fill([0.0; LANES]);
+        for (&entry, &value) in pass.entries.iter().zip(given).chain(pass.diagonal.iter().zip(diagonal)) {
+            values[usize::from(entry)] = zip(values[usize::from(entry)], value, |sum, value| sum + value);
+        }
+        // SAFETY: the pass's entries are all below its length.
+        let is_sure = unsafe { dispatch(Execution { pass, floors, values: values.as_mut_ptr().cast() }) };
+        self.is_sure.iter_mut().zip(is_sure).for_each(|(so_far, is_sure)| *so_far &= is_sure);
+        let blocks: &mut [Lanes] = self.blocks.column_mut(number).as_chunks_mut().0;
+        blocks.iter_mut().zip(&pass.wanted).for_each(|(copy, &entry)| *copy = values[usize::from(entry)]);
     }
 
     /// Whether a leaf had no doubtful pivot.
@@ -65,64 +90,73 @@ impl Inverted {
     }
 }
 
-struct Execution<'a> {
-    pass: &'a Pass,
-    pairs: &'a [[u16; 2]],
-    values: *mut f64,
-    inverts: bool,
+#[inline(always)]
+fn interleave(target: &mut [Lanes], lists: [&[f64]; LANES]) {
+    let lists = lists.map(|list| &list[..target.len()]);
+    for (at, entry) in target.iter_mut().enumerate() {
+        unroll!(lane < LANES => entry[lane] = lists[lane][at]);
+    }
 }
 
-/// The functions are unsafe because `values` must have all the program's tiles.
+struct Execution<'a> {
+    pass: &'a Pass,
+    floors: &'a [Lanes],
+    values: *mut f64,
+}
+
+/// The functions are unsafe because `values` must have all the pass's entries. A panel is `WIDTH` wide.
 impl Execution<'_> {
+    /// In a block that lies row by row from the entry `first`.
     #[inline(always)]
-    fn at(&self, tile: u16, i: usize, j: usize) -> *mut f64 {
-        self.values.wrapping_add(((usize::from(tile) * TILE + i) * TILE + j) * LANES)
+    fn at<const WIDTH: usize>(&self, first: u16, i: usize, j: usize) -> *mut f64 {
+        self.values.wrapping_add((usize::from(first) + i * WIDTH + j) * LANES)
     }
 
-    /// `TileStep::Subtract`, on as many of the target's rows and lanes at a time as the registers hold.
+    /// `PassStep::Subtract`, on as many of the target's rows and lanes at a time as the registers hold.
     #[inline(always)]
-    unsafe fn subtract<V: Simd, const TRANSPOSED: bool>(&self, target: u16, pairs: &[[u16; 2]], keeps: bool) {
+    unsafe fn subtract<V: Simd, const WIDTH: usize>(&self, target: u16, rows: usize, operands: &[u16], keeps: bool) {
         let width = V::Short::WIDTH;
         let height = if V::TILE.0 > 1 { TILE } else { LANES / width };
         for part in 0..if V::TILE.0 > 1 { 1 } else { TILE } {
             let (first, lane) = (part * width / LANES * height, part * width % LANES);
-            let at = |tile: u16, i: usize, j: usize| self.at(tile, i, j).wrapping_add(lane);
+            let operand = |entry: u16| self.at::<1>(entry, 0, 0).wrapping_add(lane);
+            let at = |i: usize, j: usize| self.at::<WIDTH>(target, first + i, j).wrapping_add(lane);
             unsafe {
                 let zero = V::Short::splat(0.0);
-                let (mut sums, mut row) = ([[zero; TILE]; TILE], [zero; TILE]);
-                unroll!(i < TILE => if keeps && i < height {
-                    unroll!(j < TILE => sums[i][j] = V::Short::load(at(target, first + i, j)));
+                let (mut sums, mut row) = ([[zero; WIDTH]; TILE], [zero; WIDTH]);
+                unroll!(i < TILE => if keeps && i < height && first + i < rows {
+                    unroll!(j < WIDTH => sums[i][j] = V::Short::load(at(i, j)));
                 });
-                for &[a, b] in pairs {
-                    unroll!(k < TILE => {
-                        unroll!(j < TILE => row[j] = V::Short::load(at(b, j, k)));
-                        unroll!(i < TILE => if i < height {
-                            let weight = V::Short::load(if TRANSPOSED { at(a, k, first + i) } else { at(a, first + i, k) });
-                            unroll!(j < TILE => sums[i][j] = sums[i][j].minus(weight, row[j]));
-                        });
+                for term in operands.chunks_exact(TILE + WIDTH) {
+                    unroll!(j < WIDTH => row[j] = V::Short::load(operand(term[TILE + j])));
+                    unroll!(i < TILE => if i < height {
+                        let weight = V::Short::load(operand(term[first + i]));
+                        unroll!(j < WIDTH => sums[i][j] = sums[i][j].minus(weight, row[j]));
                     });
                 }
-                unroll!(i < TILE => if i < height {
-                    unroll!(j < TILE => sums[i][j].store(at(target, first + i, j)));
+                unroll!(i < TILE => if i < height && first + i < rows {
+                    unroll!(j < WIDTH => sums[i][j].store(at(i, j)));
                 });
             }
         }
     }
 
-    /// `TileStep::Root`. Returns 1 in the lanes whose pivots are all above the `least`, and 0 in the others.
+    /// `PassStep::Factor`. Returns 1 in the lanes whose pivots are all above their floors, and 0 in the others.
     #[inline(always)]
-    unsafe fn root<V: Simd>(&self, pivot: u16, inverse: u16, least: &[V]) -> V {
+    unsafe fn factor<V: Simd, const WIDTH: usize>(&self, panel: Supernode, pivots: &[u8]) -> V {
+        let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
         unsafe {
             let (zero, mut is_sure) = (V::splat(0.0), V::splat(1.0));
-            let (mut c, mut w) = ([[zero; TILE]; TILE], [[zero; TILE]; TILE]);
-            for i in 0..TILE {
+            let (mut c, mut w) = ([[zero; WIDTH]; WIDTH], [[zero; WIDTH]; WIDTH]);
+            for i in 0..WIDTH {
                 for j in 0..=i {
-                    let mut entry = V::load(self.at(pivot, i, j));
+                    let mut entry = V::load(at(i, j));
                     for (&own, &other) in c[i][..j].iter().zip(&c[j]) {
                         entry = entry.minus(own, other);
                     }
                     if j == i {
-                        is_sure = is_sure.mul(entry.zip(least[i], |pivot, least| f64::from(pivot > least)));
+                        let floor = V::load(self.floors[usize::from(pivots[i])].as_ptr());
+                        is_sure = is_sure.mul(entry.zip(floor, |pivot, floor| f64::from(pivot > floor)));
                         w[i][i] = entry.map(|pivot| 1.0 / pivot.sqrt());
                     }
                     c[i][j] = entry.mul(w[j][j]);
@@ -135,13 +169,54 @@ impl Execution<'_> {
                     w[i][j] = entry.mul(w[i][i]);
                 }
                 for (j, entry) in w[i].iter().enumerate() {
-                    entry.mul(V::splat(-1.0)).store(self.at(inverse, i, j));
-                    entry.store(self.at(inverse + 1, j, i));
+                    entry.store(at(i, j));
                 }
+            }
+
+            for i in WIDTH..WIDTH + usize::from(panel.below) {
+                let mut row = [zero; WIDTH];
+                unroll!(j < WIDTH => {
+                    row[j] = V::load(at(i, j));
+                    unroll!(k < j => row[j] = row[j].minus(row[k], c[j][k]));
+                    row[j] = row[j].mul(w[j][j]);
+                    row[j].store(at(i, j));
+                });
             }
             is_sure
         }
     }
+
+    /// `PassStep::Invert`
+    #[inline(always)]
+    unsafe fn invert<V: Simd, const WIDTH: usize>(&self, panel: Supernode) {
+        let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
+        unsafe {
+            let zero = V::splat(0.0);
+            let mut w = [[zero; WIDTH]; WIDTH];
+            unroll!(i < WIDTH => unroll!(j < WIDTH => if j <= i { w[i][j] = V::load(at(i, j)) }));
+            for i in 0..WIDTH + usize::from(panel.below) {
+                // The square's rows are W's columns.
+                let (mut row, mut product) = ([zero; WIDTH], [zero; WIDTH]);
+                unroll!(k < WIDTH => row[k] = if i < WIDTH { w[k][i] } else { V::load(at(i, k)) });
+                unroll!(j < WIDTH => {
+                    unroll!(k < WIDTH => if k >= j { product[j] = product[j].plus(row[k], w[k][j]) });
+                    product[j].store(if i < WIDTH { at(i, j) } else { self.at::<WIDTH>(self.pass.multipliers, i - WIDTH, j) });
+                });
+            }
+        }
+    }
+}
+
+/// Calls a method of `Execution` with the constant that equals a panel's width.
+macro_rules! with_width {
+    ($width:expr, $execution:ident.$method:ident $arguments:tt) => {
+        match $width {
+            1 => $execution.$method::<V, 1> $arguments,
+            2 => $execution.$method::<V, 2> $arguments,
+            3 => $execution.$method::<V, 3> $arguments,
+            _ => $execution.$method::<V, TILE> $arguments,
+        }
+    };
 }
 
 impl Kernel for Execution<'_> {
@@ -149,32 +224,21 @@ impl Kernel for Execution<'_> {
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) -> [bool; LANES] {
-        let mut floors = smallvec::SmallVec::<[V; 128]>::new();
-        let least = if self.inverts { LEAST_PIVOT } else { LEAST_INTERIOR_PIVOT };
+        let (mut operands, mut pivots) = (&self.pass.operands[..], &self.pass.pivots[..]);
         unsafe {
-            for &pivot in &self.pass.pivots {
-                for i in 0..TILE {
-                    let at = self.at(pivot, i, i);
-                    if self.inverts {
-                        V::load(at).map(regularized).store(at);
+            let mut is_sure = V::splat(1.0);
+            for &step in &self.pass.steps {
+                match step {
+                    PassStep::Subtract { target, rows, width, terms, keeps } => {
+                        let own;
+                        (own, operands) = operands.split_at(usize::from(terms) * (TILE + usize::from(width)));
+                        with_width!(width, self.subtract(target, rows.into(), own, keeps));
                     }
-                    floors.push(V::load(at).map(|entry| least * entry.abs()));
-                }
-            }
-            let (mut floors, mut is_sure) = (&floors[..], V::splat(1.0));
-            for step in &self.pass.steps {
-                match *step {
-                    TileStep::Subtract { target, ref pairs, keeps, transposed } => {
-                        let pairs = &self.pairs[pairs.start as usize..pairs.end as usize];
-                        match transposed {
-                            true => self.subtract::<V, true>(target, pairs, keeps),
-                            false => self.subtract::<V, false>(target, pairs, keeps),
-                        }
+                    PassStep::Factor(panel) => {
+                        is_sure = is_sure.mul(with_width!(panel.width, self.factor(panel, pivots)));
+                        pivots = &pivots[panel.width.into()..];
                     }
-                    TileStep::Root { pivot, inverse } => {
-                        is_sure = is_sure.mul(self.root(pivot, inverse, &floors[..TILE]));
-                        floors = &floors[TILE..];
-                    }
+                    PassStep::Invert(panel) => with_width!(panel.width, self.invert(panel)),
                 }
             }
             is_sure.lanes().map(|is_sure| is_sure > 0.0)
