@@ -2,44 +2,45 @@
 
 use super::{Edit, Scalar, View};
 
-/// Calls `visit` with the addresses of entry (i, j) of `dense` and entry (`rows[i]`, `cols[j]`) of `mapped`. With
-/// `lower`, for i ≥ j alone.
+/// The columns that share one pass over the list of rows.
+const ACROSS: usize = 4;
+
+/// Calls `visit` with the addresses of entry (i, j) of `dense` and entry (`rows[i]`, `cols(j)`) of `mapped`. With
+/// `lower`, it leaves out most of the entries above the diagonal.
 #[inline(always)]
 fn each<T: Scalar>(
     dense: View<T>,
     mapped: View<T>,
     rows: &[u32],
-    cols: impl ExactSizeIterator<Item = u32>,
+    cols: impl Fn(usize) -> u32,
     lower: bool,
     visit: impl Fn(*mut T, *mut T),
 ) {
-    assert!(dense.rows() == rows.len() && dense.cols() == cols.len() && !dense.transposed && !mapped.transposed);
-    assert!(rows.iter().max().is_none_or(|&i| (i as usize) < mapped.rows()));
+    assert!(dense.rows() == rows.len() && !dense.transposed && !mapped.transposed);
+    assert!(rows.is_empty() || (rows.iter().fold(0, |most, &row| row.max(most)) as usize) < mapped.rows());
     let ((first, _, stride), (mapped_first, _, mapped_stride)) = (dense.raw(), mapped.raw());
-    for (j, column) in cols.map(|column| column as usize).enumerate() {
-        assert!(column < mapped.cols());
-        let top = if lower { j } else { 0 };
-        let (own, other) = (first.wrapping_add(top + j * stride), mapped_first.wrapping_add(column * mapped_stride));
-        for (i, &row) in rows[top..].iter().enumerate() {
-            visit(own.wrapping_add(i), other.wrapping_add(row as usize));
+    let column = |j: usize| {
+        assert!((cols(j) as usize) < mapped.cols());
+        (first.wrapping_add(j * stride), mapped_first.wrapping_add(cols(j) as usize * mapped_stride))
+    };
+    let pass = |j: usize, columns: &[(*mut T, *mut T)]| {
+        for (i, &row) in rows.iter().enumerate().skip(if lower { j } else { 0 }) {
+            columns.iter().for_each(|&(own, other)| visit(own.wrapping_add(i), other.wrapping_add(row as usize)));
         }
-    }
+    };
+    let whole = dense.cols() / ACROSS * ACROSS;
+    (0..whole).step_by(ACROSS).for_each(|j| pass(j, &std::array::from_fn::<_, ACROSS, _>(|k| column(j + k))));
+    (whole..dense.cols()).for_each(|j| pass(j, &[column(j)]));
 }
 
 #[inline(always)]
 fn add_each<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32], lower: bool) {
     // SAFETY: `each` keeps both addresses within their blocks.
-    each(source, *target, rows, cols.iter().copied(), lower, |from, to| unsafe { *to += *from });
+    each(source, *target, rows, |j| cols[j], lower, |from, to| unsafe { *to += *from });
 }
 
 #[inline(always)]
-fn take_each<T: Scalar>(
-    target: Edit<T>,
-    source: View<T>,
-    rows: &[u32],
-    cols: impl ExactSizeIterator<Item = u32>,
-    lower: bool,
-) {
+fn take_each<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: impl Fn(usize) -> u32, lower: bool) {
     // SAFETY: `each` keeps both addresses within their blocks.
     each(*target, source, rows, cols, lower, |to, from| unsafe { *to = *from });
 }
@@ -49,24 +50,24 @@ pub fn add<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u3
     add_each(target, source, rows, cols, false);
 }
 
-/// The same for a square's lower triangle.
+/// The same for a square's lower triangle, whose `rows` ascend. The target's strict upper triangle is left unspecified.
 pub fn add_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
     add_each(target, source, rows, rows, true);
 }
 
 /// Sets entry (i, j) of `target` to entry (`rows[i]`, `cols[j]`) of `source`.
 pub fn take<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32]) {
-    take_each(target, source, rows, cols.iter().copied(), false);
+    take_each(target, source, rows, |j| cols[j], false);
 }
 
-/// The same for a square's lower triangle.
+/// The same for the target's lower triangle. The rest is left unspecified.
 pub fn take_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
-    take_each(target, source, rows, rows.iter().copied(), true);
+    take_each(target, source, rows, |j| rows[j], true);
 }
 
 /// The same for all of the source's columns.
 pub fn take_rows<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
-    take_each(target, source, rows, 0..source.cols() as u32, false);
+    take_each(target, source, rows, |j| j as u32, false);
 }
 
 /// The same for all of the source's rows.
