@@ -1,4 +1,4 @@
-//! Sorts a matrix's entries by the pivot whose front they go to: the earlier of their row and their column.
+//! Brings a matrix's entries to the pivot whose front they go to: the earlier of their row and their column.
 
 use super::System;
 use super::front::Symmetry;
@@ -26,6 +26,7 @@ unsafe impl<T: Number> bytemuck::Pod for NumberedEntry<T> {}
 /// The entries that one rank leads.
 pub struct Entries<T: Number> {
     /// For each row of the domain.
+    diagonal: Vec<T>,
     starts: Vec<usize>,
     /// Twice the other row's slot, plus the half.
     others: Vec<u32>,
@@ -40,32 +41,41 @@ impl<T: Number> Entries<T> {
     pub fn new(system: System, plan: &Plan, ledger: &Arc<Ledger>) -> Result<Self> {
         let (comm, numbers) = (system.prepared.matrix.comm, system.by_column(&plan.numbers)?);
         let (first, count) = (plan.domain.rows.start, plan.domain.count());
-        let (mut outbox, mut starts) = (Outbox::new(), vec![0; count + 2]);
-        visit::<T>(system, &plan.numbers, &numbers, |entry| {
-            match starts[2..].get_mut(entry.pivot.wrapping_sub(first) as usize) {
-                Some(length) => *length += 1,
-                None => outbox.to(plan.lead(entry.pivot).rank).push(entry),
+        let mut lengths = plan.lengths.borrow_mut();
+        let lengths =
+            lengths.get(comm, system.prepared.symmetric.into(), || couplings_by_pivot::<T>(system, plan, &numbers))?;
+        // A row's start moves up to its end as its entries come, and is then the next one's.
+        let (mut starts, mut total) = (vec![0; count + 1], 0);
+        for (start, &length) in starts[1..].iter_mut().zip(lengths) {
+            *start = total;
+            total += length as usize;
+        }
+        let _lease = ledger.lease(total * (4 + size_of::<T>()) + (8 + size_of::<T>()) * count)?;
+        let (mut others, mut values, mut diagonal) = (vec![0; total], vec![T::ZERO; total], vec![T::ZERO; count]);
+        let mut place = |NumberedEntry { pivot, other, value }: NumberedEntry<T>| {
+            let row = pivot.wrapping_sub(first) as usize;
+            match starts[1..].get_mut(row) {
+                None => return false,
+                Some(_) if other / 2 == pivot => diagonal[row] = T::narrow(value),
+                Some(next) => {
+                    others[*next] = plan.domain.slot(other / 2) << 1 | other as u32 & 1;
+                    values[*next] = T::narrow(value);
+                    *next += 1;
+                }
+            }
+            true
+        };
+        let mut outbox = Outbox::new();
+        visit(system, &plan.numbers, &numbers, |entry| {
+            if !place(entry) {
+                outbox.to(plan.lead(entry.pivot).rank).push(entry);
             }
         });
-        let inbox: Vec<_> = comm.deliver(outbox)?.into_iter().map(|(_, parcel)| parcel).collect();
-        let (arrived, in_domain) =
-            (|| inbox.iter().flatten().copied(), |entry: &NumberedEntry<T>| plan.domain.rows.contains(&entry.pivot));
-        arrived().filter(in_domain).for_each(|entry| starts[(entry.pivot - first) as usize + 2] += 1);
-        (2..count + 2).for_each(|row| starts[row] += starts[row - 1]);
-
-        let total = starts[count + 1];
-        let _lease = ledger.lease(total * (4 + size_of::<T>()) + 8 * count)?;
-        let (mut others, mut values) = (vec![0; total], vec![T::ZERO; total]);
-        let mut place = |NumberedEntry { pivot, other, value }: NumberedEntry<T>| {
-            if let Some(next) = starts[1..=count].get_mut(pivot.wrapping_sub(first) as usize) {
-                (others[*next], values[*next]) =
-                    (plan.domain.slot(other / 2) << 1 | other as u32 & 1, T::narrow(value));
-                *next += 1;
-            }
-        };
-        visit(system, &plan.numbers, &numbers, &mut place);
-        arrived().for_each(place);
-        Ok(Self { starts, others, values, shared: arrived().filter(|entry| !in_domain(entry)).collect(), _lease })
+        let shared =
+            comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel).filter(|&entry| !place(entry)).collect();
+        let is_full = |(ends, &length): (&[usize], &u32)| ends[1] == ends[0] + length as usize;
+        assert!(starts.windows(2).zip(lengths).all(is_full), "the matrix has the pattern of its plan");
+        Ok(Self { diagonal, starts, others, values, shared, _lease })
     }
 
     /// A domain row's entries, as the other row's slot, the half and the value.
@@ -73,8 +83,24 @@ impl<T: Number> Entries<T> {
     pub fn of(&self, row: usize) -> impl Iterator<Item = (usize, usize, T)> {
         let range = self.starts[row]..self.starts[row + 1];
         let pairs = self.others[range.clone()].iter().zip(&self.values[range]);
-        pairs.map(|(&other, &value)| (other as usize / 2, other as usize % 2, value))
+        let couplings = pairs.map(|(&other, &value)| (other as usize / 2, other as usize % 2, value));
+        std::iter::once((row, 0, self.diagonal[row])).chain(couplings)
     }
+}
+
+/// For each row of the domain, how many entries off the diagonal go to it. Collective.
+fn couplings_by_pivot<T: Number>(system: System, plan: &Plan, column_numbers: &[u64]) -> Result<Vec<u32>> {
+    let (first, mut lengths, mut outbox) = (plan.domain.rows.start, vec![0; plan.domain.count()], Outbox::new());
+    visit::<T>(system, &plan.numbers, column_numbers, |NumberedEntry { pivot, other, .. }| {
+        match lengths.get_mut(pivot.wrapping_sub(first) as usize) {
+            Some(length) => *length += u32::from(other / 2 != pivot),
+            None if other / 2 != pivot && plan.lead(pivot).is_domain => outbox.to(plan.lead(pivot).rank).push(pivot),
+            None => {}
+        }
+    });
+    let arrived = system.prepared.matrix.comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel);
+    arrived.for_each(|pivot| lengths[(pivot - first) as usize] += 1);
+    Ok(lengths)
 }
 
 /// Visits this rank's nonzero entries; of a symmetric matrix, one triangle's.

@@ -11,12 +11,12 @@ use std::rc::Rc;
 
 /// One rank's rows, counted from 0 on the first rank.
 #[derive(Clone, Serialize, Deserialize)]
-struct Owned {
+struct RankRows {
     rows: Range<u64>,
     rank: usize,
 }
 
-impl Run for Owned {
+impl Run for RankRows {
     fn numbers(&self) -> Range<u64> {
         self.rows.clone()
     }
@@ -31,7 +31,7 @@ pub struct Ownership {
     total: u64,
     /// The global number of row 0.
     origin: u64,
-    directory: Directory<Owned>,
+    directory: Directory<RankRows>,
 }
 
 impl Ownership {
@@ -39,7 +39,7 @@ impl Ownership {
     pub fn new(comm: &Comm, count: usize, wanted: impl IntoIterator<Item = u64>) -> Result<Self> {
         let (first, total) = comm.enumerate(count as u64)?;
         let own = first..first + count as u64;
-        let directory = Directory::new(comm, total, vec![Owned { rows: own.clone(), rank: comm.rank() }], wanted)?;
+        let directory = Directory::new(comm, total, vec![RankRows { rows: own.clone(), rank: comm.rank() }], wanted)?;
         Ok(Self { own, total, origin: limits::first_row(), directory })
     }
 
@@ -55,7 +55,7 @@ impl Ownership {
     /// The rank that owns a row with a number that was asked for, and the row's place there.
     #[inline]
     pub fn owner(&self, number: u64) -> (usize, u32) {
-        let Owned { rows, rank } = self.directory.find(number);
+        let RankRows { rows, rank } = self.directory.find(number);
         (*rank, (number - rows.start) as u32)
     }
 

@@ -3,7 +3,6 @@
 use super::{Distributed, Facts};
 use crate::Result;
 use crate::comm::Outbox;
-use rustc_hash::FxHashMap;
 
 /// Entries that agree to this share of their rows' diagonals count as equal. A difference quotient's error is far less.
 const NEARLY: f64 = 1e-4;
@@ -14,8 +13,7 @@ const WATCHED: usize = 256;
 /// For each stored entry a_ij, the entry a_ji.
 pub struct Mirror<'a> {
     matrix: &'a Distributed<'a>,
-    /// Where each row's are.
-    starts: Vec<usize>,
+    /// By place.
     values: Vec<f64>,
 }
 
@@ -27,43 +25,49 @@ impl<'a> Mirror<'a> {
         for row in (0..count).filter(|_| !matrix.rows.ghosts.is_empty()) {
             matrix.entries(row, |column, value| {
                 if column >= count {
-                    let (rank, there) = matrix.ownership.locate(matrix.global(column));
-                    outbox.to(rank).push([u64::from(there), matrix.global(row), value.to_bits()]);
+                    let (rank, there) = matrix.ownership.owner(matrix.number(column));
+                    outbox.to(rank).push([u64::from(there), matrix.number(row), value.to_bits()]);
                 }
             });
         }
-        let arrived = matrix.comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel);
-        let arrived: FxHashMap<_, _> =
-            arrived.map(|[row, column, bits]| ((row as usize, column), f64::from_bits(bits))).collect();
+        let (mut values, mut has_image) = (vec![0.0; matrix.stored()], vec![false; matrix.rows.ghost.values.len()]);
+        for [row, number, bits] in matrix.comm.deliver(outbox)?.into_iter().flat_map(|(_, parcel)| parcel) {
+            let mut places = matrix.places_from(row as usize, number);
+            if let Some(place) = places.next().filter(|&place| matrix.number(matrix.entry(place).0) == number) {
+                (values[place], has_image[place - own.values.len()]) = (f64::from_bits(bits), true);
+            }
+        }
+        let may_lack_image = |(column, value): (usize, f64)| value == 0.0 || facts.peeled[column] != 0;
+        let mut is_whole =
+            (own.values.len()..).zip(has_image).all(|(place, has)| has || may_lack_image(matrix.entry(place)));
 
         // The rows ask in ascending order, so one cursor goes through each row's columns.
         let mut cursors: Vec<usize> = own.starts.iter().map(|&start| start as usize).collect();
-        let (mut starts, mut values, mut is_whole) = (vec![0], Vec::with_capacity(own.values.len()), true);
         for row in 0..count {
-            matrix.entries(row, |column, value| {
-                let image = match column < count {
-                    true => {
-                        let (cursor, end) = (&mut cursors[column], own.starts[column + 1] as usize);
-                        while *cursor < end && (own.columns[*cursor] as usize) < row {
-                            *cursor += 1;
-                        }
-                        (*cursor < end && own.columns[*cursor] as usize == row).then(|| own.values[*cursor])
-                    }
-                    false => arrived.get(&(row, matrix.global(column))).copied(),
-                };
-                is_whole &= image.is_some() || value == 0.0 || facts.peeled[column] != 0;
-                values.push(image.unwrap_or(0.0));
-            });
-            starts.push(values.len());
+            let [places, _] = matrix.places(row);
+            for place in places {
+                let column = own.columns[place] as usize;
+                let (cursor, end) = (&mut cursors[column], own.starts[column + 1] as usize);
+                while *cursor < end && (own.columns[*cursor] as usize) < row {
+                    *cursor += 1;
+                }
+                if *cursor < end && own.columns[*cursor] as usize == row {
+                    values[place] = own.values[*cursor];
+                } else {
+                    is_whole &= may_lack_image((column, own.values[place]));
+                }
+            }
         }
-        Ok((matrix.comm.any([!is_whole])? == [false]).then_some(Self { matrix, starts, values }))
+        Ok((matrix.comm.any([!is_whole])? == [false]).then_some(Self { matrix, values }))
     }
 
     /// Visits a row's stored entries as (column, value, mirror image).
     #[inline(always)]
     pub fn entries(&self, row: usize, mut visit: impl FnMut(usize, f64, f64)) {
-        let mut images = self.values[self.starts[row]..].iter();
-        self.matrix.entries(row, |column, value| visit(column, value, *images.next().expect("one for each entry")));
+        for place in self.matrix.places(row).into_iter().flatten() {
+            let (column, value) = self.matrix.entry(place);
+            visit(column, value, self.values[place]);
+        }
     }
 
     /// Positive, extended factors v for which v_i a_ij is nearly v_j a_ji, if there are any. Collective.

@@ -62,7 +62,7 @@ impl Surrogate {
 }
 
 /// One row of B in the making.
-struct Row<'a> {
+struct NewRow<'a> {
     number: usize,
     peeled: &'a [u8],
     values: Vec<f64>,
@@ -71,7 +71,7 @@ struct Row<'a> {
     sums: [f64; 2],
 }
 
-impl Row<'_> {
+impl NewRow<'_> {
     /// Takes the next entry: its true value, that with the row's factor, and B's. Peeled columns stay as they are.
     #[inline(always)]
     fn push(&mut self, column: usize, value: f64, [scaled, new]: [f64; 2]) {
@@ -87,9 +87,9 @@ impl Row<'_> {
 
 /// B's values, from a function that pushes a row's entries. Peeled rows stay as they are.
 #[inline(always)]
-fn assemble(matrix: &Distributed, facts: &Facts, push_entries: impl Fn(usize, &mut Row)) -> [Vec<f64>; 2] {
+fn assemble(matrix: &Distributed, facts: &Facts, push_entries: impl Fn(usize, &mut NewRow)) -> [Vec<f64>; 2] {
     let (Rows { own, ghost, .. }, sign) = (matrix.rows, facts.sign.unwrap_or(1.0));
-    let mut row = Row {
+    let mut row = NewRow {
         number: 0,
         peeled: &facts.peeled,
         values: Vec::with_capacity(own.values.len() + 256),

@@ -16,7 +16,7 @@ pub struct Petsc {
 }
 
 /// Ties an object to the running PETSc.
-type Life<'petsc> = PhantomData<&'petsc Petsc>;
+type Running<'petsc> = PhantomData<&'petsc Petsc>;
 
 impl Petsc {
     /// Starts PETSc with the program's command line as its options. Collective.
@@ -53,7 +53,7 @@ impl Drop for Petsc {
 pub struct Grid<'petsc> {
     dm: Owned<sys::_p_DM>,
     size: [usize; 3],
-    life: Life<'petsc>,
+    life: Running<'petsc>,
 }
 
 fn index(value: usize) -> Result<sys::PetscInt> {
@@ -126,7 +126,7 @@ impl<'petsc> Grid<'petsc> {
 /// An assembled matrix. Vectors are slices of this rank's rows. Both are real, whatever PETSc's scalars are.
 pub struct Matrix<'petsc> {
     matrix: Owned<sys::_p_Mat>,
-    life: Life<'petsc>,
+    life: Running<'petsc>,
 }
 
 impl Matrix<'_> {

@@ -11,13 +11,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The numbers that this process's inner solvers have for one name.
 #[derive(Default)]
-struct Numbers {
+struct IssuedNumbers {
     issued: usize,
     returned: BTreeSet<usize>,
 }
 
-fn numbers() -> MutexGuard<'static, BTreeMap<PathBuf, Numbers>> {
-    static BY_NAME: Mutex<BTreeMap<PathBuf, Numbers>> = Mutex::new(BTreeMap::new());
+fn numbers() -> MutexGuard<'static, BTreeMap<PathBuf, IssuedNumbers>> {
+    static BY_NAME: Mutex<BTreeMap<PathBuf, IssuedNumbers>> = Mutex::new(BTreeMap::new());
     BY_NAME.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

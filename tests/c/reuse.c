@@ -117,6 +117,28 @@ static PetscErrorCode new_entries(Case *c)
   return end(&f);
 }
 
+/* The exact factorization's plan takes no notice of which diagonal entries are zero. */
+static PetscErrorCode new_diagonal(Case *c)
+{
+  Fixture f;
+  Vec     diagonal, other;
+  PetscCall(begin(c, c->seed % 2 ? DOMINANT : NONSYMMETRIC, c->seed % 3, "-pc_dhif_tol 0", &f));
+  PetscCall(MatCreateVecs(f.A, &diagonal, &other));
+  PetscCall(MatGetDiagonal(f.A, diagonal));
+  PetscCall(VecCopy(diagonal, other));
+  PetscCall(VecSetValue(other, 300, 0, INSERT_VALUES));
+  PetscCall(VecAssemblyBegin(other));
+  PetscCall(VecAssemblyEnd(other));
+  for (int step = 0; step < 2; step++) {
+    PetscCall(MatDiagonalSet(f.A, step ? diagonal : other, INSERT_VALUES));
+    PetscCall(expect_fresh(&f, NULL));
+  }
+  PetscCall(expect_inverse_of(f.A, f.pc));
+  PetscCall(VecDestroy(&diagonal));
+  PetscCall(VecDestroy(&other));
+  return end(&f);
+}
+
 /* Another Mat of the same size, whose nonzero state counts from the same start. */
 static PetscErrorCode new_matrix(Case *c)
 {
@@ -136,6 +158,7 @@ int main(int argc, char **argv)
     {"new_pattern", new_pattern, 6, ROTATING_RANKS},
     {"new_kind", new_kind, 3, ROTATING_RANKS},
     {"new_entries", new_entries, 12, ROTATING_RANKS},
+    {"new_diagonal", new_diagonal, 6, ROTATING_RANKS},
     {"new_matrix", new_matrix, 3, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

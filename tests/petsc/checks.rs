@@ -25,7 +25,7 @@ checks! {
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] groups: 8,
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] compressing_groups: 12,
     }
-    reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_entries: 3, new_matrix: 3 }
+    reuse { same_pattern: 3, new_pattern: 3, new_kind: 3, new_entries: 3, new_diagonal: 3, new_matrix: 3 }
     matrices {
         choices: 2, without_dm: 4, partitions: 3, dm_on_the_pc: 3, dense_rows: 4, outside_the_stencil: 3,
         no_diagonal: 3, few_rows: 4, diagonal_matrix: 2, scaled_matrix: 3, scaled_rows: 3, penalty_rows: 3,

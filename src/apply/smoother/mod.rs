@@ -27,13 +27,13 @@ const WIDEST_SPREAD: i32 = 100;
 /// Fewer rows than this are not worth sharing among threads.
 const LEAST_SHARE: usize = 8192;
 
-enum Iteration {
+enum Relaxation {
     Chebyshev(Chebyshev),
     GaussSeidel(GaussSeidel),
 }
 
 pub struct Smoother {
-    iteration: Iteration,
+    iteration: Relaxation,
     /// The power of 2, with the diagonal's sign, that the copy of the matrix was multiplied by.
     scale: f64,
     symmetric: bool,
@@ -107,8 +107,8 @@ impl Smoother {
             other => other == crate::Smoother::Chebyshev,
         };
         let iteration = match is_polynomial && facts.symmetric {
-            true => Iteration::Chebyshev(Chebyshev::new(matrix, facts, scale, distances)),
-            false => Iteration::GaussSeidel(GaussSeidel::new(matrix, facts, scale, threads)),
+            true => Relaxation::Chebyshev(Chebyshev::new(matrix, facts, scale, distances)),
+            false => Relaxation::GaussSeidel(GaussSeidel::new(matrix, facts, scale, threads)),
         };
         let (halo, rows, columns) = (matrix.halo.clone(), matrix.count(), matrix.columns());
         Ok(Self { iteration, scale, symmetric: facts.symmetric, halo, rows, columns, messages: RefCell::default() })
@@ -116,8 +116,8 @@ impl Smoother {
 
     pub fn name(&self) -> &'static str {
         match self.iteration {
-            Iteration::Chebyshev(_) => "chebyshev",
-            Iteration::GaussSeidel(_) => "sor",
+            Relaxation::Chebyshev(_) => "chebyshev",
+            Relaxation::GaussSeidel(_) => "sor",
         }
     }
 
@@ -142,11 +142,11 @@ impl Smoother {
             let (b, residual) = (&b.values[column * b.stride..], &mut residuals[column * stride..]);
             let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
             match &self.iteration {
-                Iteration::Chebyshev(iteration) => iteration.before(around, b, work, residual),
-                Iteration::GaussSeidel(iteration) if transposed => {
+                Relaxation::Chebyshev(iteration) => iteration.before(around, b, work, residual),
+                Relaxation::GaussSeidel(iteration) if transposed => {
                     iteration.before_transposed(around, b, work, residual)
                 }
-                Iteration::GaussSeidel(iteration) => iteration.before(around, b, work, residual),
+                Relaxation::GaussSeidel(iteration) => iteration.before(around, b, work, residual),
             }
         }
         apply(Columns { values: residuals, count, stride }, Columns { values: y.values, count, stride: y.stride });
@@ -155,17 +155,17 @@ impl Smoother {
             let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
             around.share(&mut work.x[..self.rows], |first, x| x.iter_mut().zip(&y[first..]).for_each(|(x, y)| *x += y));
             match &self.iteration {
-                Iteration::Chebyshev(iteration) => iteration.after(around, b, work, y),
-                Iteration::GaussSeidel(iteration) if transposed => iteration.after_transposed(around, b, work, y),
-                Iteration::GaussSeidel(iteration) => iteration.after(around, b, work, y),
+                Relaxation::Chebyshev(iteration) => iteration.after(around, b, work, y),
+                Relaxation::GaussSeidel(iteration) if transposed => iteration.after_transposed(around, b, work, y),
+                Relaxation::GaussSeidel(iteration) => iteration.after(around, b, work, y),
             }
         }
     }
 
     fn work(&self) -> (usize, usize) {
         match &self.iteration {
-            Iteration::Chebyshev(iteration) => iteration.work(),
-            Iteration::GaussSeidel(iteration) => iteration.work(),
+            Relaxation::Chebyshev(iteration) => iteration.work(),
+            Relaxation::GaussSeidel(iteration) => iteration.work(),
         }
     }
 
@@ -181,8 +181,8 @@ impl Smoother {
 
     pub fn bytes(&self) -> usize {
         match &self.iteration {
-            Iteration::Chebyshev(iteration) => iteration.bytes(),
-            Iteration::GaussSeidel(iteration) => iteration.bytes(),
+            Relaxation::Chebyshev(iteration) => iteration.bytes(),
+            Relaxation::GaussSeidel(iteration) => iteration.bytes(),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! Each call is sound because a spread block's pointer, stride and shape are those of a piece that `Group::held` sized.
 
 use super::Group;
-use super::scalapack::{self, Descriptor, Numbers};
+use super::scalapack::{self, Address, Descriptor};
 use crate::comm::Reduce;
 use crate::dense::local::{self, Doubts, Fill};
 use crate::dense::meter::count_flops;
@@ -14,14 +14,14 @@ const MOST_DOUBTS: usize = 32;
 
 /// A block as ScaLAPACK takes it.
 struct Argument {
-    first: Numbers,
+    first: Address,
     row: i32,
     col: i32,
     descriptor: Descriptor,
     op: u8,
 }
 
-fn address<T: Scalar>(number: &T) -> Numbers {
+fn address<T: Scalar>(number: &T) -> Address {
     std::ptr::from_ref(number).cast()
 }
 

@@ -59,34 +59,34 @@ macro_rules! for_scalars {
 }
 
 /// The address of one or more numbers of a routine's scalar type.
-pub type Numbers = *const std::ffi::c_void;
+pub type Address = *const std::ffi::c_void;
 
 // A Hermitian update reads the real part of `alpha` and `beta`, which comes first.
 for_scalars! {
     fn gemm = [psgemm_, pdgemm_, pcgemm_, pzgemm_](
-        op_a: &u8, op_b: &u8, m: &i32, n: &i32, k: &i32, alpha: Numbers, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor,
-        b: Numbers, ib: &i32, jb: &i32, db: &Descriptor, beta: Numbers, c: Numbers, ic: &i32, jc: &i32, dc: &Descriptor
+        op_a: &u8, op_b: &u8, m: &i32, n: &i32, k: &i32, alpha: Address, a: Address, ia: &i32, ja: &i32, da: &Descriptor,
+        b: Address, ib: &i32, jb: &i32, db: &Descriptor, beta: Address, c: Address, ic: &i32, jc: &i32, dc: &Descriptor
     );
     fn herk = [pssyrk_, pdsyrk_, pcherk_, pzherk_](
-        half: &u8, op: &u8, n: &i32, k: &i32, alpha: Numbers, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor,
-        beta: Numbers, c: Numbers, ic: &i32, jc: &i32, dc: &Descriptor
+        half: &u8, op: &u8, n: &i32, k: &i32, alpha: Address, a: Address, ia: &i32, ja: &i32, da: &Descriptor,
+        beta: Address, c: Address, ic: &i32, jc: &i32, dc: &Descriptor
     );
     fn trsm = [pstrsm_, pdtrsm_, pctrsm_, pztrsm_](
-        side: &u8, half: &u8, op: &u8, diagonal: &u8, m: &i32, n: &i32, alpha: Numbers,
-        a: Numbers, ia: &i32, ja: &i32, da: &Descriptor, b: Numbers, ib: &i32, jb: &i32, db: &Descriptor
+        side: &u8, half: &u8, op: &u8, diagonal: &u8, m: &i32, n: &i32, alpha: Address,
+        a: Address, ia: &i32, ja: &i32, da: &Descriptor, b: Address, ib: &i32, jb: &i32, db: &Descriptor
     );
     fn geadd = [psgeadd_, pdgeadd_, pcgeadd_, pzgeadd_](
-        op: &u8, m: &i32, n: &i32, alpha: Numbers, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor,
-        beta: Numbers, c: Numbers, ic: &i32, jc: &i32, dc: &Descriptor
+        op: &u8, m: &i32, n: &i32, alpha: Address, a: Address, ia: &i32, ja: &i32, da: &Descriptor,
+        beta: Address, c: Address, ic: &i32, jc: &i32, dc: &Descriptor
     );
     fn tradd = [pstradd_, pdtradd_, pctradd_, pztradd_](
-        half: &u8, op: &u8, m: &i32, n: &i32, alpha: Numbers, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor,
-        beta: Numbers, c: Numbers, ic: &i32, jc: &i32, dc: &Descriptor
+        half: &u8, op: &u8, m: &i32, n: &i32, alpha: Address, a: Address, ia: &i32, ja: &i32, da: &Descriptor,
+        beta: Address, c: Address, ic: &i32, jc: &i32, dc: &Descriptor
     );
     fn potrf = [pspotrf_, pdpotrf_, pcpotrf_, pzpotrf_](
-        half: &u8, n: &i32, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor, info: &mut i32, length: usize
+        half: &u8, n: &i32, a: Address, ia: &i32, ja: &i32, da: &Descriptor, info: &mut i32, length: usize
     );
     fn getrf = [psgetrf_, pdgetrf_, pcgetrf_, pzgetrf_](
-        m: &i32, n: &i32, a: Numbers, ia: &i32, ja: &i32, da: &Descriptor, swaps: *mut i32, info: &mut i32
+        m: &i32, n: &i32, a: Address, ia: &i32, ja: &i32, da: &Descriptor, swaps: *mut i32, info: &mut i32
     );
 }

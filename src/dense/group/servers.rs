@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 const LEAST_SHARE: usize = 4;
 
 #[derive(Serialize, Deserialize)]
-enum Job {
+enum Service {
     Product,
     /// The lower triangle of A Aᴴ.
     Gram,
@@ -25,7 +25,7 @@ enum Job {
 }
 
 /// An operation, with the shapes of its operands.
-type Order = (Job, Vec<[usize; 2]>);
+type Order = (Service, Vec<[usize; 2]>);
 
 /// The group, as its first rank sees it. Each method returns whether it has done the work of its namesake in `local`.
 pub struct Servers<'a> {
@@ -57,15 +57,15 @@ impl Group {
         }
         let mut first = spread.remove(0);
         match operation {
-            Job::Product | Job::Gram => {
+            Service::Product | Service::Gram => {
                 let (b, fill) = spread.first().map_or((first.h(), Fill::ReplaceLower), |b| (b.view(), Fill::Replace));
                 let mut c = self.zeros(first.rows(), b.cols());
                 self.multiply(c.edit(), fill, 1.0, first.view(), b);
                 first = c;
             }
-            Job::Solve { unit } => self.solve(first.edit(), spread[0].view(), unit),
-            Job::Cholesky { floor } if self.try_cholesky(first.edit(), floor) => {}
-            Job::Cholesky { .. } => return Ok(None),
+            Service::Solve { unit } => self.solve(first.edit(), spread[0].view(), unit),
+            Service::Cholesky { floor } if self.try_cholesky(first.edit(), floor) => {}
+            Service::Cholesky { .. } => return Ok(None),
         }
         Ok(self.gather(&[(first.view(), 0)])?.pop())
     }
@@ -73,7 +73,7 @@ impl Group {
 
 impl Servers<'_> {
     /// `None` if the operands are small. The same after an error, which the communicator keeps for its `guard`.
-    fn order<T: Scalar>(&self, operation: Job, operands: &[View<T>]) -> Option<Matrix<T>> {
+    fn order<T: Scalar>(&self, operation: Service, operands: &[View<T>]) -> Option<Matrix<T>> {
         let shapes: Vec<_> = operands.iter().map(|operand| [operand.rows(), operand.cols()]).collect();
         if shapes.as_flattened().iter().any(|&size| size < self.least) {
             return None;
@@ -91,7 +91,7 @@ impl Servers<'_> {
         b: View<T>,
     ) -> bool {
         let is_gram = fill.is_lower() && a.is_adjoint_of(&b);
-        let product = if is_gram { self.order(Job::Gram, &[a]) } else { self.order(Job::Product, &[a, b]) };
+        let product = if is_gram { self.order(Service::Gram, &[a]) } else { self.order(Service::Product, &[a, b]) };
         let Some(product) = product else { return false };
         for (i, j) in (0..c.cols()).flat_map(|j| (0..c.rows()).map(move |i| (i, j))) {
             c.set(i, j, product.column(j)[i].times(alpha) + if fill.adds() { c.get(i, j) } else { T::ZERO });
@@ -100,11 +100,11 @@ impl Servers<'_> {
     }
 
     pub(in crate::dense) fn solve<T: Scalar>(&self, x: Edit<T>, l: View<T>, unit: bool) -> bool {
-        self.order(Job::Solve { unit }, &[*x, l]).map(|solution| local::copy(x, solution.view())).is_some()
+        self.order(Service::Solve { unit }, &[*x, l]).map(|solution| local::copy(x, solution.view())).is_some()
     }
 
     /// It is left undone if a pivot would be replaced.
     pub(in crate::dense) fn cholesky<T: Scalar>(&self, a: Edit<T>, floor: f64) -> bool {
-        self.order(Job::Cholesky { floor }, &[*a]).map(|root| local::copy(a, root.view())).is_some()
+        self.order(Service::Cholesky { floor }, &[*a]).map(|root| local::copy(a, root.view())).is_some()
     }
 }

@@ -26,7 +26,7 @@ pub struct Helpers<'a> {
 }
 
 /// What one thread keeps from front to front.
-pub struct Workspace<T> {
+pub struct FrontSpace<T> {
     ledger: Arc<Ledger>,
     symmetry: Symmetry,
     /// See `Panel::longest`.
@@ -38,7 +38,7 @@ pub struct Workspace<T> {
     sources: Vec<u32>,
 }
 
-impl<T> Workspace<T> {
+impl<T> FrontSpace<T> {
     pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, longest: f64) -> Self {
         Self { ledger, symmetry, longest, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
     }
@@ -55,7 +55,7 @@ impl<T: Number> FrontalMatrix<T> {
     /// Gives each panel to `record`, and leaves the update. Collective over the group.
     pub fn eliminate(
         &mut self,
-        workspace: &mut Workspace<T>,
+        workspace: &mut FrontSpace<T>,
         helpers: Helpers,
         mut record: impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
@@ -99,7 +99,7 @@ impl<T: Number> FrontalMatrix<T> {
     fn factor_panel(
         &mut self,
         strip: &mut Strip<T>,
-        Workspace { ledger, symmetry, longest, columns, packed, pivots, sources }: &mut Workspace<T>,
+        FrontSpace { ledger, symmetry, longest, columns, packed, pivots, sources }: &mut FrontSpace<T>,
         Helpers { group, crew }: Helpers,
         record: &mut impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {

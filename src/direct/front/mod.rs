@@ -10,7 +10,7 @@ mod strip;
 mod tests;
 
 pub use assemble::{Map, add_children};
-pub use eliminate::{FactoredPanel, Helpers, Workspace};
+pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
 pub use kernels::FlushToZero;
 pub use strip::Strip;
 

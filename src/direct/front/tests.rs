@@ -94,7 +94,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
         nulls += pivots.nulls.len();
         Ok(())
     };
-    front.eliminate(&mut Workspace::new(ledger.clone(), symmetry, f64::INFINITY), Helpers::default(), record).unwrap();
+    front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, f64::INFINITY), Helpers::default(), record).unwrap();
     for strip in &front.strips {
         for (j, i) in strip.columns.clone().flat_map(|j| (j..n).map(move |i| (j, i))) {
             let [row, column] = [i, j].map(|at| front.labels[at] as usize);

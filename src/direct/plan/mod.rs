@@ -12,9 +12,11 @@ pub use vertices::Patterns;
 use super::System;
 use crate::Result;
 use crate::comm::{Comm, Directory, Outbox, Run};
+use crate::matrix::ForPattern;
 use crate::ordering::{self, NONE};
 use crate::tree::rank_and_point;
 use ranks::{Ancestor, Arrival, Division};
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
@@ -108,6 +110,8 @@ pub struct Plan {
     /// The slots so far: the domain's, the halo's, and the pivots' of the separators that this rank leads.
     pub slots: u32,
     pub cost: Cost,
+    /// How many couplings go to each row of the domain, for one triangle or both. The first factorization counts them.
+    pub lengths: RefCell<ForPattern<Vec<u32>>>,
 }
 
 impl Plan {
@@ -144,8 +148,8 @@ impl Plan {
         let columns =
             if system.matching.is_some() { (0..rows as u64).collect() } else { system.by_column(&numbers)? };
         let leads = Directory::new(comm, rows as u64, own, columns.into_iter().filter(|&number| number != PEELED))?;
-        let mut plan =
-            Self { pattern: patterns.whole, numbers, leads, domain, separators, slots, cost: Cost::default() };
+        let (cost, lengths) = Default::default();
+        let mut plan = Self { pattern: patterns.whole, numbers, leads, domain, separators, slots, cost, lengths };
 
         let own = (0..plan.domain.forest.supernodes.len()).map(|supernode| plan.domain.forest.cost(supernode));
         let shared = plan.separators.iter().map(|Separator { group, pivots, boundary, .. }| {
@@ -165,7 +169,9 @@ impl Plan {
 
     pub fn bytes(&self) -> usize {
         let Domain { halo, forest, .. } = &self.domain;
-        8 * (self.numbers.len() + halo.len()) + 4 * forest.boundaries.items.len() + 24 * forest.supernodes.len()
+        8 * (self.numbers.len() + halo.len())
+            + 4 * (self.domain.count() + forest.boundaries.items.len())
+            + 24 * forest.supernodes.len()
     }
 }
 

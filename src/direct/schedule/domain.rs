@@ -3,7 +3,7 @@
 use super::{Job, Tally, Update, add_probes};
 use crate::Result;
 use crate::dense::take_flops;
-use crate::direct::front::{FlushToZero, FrontalMatrix, Helpers, Map, Workspace, add_children};
+use crate::direct::front::{FlushToZero, FrontSpace, FrontalMatrix, Helpers, Map, add_children};
 use crate::direct::plan::Forest;
 use crate::kernels::number::Number;
 use crate::record::Draft;
@@ -14,7 +14,7 @@ const GRAIN: f64 = 0.2;
 /// What one thread works with.
 struct Walker<'a, T: Number> {
     job: &'a Job<'a, T>,
-    workspace: Workspace<T>,
+    workspace: FrontSpace<T>,
     /// Each row's place in the front at hand.
     places: Vec<u32>,
     /// Each row's slot. A thread other than the first has slots of its own for the rows above its subtrees.

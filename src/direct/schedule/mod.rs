@@ -6,7 +6,7 @@ mod tally;
 
 use super::System;
 use super::entries::Entries;
-use super::front::{FrontalMatrix, PROBES, Strip, Symmetry, Workspace};
+use super::front::{FrontSpace, FrontalMatrix, PROBES, Strip, Symmetry};
 use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
@@ -15,7 +15,7 @@ use crate::kernels::number::Number;
 use crate::kernels::simd::Word;
 use crate::record::{Draft, Port, Record, Stage, Storage, part_slots};
 use crate::{LevelReport, Result, random};
-use separators::Climb;
+use separators::Ascent;
 use tally::Tally;
 
 /// In single precision, more doubtful pivots than this on one thread would take a Krylov method too long to mend.
@@ -38,8 +38,8 @@ struct Job<'a, T: Number> {
 }
 
 impl<T: Number> Job<'_, T> {
-    fn workspace(&self) -> Workspace<T> {
-        Workspace::new(self.storage.ledger.clone(), self.symmetry, self.longest)
+    fn workspace(&self) -> FrontSpace<T> {
+        FrontSpace::new(self.storage.ledger.clone(), self.symmetry, self.longest)
     }
 
     /// A stage in which the first thread alone has steps.
@@ -91,9 +91,9 @@ pub fn factor<T: Number>(
     let domain = domain::factor(job, tally, &mut slots)?;
     crate::hooks::panic_in_setup(comm.rank());
     comm.check()?;
-    let mut climb = Climb { job, tally: domain.tally, slots, stages: Vec::new() };
+    let mut climb = Ascent { job, tally: domain.tally, slots, stages: Vec::new() };
     climb.factor(&plan.separators, domain.updates)?;
-    let Climb { mut tally, mut slots, stages: upper, .. } = climb;
+    let Ascent { mut tally, mut slots, stages: upper, .. } = climb;
 
     // Separators that lie equally far under the root make one stage.
     let absent = comm.size().next_power_of_two().ilog2() as usize - upper.len();

@@ -42,7 +42,7 @@ impl Description {
 }
 
 /// One rank on its way from its domain to the root.
-pub struct Climb<'a, T: Number> {
+pub struct Ascent<'a, T: Number> {
     pub job: &'a Job<'a, T>,
     pub tally: Tally,
     /// Those that have been given out.
@@ -51,7 +51,7 @@ pub struct Climb<'a, T: Number> {
     pub stages: Vec<(Draft, Option<SharedFront>)>,
 }
 
-impl<T: Number> Climb<'_, T> {
+impl<T: Number> Ascent<'_, T> {
     /// Factors some separators, the last first, and returns the updates that this rank has a part of. Collective over the
     /// first one's group.
     pub fn factor(&mut self, separators: &[Separator], domain: Vec<Update<T>>) -> Result<Vec<Update<T>>> {

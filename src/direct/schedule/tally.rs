@@ -14,7 +14,7 @@ const LOWEST_ROWS: u64 = 64;
 
 /// The fronts of one level: those over about the same share of the matrix, to within a factor of 2.
 #[derive(Clone, Copy, Default)]
-struct Level {
+struct LevelFigures {
     fronts: f64,
     pivots: f64,
     shared_fronts: f64,
@@ -41,13 +41,13 @@ pub struct Tally {
     /// The matrix's.
     rows: u64,
     /// From the root down.
-    levels: Vec<Level>,
+    levels: Vec<LevelFigures>,
     since: Instant,
 }
 
 impl Tally {
     pub fn new(symmetry: Symmetry, rows: u64, most_doubtful: usize) -> Self {
-        let levels = vec![Level::default(); (rows / LOWEST_ROWS).max(1).ilog2() as usize + 1];
+        let levels = vec![LevelFigures::default(); (rows / LOWEST_ROWS).max(1).ilog2() as usize + 1];
         let (middle, determinant, since) = (Middle::default(), Determinant::default(), Instant::now());
         Self {
             symmetry,

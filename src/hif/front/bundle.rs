@@ -71,7 +71,7 @@ struct SideRun {
 }
 
 /// A bundle's first columns, which the record wants.
-pub struct Panel<T = f64> {
+pub struct FactoredInterior<T = f64> {
     pub front: Front<T>,
     pub done: Elimination<T>,
 }
@@ -193,7 +193,7 @@ impl<T: Scalar> Bundle<T> {
         squares: &[View<T>],
         maps: &[Vec<u32>],
         tol: f64,
-    ) -> Result<(Self, Panel<T>)> {
+    ) -> Result<(Self, FactoredInterior<T>)> {
         let interior = outline.interior();
         let mut panel = site.matrix(outline.rows(), interior, Start::Front { lower: false, interior })?;
         let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map, &mut panel));
@@ -201,11 +201,14 @@ impl<T: Scalar> Bundle<T> {
         let done = eliminate::cholesky_panel(site, panel.edit(), tol)?;
         let mut root = site.matrix(interior, interior, Start::Kept)?;
         local::copy(root.edit(), panel.view().square(0..interior));
-        Ok((Self { outline: outline.clone(), pieces, root }, Panel { front: Front::new(outline, panel), done }))
+        Ok((
+            Self { outline: outline.clone(), pieces, root },
+            FactoredInterior { front: Front::new(outline, panel), done },
+        ))
     }
 
     /// The lower triangles of some sides' blocks once the interior is eliminated.
-    pub fn blocks(&self, panel: &Panel<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
+    pub fn blocks(&self, panel: &FactoredInterior<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
         let mut blocks: Vec<Option<Matrix<T>>> = self.outline.sides.iter().map(|_| None).collect();
         for side in sides {
             let e = panel.front.matrix.view().with_rows(side.rows.clone());

@@ -71,13 +71,13 @@ fn dense_answer<T: Scalar>(a: &Matrix<T>) -> (Determinant, Matrix<T>) {
 }
 
 /// One factorization of the two cells. Each method is collective over the site.
-struct Run<'a> {
+struct TwoCells<'a> {
     site: Site<'a>,
     method: Method,
     determinant: Determinant,
 }
 
-impl Run<'_> {
+impl TwoCells<'_> {
     fn spread<T: Scalar>(&self, whole: &Matrix<T>) -> Matrix<T> {
         self.site.scatter(Some(whole).filter(|_| self.site.rank().0 == 0)).unwrap()
     }
@@ -180,7 +180,7 @@ fn assembled<T: Scalar>(method: &Method) -> Matrix<T> {
 fn check_exactness<T: Scalar>(site: Site, method: Method) {
     let name = format!("{} in {} at {}", method.scheme.name(), std::any::type_name::<T>(), method.tol);
     let name = format!("{name}, symmetric: {}, definite: {}", method.symmetric, method.definite);
-    let mut run = Run { site, method, determinant: Determinant::default() };
+    let mut run = TwoCells { site, method, determinant: Determinant::default() };
     let mut fronts = [0, 1].map(|cell| run.leaf::<T>(cell, &Matrix::default()));
     let mut visits = fronts.each_mut().map(|front| run.eliminate(front, false));
     let bases = run.bases(&mut fronts);
@@ -209,7 +209,7 @@ fn largest_entry<T: Scalar>(a: &Matrix<T>) -> f64 {
 }
 
 /// Vᴴ S V, for a symmetric front S and its near-null vectors V.
-fn energies<T: Scalar>(run: &Run, front: &Front<T>) -> Matrix<T> {
+fn energies<T: Scalar>(run: &TwoCells, front: &Front<T>) -> Matrix<T> {
     let mut s = run.whole(front.view());
     local::mirror(s.edit());
     let v = front.outline.near_null::<T>();
@@ -220,7 +220,7 @@ fn energies<T: Scalar>(run: &Run, front: &Front<T>) -> Matrix<T> {
 fn check_near_null<T: Scalar>(site: Site) {
     let method = Method { keeps_near_null: true, ..method(true, true, Scheme::Scaled, 50.0) };
     let (mut run, vectors) =
-        (Run { site, method, determinant: Determinant::default() }, noise::<T>(ROWS + SIDES[0], 2, 7));
+        (TwoCells { site, method, determinant: Determinant::default() }, noise::<T>(ROWS + SIDES[0], 2, 7));
     let mut fronts = [0, 1].map(|cell| run.leaf(cell, &vectors));
     fronts.iter_mut().for_each(|front| drop(run.eliminate(front, false)));
     let (before, bases) = (fronts.each_ref().map(|front| energies(&run, front)), run.bases(&mut fronts));

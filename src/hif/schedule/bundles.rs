@@ -3,7 +3,7 @@
 use super::worker::{Kept, Worker};
 use crate::Result;
 use crate::hif::front::Front;
-use crate::hif::front::bundle::{self, Bundle, Node, Panel};
+use crate::hif::front::bundle::{self, Bundle, FactoredInterior, Node};
 use crate::hif::front::compress::{self, Bases, energy};
 use crate::hif::front::merge::Merger;
 
@@ -18,7 +18,7 @@ impl Worker<'_> {
         let (bundle, panel) = Bundle::new(site, outline, &squares, &maps, context.method.tol)?;
         drop(pieces);
 
-        let Panel { front, done } = &panel;
+        let FactoredInterior { front, done } = &panel;
         self.recorder.tally.count_bundle(level, maps.len().ilog2() as usize, &bundle.outline, &holders);
         self.recorder.tally.note(done, &front.outline.slots);
         if let Some(visit) = self.recorder.visit(level, cell) {

@@ -12,7 +12,7 @@ use crate::hif::tuning::GROUP_BLOCK;
 use std::rc::Rc;
 
 /// A child as all its parent's ranks come to know it: its rows, where they start in its matrix, and where that lies.
-type Description = (Outline, usize, Mesh);
+type ChildFront = (Outline, usize, Mesh);
 
 /// How many of a cell's `ranks` get a front that has at least `least` rows. Beyond two, each gets 2 `least`² entries or more.
 fn group_size(rows: usize, least: usize, ranks: usize) -> usize {
@@ -35,7 +35,7 @@ pub fn merge(comm: &Comm, worker: &mut Worker, level: usize, below: Option<&Grou
     own.guard(|| {
         let held = |half: usize| worker.held.iter().position(|(child, _)| *child == 2 * cell + half);
         let held = [held(0), held(1)];
-        let describe = |half: usize| -> Option<Description> {
+        let describe = |half: usize| -> Option<ChildFront> {
             let first = tree.group(level - 1, 2 * cell + half).start - ranks.start;
             let front = &worker.held[held[half]?].1;
             let mesh = match below {
@@ -47,9 +47,9 @@ pub fn merge(comm: &Comm, worker: &mut Worker, level: usize, below: Option<&Grou
         // The cell's home hears of both children, and decides.
         let description = describe(0).or_else(|| describe(1));
         let heard = own.deliver(description.map(|description| (0, comm::encode(&description))))?;
-        let mut decision: Option<([Description; 2], Vec<u32>, Cell)> = None;
+        let mut decision: Option<([ChildFront; 2], Vec<u32>, Cell)> = None;
         if own.rank() == 0 {
-            let children: [Description; 2] = [0, 1].map(|half| comm::decode(&heard[half].1));
+            let children: [ChildFront; 2] = [0, 1].map(|half| comm::decode(&heard[half].1));
             let outlines = [&children[0].0, &children[1].0];
             let plan = worker.plan.cell(level, cell);
             let mut merger = Merger::new(plan, &outlines);

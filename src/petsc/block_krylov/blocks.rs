@@ -7,7 +7,7 @@ use crate::petsc::sys;
 use std::ptr::null_mut;
 
 /// A number for each column.
-pub type Numbers = Vec<f64>;
+pub type PerColumn = Vec<f64>;
 
 /// One of PETSc's scalars for each column.
 pub type Scalars = Vec<Scalar>;

@@ -13,10 +13,10 @@ use super::scalars::{ONE, Scalar, ZERO, inner, quotient};
 use super::sys;
 use crate::Result;
 use crate::dense::truncate::dot;
-use blocks::{Numbers, Scalars, columnwise, combine, copy, like};
+use blocks::{PerColumn, Scalars, columnwise, combine, copy, like};
 use std::ffi::c_int;
 use stopping::Column;
-use system::{Symmetry, System};
+use system::{BlockSystem, Definiteness};
 
 /// A restart that leaves this share of each residual has broken down.
 const STUCK: f64 = 0.9;
@@ -35,7 +35,7 @@ struct Iteration {
     settings: sys::DHIFShimKSPSettings,
     /// Nonzero if the blocks stand for the vectors of `KSPSolve`.
     is_vector: i32,
-    system: System,
+    system: BlockSystem,
     b: Owned<sys::_p_Mat>,
     x: sys::Mat,
     /// The residual, a direction, and A times that.
@@ -52,7 +52,7 @@ impl Iteration {
     fn new(ksp: sys::KSP, b: sys::Mat, x: sys::Mat, is_vector: i32) -> Result<Self> {
         let settings = get!(DHIFShimKSPGetSettings(ksp))?;
         let [_, columns, _] = Block::Dense(b).shape()?;
-        let system = System::new(ksp, settings.is_transposed != 0, columns)?;
+        let system = BlockSystem::new(ksp, settings.is_transposed != 0, columns)?;
         let (b, r, p) = (system.consistent_part(b)?, like(x)?, like(x)?);
         copy(x, p.raw())?;
         let q = system.product(p.raw())?;
@@ -86,7 +86,7 @@ impl Iteration {
     }
 
     /// The norms from this rank's sums of squares. The same reduction tells whether the PC has failed anywhere.
-    fn norms(&mut self, mut squares: Numbers) -> Result<Numbers> {
+    fn norms(&mut self, mut squares: PerColumn) -> Result<PerColumn> {
         // SAFETY: the KSP is live.
         squares.push(unsafe { sys::DHIFShimKSPHasFailedPC(self.ksp) }.into());
         let mut sums = self.sum(squares)?;
@@ -147,7 +147,7 @@ impl Iteration {
     }
 
     /// r = b − q, where q is A x. Returns its norms.
-    fn take_residual(&mut self) -> Result<Numbers> {
+    fn take_residual(&mut self) -> Result<PerColumn> {
         let squares = columnwise([self.b.raw(), self.q.raw()], [self.r.raw()], |_, [b, q], [r]| {
             r.iter_mut().zip(b.iter().zip(q)).for_each(|(r, (b, q))| *r = b - q);
             dot(r, r)
@@ -178,17 +178,17 @@ impl Iteration {
         let mut symmetry = self.system.symmetry()?;
         self.end_iteration()?;
         while self.is_open() {
-            let before: Numbers = self.columns.iter().map(|column| column.norm).collect();
+            let before: PerColumn = self.columns.iter().map(|column| column.norm).collect();
             match symmetry {
-                Symmetry::Unknown => self.stabilized_biconjugate_gradients()?,
-                definite => self.conjugate_gradients(definite == Symmetry::DefiniteOncePeeled)?,
+                Definiteness::Unknown => self.stabilized_biconjugate_gradients()?,
+                definite => self.conjugate_gradients(definite == Definiteness::DefiniteOncePeeled)?,
             }
             if self.settings.tests_norms != 0 || self.is_open() {
                 self.refresh()?;
             }
             let mut pairs = self.columns.iter().zip(before);
             let is_stuck = pairs.all(|(column, before)| !column.is_open() || column.norm > STUCK * before);
-            if is_stuck && std::mem::replace(&mut symmetry, Symmetry::Unknown) == Symmetry::Unknown {
+            if is_stuck && std::mem::replace(&mut symmetry, Definiteness::Unknown) == Definiteness::Unknown {
                 let open = self.columns.iter_mut().filter(|column| column.is_open());
                 open.for_each(|column| column.reason = sys::KSP_DIVERGED_BREAKDOWN);
             }

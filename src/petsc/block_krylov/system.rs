@@ -9,14 +9,14 @@ use std::ptr::null_mut;
 
 /// What is known of the matrix.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Symmetry {
+pub enum Definiteness {
     Definite,
     /// Symmetric and definite, but for the rows that hold only their diagonal.
     DefiniteOncePeeled,
     Unknown,
 }
 
-pub struct System {
+pub struct BlockSystem {
     a: sys::Mat,
     pc: sys::PC,
     is_transposed: bool,
@@ -24,14 +24,14 @@ pub struct System {
     takes_blocks: bool,
 }
 
-impl System {
+impl BlockSystem {
     pub fn new(ksp: sys::KSP, is_transposed: bool, columns: usize) -> Result<Self> {
         let mut a = null_mut();
         call!(KSPGetOperators(ksp, &mut a, null_mut()))?;
         Ok(Self { a, pc: get!(KSPGetPC(ksp))?, is_transposed, takes_blocks: columns > 1 && !is_transposed })
     }
 
-    pub fn symmetry(&self) -> Result<Symmetry> {
+    pub fn symmetry(&self) -> Result<Definiteness> {
         let (pmat, _) = pc::operator(self.pc)?;
         let read =
             |state: &mut State| Ok(state.report().map(|report| (report.factor == "cholesky", report.peeled_rows)));
@@ -39,10 +39,10 @@ impl System {
         let (mut known, mut declared) = (blank(), blank());
         call!(MatIsSPDKnown(self.a, &mut known, &mut declared))?;
         Ok(match found {
-            Some((true, 0)) => Symmetry::Definite,
-            Some((true, _)) if !self.is_transposed => Symmetry::DefiniteOncePeeled,
-            _ if is_true(known) && is_true(declared) => Symmetry::Definite,
-            _ => Symmetry::Unknown,
+            Some((true, 0)) => Definiteness::Definite,
+            Some((true, _)) if !self.is_transposed => Definiteness::DefiniteOncePeeled,
+            _ if is_true(known) && is_true(declared) => Definiteness::Definite,
+            _ => Definiteness::Unknown,
         })
     }
 

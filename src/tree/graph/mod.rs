@@ -30,7 +30,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 /// A matrix's graph, cut into leaves.
-struct Parts {
+struct GraphCut {
     numbering: Numbering,
     symmetric: bool,
     layouts: LeafLayouts,
@@ -64,11 +64,16 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
         placement: Placement::scattered(comm, &rows)?,
         name: if has_coordinates { "coordinates" } else { "graph" },
         separator: Some(bisections.separator * numbering.block as u64),
-        partition: Box::new(Parts { numbering, symmetric: prepared.symmetric, layouts, origins: RefCell::default() }),
+        partition: Box::new(GraphCut {
+            numbering,
+            symmetric: prepared.symmetric,
+            layouts,
+            origins: RefCell::default(),
+        }),
     })
 }
 
-impl Partition for Parts {
+impl Partition for GraphCut {
     fn leaves<'a>(
         &'a self,
         problem: &Problem,

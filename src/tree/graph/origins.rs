@@ -23,13 +23,13 @@ pub struct Origins {
 }
 
 /// The leaves' requests on the rank that has the rows.
-struct Owner<'a> {
+struct Grantor<'a> {
     matrix: &'a Distributed<'a>,
     block: usize,
     sharers: Vec<u16>,
 }
 
-impl Owner<'_> {
+impl Grantor<'_> {
     /// Fetches what `grant` will read of some points, whose rows may lie anywhere.
     fn prefetch(&self, points: impl Iterator<Item = u32>) {
         for point in points {
@@ -104,7 +104,7 @@ impl Origins {
                 format!("rank {} has 2^32 entries or more in its rows and leaves; use more ranks", comm.rank());
             return Err(Error::new(ErrorKind::Memory, message));
         }
-        let mut owner = Owner { matrix, block, sharers: vec![0; matrix.stored()] };
+        let mut owner = Grantor { matrix, block, sharers: vec![0; matrix.stored()] };
         let grant_all = |(rank, blocks): (usize, Vec<[u32; 3]>)| {
             let mut places = Vec::with_capacity(blocks.len() * block * block);
             for [point, low, high] in blocks {

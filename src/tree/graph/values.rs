@@ -12,26 +12,26 @@ use std::sync::Arc;
 pub struct Filled<'a> {
     layouts: &'a LeafLayouts,
     origins: Arc<Origins>,
-    shares: Shares<'a>,
-    factors: Factors,
+    shares: Values<'a>,
+    factors: LeafScale,
 }
 
 /// The values that places stand for, before they are scaled.
-struct Shares<'a> {
+struct Values<'a> {
     own: &'a [f64],
     ghost: &'a [f64],
     /// Each is already one leaf's share.
     received: Vec<f64>,
 }
 
-enum Factors {
+enum LeafScale {
     /// For all rows, and for all columns.
     Uniform([f64; 2]),
     /// `Prepared::factors` for each slot.
     Slots(Vec<[f64; 2]>),
 }
 
-impl Shares<'_> {
+impl Values<'_> {
     /// One leaf's share of an entry.
     #[inline(always)]
     fn at(&self, sharers: &[u16], place: u32) -> f64 {
@@ -54,7 +54,7 @@ impl<'a> Filled<'a> {
     ) -> Result<Option<Self>> {
         let matrix = prepared.matrix;
         let mut misfits = [f64::from(origins.miss_some(prepared))];
-        let mut shares = Shares { own: matrix.rows.own.values, ghost: matrix.rows.ghost.values, received: Vec::new() };
+        let mut shares = Values { own: matrix.rows.own.values, ghost: matrix.rows.ghost.values, received: Vec::new() };
         let parcel = |places: &[u32]| places.iter().map(|&place| shares.at(&origins.sharers, place)).collect();
         let parcels = origins.parcels.iter().map(|(rank, places)| (*rank, parcel(places)));
         let parcels: Vec<(usize, Vec<f64>)> = matrix.comm.deliver_and_sum(parcels, &mut misfits)?;
@@ -64,10 +64,10 @@ impl<'a> Filled<'a> {
         shares.received.reserve_exact(parcels.iter().map(|(_, parcel)| parcel.len()).sum());
         parcels.into_iter().for_each(|(_, parcel)| shares.received.extend(parcel));
         let factors = match prepared.uniform_factors() {
-            Some(factors) => Factors::Uniform(factors),
+            Some(factors) => LeafScale::Uniform(factors),
             None => {
                 let by_row: Vec<[f64; 2]> = (0..matrix.count()).map(|row| prepared.factors(row)).collect();
-                Factors::Slots(placement.fetch(matrix.comm, 1, &by_row)?)
+                LeafScale::Slots(placement.fetch(matrix.comm, 1, &by_row)?)
             }
         };
         Ok(Some(Self { layouts, origins, shares, factors }))
@@ -90,8 +90,8 @@ impl Leaves for Filled<'_> {
         }
         let shares = self.origins.places[number].iter().map(|&place| self.shares.at(&self.origins.sharers, place));
         let values = match &self.factors {
-            Factors::Uniform([left, right]) => shares.map(|share| left * share * right).collect(),
-            Factors::Slots(factors) => {
+            LeafScale::Uniform([left, right]) => shares.map(|share| left * share * right).collect(),
+            LeafScale::Slots(factors) => {
                 let own: Vec<[f64; 2]> = slots.iter().map(|&slot| factors[slot as usize]).collect();
                 let scaled = |(share, &[i, j]): (f64, &[u32; 2])| own[i as usize][0] * share * own[j as usize][1];
                 shares.zip(&shape.entries).map(scaled).collect()

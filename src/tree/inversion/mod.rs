@@ -26,7 +26,7 @@ const UNWANTED: u16 = 1;
 
 /// Neighbouring columns with the same rows. They lie row by row: a square, and `below` more rows.
 #[derive(Clone, Copy)]
-pub struct Supernode {
+pub struct PassPanel {
     pub first: u16,
     pub width: u8,
     pub below: u8,
@@ -38,9 +38,9 @@ pub enum PassStep {
     /// for b. Unless it `keeps`, the target starts from zero.
     Subtract { target: u16, rows: u8, width: u8, terms: u8, keeps: bool },
     /// With the square as C Cᵀ, replaces that by W = C⁻¹, and the rows below by E = A Wᵀ.
-    Factor(Supernode),
+    Factor(PassPanel),
     /// Puts the multipliers E W at `Pass::multipliers`, and Wᵀ W in the square.
-    Invert(Supernode),
+    Invert(PassPanel),
 }
 
 #[derive(Clone, Default)]

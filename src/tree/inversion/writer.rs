@@ -1,7 +1,7 @@
 //! Lays out a pass's storage, and writes its steps. Rows are named by their positions in the order of elimination.
 
 use super::order::RowSet;
-use super::{MOST_ENTRIES, Pass, PassStep, Supernode, TILE, UNWANTED, ZERO};
+use super::{MOST_ENTRIES, Pass, PassPanel, PassStep, TILE, UNWANTED, ZERO};
 use std::ops::Range;
 
 /// A column joins the panel after it if it has at most this many zeros there.
@@ -15,7 +15,7 @@ pub struct Writer {
     /// Each column's rows under the diagonal.
     below: Vec<RowSet>,
     /// Each with its columns.
-    panels: Vec<(Range<usize>, Supernode)>,
+    panels: Vec<(Range<usize>, PassPanel)>,
     /// The entry for each column and row, either way round, or `ZERO`.
     entries: Vec<u16>,
     pass: Pass,
@@ -49,7 +49,7 @@ impl Writer {
             }
             let width = end - first;
             panels
-                .push((first..end, Supernode { first: length as u16, width: width as u8, below: rest.count() as u8 }));
+                .push((first..end, PassPanel { first: length as u16, width: width as u8, below: rest.count() as u8 }));
             for i in (first..end).chain(rest.rows()) {
                 for j in first..end.min(i + 1) {
                     entries[j * n + i] = (length + j - first) as u16;
@@ -75,7 +75,7 @@ impl Writer {
     /// Subtracts from some of a panel's rows, from its `first` on. `term` gives the entries of a and of b.
     fn subtract(
         &mut self,
-        (panel, first, rows): (Supernode, usize, usize),
+        (panel, first, rows): (PassPanel, usize, usize),
         keeps: bool,
         terms: impl Iterator<Item = usize>,
         term: impl Fn(&Self, usize) -> [[u16; TILE]; 2],

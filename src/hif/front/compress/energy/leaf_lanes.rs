@@ -4,16 +4,16 @@ use super::{LEAST_PIVOT, regularized};
 use crate::dense::{Matrix, count_flops};
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, dispatch, unroll, widened};
 use crate::tree::Leaf;
-use crate::tree::inversion::{Inversion, Pass, PassStep, SideBlock, Supernode, TILE};
+use crate::tree::inversion::{Inversion, Pass, PassPanel, PassStep, SideBlock, TILE};
 
 /// An interior pivot under this share of its diagonal entry leaves the leaf to the plain code.
 const LEAST_INTERIOR_PIVOT: f64 = 1e-11;
 
 /// One entry of all the leaves.
-type Lanes = [f64; LANES];
+type Octet = [f64; LANES];
 
 #[inline(always)]
-fn zip(a: Lanes, b: Lanes, function: impl Fn(f64, f64) -> f64) -> Lanes {
+fn zip(a: Octet, b: Octet, function: impl Fn(f64, f64) -> f64) -> Octet {
     std::array::from_fn(|lane| function(a[lane], b[lane]))
 }
 
@@ -62,7 +62,7 @@ impl Inverted {
 
     /// Runs a pass in `values`, given the leaves' entries, their diagonals, and the least pivot for each row.
     #[inline(always)]
-    fn run(&mut self, number: usize, pass: &Pass, [given, diagonal, floors]: [&[Lanes]; 3], values: &mut [Lanes]) {
+    fn run(&mut self, number: usize, pass: &Pass, [given, diagonal, floors]: [&[Octet]; 3], values: &mut [Octet]) {
         let values = &mut values[..pass.length];
         values[..usize::from(pass.multipliers)].fill([0.0; LANES]);
         for (&entry, &value) in pass.entries.iter().zip(given).chain(pass.diagonal.iter().zip(diagonal)) {
@@ -71,7 +71,7 @@ impl Inverted {
         // SAFETY: the pass's entries are all below its length.
         let is_sure = unsafe { dispatch(Execution { pass, floors, values: values.as_mut_ptr().cast() }) };
         self.is_sure.iter_mut().zip(is_sure).for_each(|(so_far, is_sure)| *so_far &= is_sure);
-        let blocks: &mut [Lanes] = self.blocks.column_mut(number).as_chunks_mut().0;
+        let blocks: &mut [Octet] = self.blocks.column_mut(number).as_chunks_mut().0;
         blocks.iter_mut().zip(&pass.wanted).for_each(|(copy, &entry)| *copy = values[usize::from(entry)]);
     }
 
@@ -91,7 +91,7 @@ impl Inverted {
 }
 
 #[inline(always)]
-fn interleave(target: &mut [Lanes], lists: [&[f64]; LANES]) {
+fn interleave(target: &mut [Octet], lists: [&[f64]; LANES]) {
     let lists = lists.map(|list| &list[..target.len()]);
     for (at, entry) in target.iter_mut().enumerate() {
         unroll!(lane < LANES => entry[lane] = lists[lane][at]);
@@ -100,7 +100,7 @@ fn interleave(target: &mut [Lanes], lists: [&[f64]; LANES]) {
 
 struct Execution<'a> {
     pass: &'a Pass,
-    floors: &'a [Lanes],
+    floors: &'a [Octet],
     values: *mut f64,
 }
 
@@ -143,7 +143,7 @@ impl Execution<'_> {
 
     /// `PassStep::Factor`. Returns 1 in the lanes whose pivots are all above their floors, and 0 in the others.
     #[inline(always)]
-    unsafe fn factor<V: Simd, const WIDTH: usize>(&self, panel: Supernode, pivots: &[u8]) -> V {
+    unsafe fn factor<V: Simd, const WIDTH: usize>(&self, panel: PassPanel, pivots: &[u8]) -> V {
         let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
         unsafe {
             let (zero, mut is_sure) = (V::splat(0.0), V::splat(1.0));
@@ -188,7 +188,7 @@ impl Execution<'_> {
 
     /// `PassStep::Invert`
     #[inline(always)]
-    unsafe fn invert<V: Simd, const WIDTH: usize>(&self, panel: Supernode) {
+    unsafe fn invert<V: Simd, const WIDTH: usize>(&self, panel: PassPanel) {
         let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
         unsafe {
             let zero = V::splat(0.0);

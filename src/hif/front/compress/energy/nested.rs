@@ -155,7 +155,7 @@ impl<'a, T: Scalar> Dissection<'a, T> {
         local::multiply(update.edit(), Fill::Replace, 1.0, *x, e.h());
         for (j, &place) in front.places.iter().enumerate() {
             let column = &mut self.inverse.column_mut(self.columns[place as usize])[rows.clone()];
-            column.iter_mut().zip(update.column(j)).for_each(|(entry, &update)| *entry = *entry - update);
+            column.iter_mut().zip(update.column(j)).for_each(|(entry, &update)| *entry -= update);
         }
         Ok(front)
     }
