@@ -183,12 +183,17 @@ fn sparsity(points: &LeafPoints, leaf: usize, members: &[u32], places: &mut [u32
     // The entries among dense points are in the first leaf alone.
     let filled = members.partition_point(|&point| leaf == 0 || !points.leaves_of(point).is_empty());
     members.iter().zip(0..).for_each(|(&point, place)| places[point as usize] = place);
-    let mut links = Vec::with_capacity(4 * members.len());
+    // Whether a link stays in the leaf is too random to predict, so no branch depends on it.
+    let (mut links, mut count) =
+        (vec![[0; 2]; members.iter().map(|&point| points.links[point as usize].len()).sum()], 0);
     for (&point, place) in members.iter().zip(0..) {
-        let others = points.links[point as usize].iter().map(|&other| places[other as usize]);
-        let here = others.filter(|&other| other != u32::MAX && (other.min(place) as usize) < filled);
-        links.extend(here.map(|other| [place, other]));
+        for other in points.links[point as usize].iter().map(|&other| places[other as usize]) {
+            links[count] = [place, other];
+            count += usize::from((other != u32::MAX) & ((other.min(place) as usize) < filled));
+        }
     }
+    links.truncate(count);
+    links.shrink_to_fit();
     members.iter().for_each(|&point| places[point as usize] = u32::MAX);
     let has_dense_side = members.last().is_some_and(|&point| points.leaves_of(point).is_empty());
     (Sparsity { interior, sides, links, filled, has_dense_side }, clusters.into())

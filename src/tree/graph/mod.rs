@@ -34,7 +34,8 @@ struct GraphCut {
     numbering: Numbering,
     symmetric: bool,
     layouts: LeafLayouts,
-    origins: RefCell<ForPattern<Arc<Origins>>>,
+    /// Kept from the second use on. They would add a twentieth to the memory of a program that sets up once.
+    origins: RefCell<Option<ForPattern<Arc<Origins>>>>,
 }
 
 /// Collective.
@@ -84,7 +85,14 @@ impl Partition for GraphCut {
             return Ok(None);
         }
         let plan = || Origins::new(&self.layouts, &self.numbering, prepared.matrix, self.symmetric).map(Arc::new);
-        let origins = self.origins.borrow_mut().get(prepared.matrix.comm, prepared.matrix.pattern, plan)?.clone();
+        let origins = match &mut *self.origins.borrow_mut() {
+            Some(kept) => kept.get(prepared.matrix.comm, prepared.matrix.pattern, plan)?.clone(),
+            unused => {
+                let origins = plan()?;
+                *unused = Some(ForPattern::default());
+                origins
+            }
+        };
         let filled = values::Filled::new(&self.layouts, origins, prepared, placement)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }
