@@ -26,6 +26,12 @@ fn power_near(value: f64) -> f64 {
     f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() >> 52 << 52)
 }
 
+/// For all rows and for all columns: they bring the diagonal near 1 on average, and a symmetric matrix's near +1.
+fn uniform_factors(facts: &Facts, symmetric: bool) -> [f64; 2] {
+    let factor = 2f64.powi(-facts.exponent / 2);
+    [if symmetric { facts.sign.unwrap_or(1.0) * factor } else { factor }, factor]
+}
+
 /// A scaled and peeled view of the user's entries.
 pub struct Prepared<'a> {
     pub matrix: &'a Distributed<'a>,
@@ -65,8 +71,8 @@ impl<'a> Prepared<'a> {
     }
 
     fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
-        let factor = 2f64.powi(-facts.exponent / 2);
-        let sign = if symmetric { facts.sign.unwrap_or(1.0) } else { 1.0 };
+        let [signed, factor] = uniform_factors(facts, symmetric);
+        let sign = signed.signum();
         let mut this = Self { is_equilibrated: pivoting, ..Self::unscaled(matrix, facts, symmetric) };
         let mut right = vec![];
         let mut left = match (pivoting, symmetric) {
@@ -234,12 +240,14 @@ impl<'a> Prepared<'a> {
         self.diagonal(row) - self.facts.others[row] * self.right.at(row) * self.right.at(row)
     }
 
-    /// The factors of all rows and of all columns, if each are alike and none is peeled. All ranks answer alike.
+    /// The factors of the rows and of the columns that are not peeled, if each are alike. All ranks answer alike.
     pub fn uniform_factors(&self) -> Option<[f64; 2]> {
-        match (&self.left, &self.right) {
-            (&Scale::Uniform(left), &Scale::Uniform(right)) if self.facts.peeled_rows == 0 => Some([left, right]),
-            _ => None,
-        }
+        (!self.is_equilibrated).then(|| uniform_factors(self.facts, self.symmetric))
+    }
+
+    /// Whether any rank has a peeled row.
+    pub fn has_peeled(&self) -> bool {
+        self.facts.peeled_rows > 0
     }
 
     /// The factors of a row's couplings and of its column's, which are 0 if it is peeled.

@@ -114,6 +114,11 @@ impl Shape {
         Arc::new(Self { common: Some(number), ..self })
     }
 
+    /// The same shape, for leaves that are too few to pay for an `Inversion`.
+    pub fn without_inversion(self) -> Self {
+        Self { inversion: None.into(), ..self }
+    }
+
     /// For a symmetric leaf. `None` if dense operations would be quicker.
     pub fn inversion(&self) -> Option<&Inversion> {
         self.inversion.get_or_init(|| Inversion::new(self)).as_ref()

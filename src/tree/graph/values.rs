@@ -27,6 +27,8 @@ struct Values<'a> {
 enum LeafScale {
     /// For all rows, and for all columns.
     Uniform([f64; 2]),
+    /// The same, but for the slots that are marked as peeled.
+    Peeled([f64; 2], Vec<u8>),
     /// `Prepared::factors` for each slot.
     Slots(Vec<[f64; 2]>),
 }
@@ -64,6 +66,10 @@ impl<'a> Filled<'a> {
         shares.received.reserve_exact(parcels.iter().map(|(_, parcel)| parcel.len()).sum());
         parcels.into_iter().for_each(|(_, parcel)| shares.received.extend(parcel));
         let factors = match prepared.uniform_factors() {
+            Some(factors) if prepared.has_peeled() => {
+                let by_row: Vec<u8> = (0..matrix.count()).map(|row| prepared.is_peeled(row).into()).collect();
+                LeafScale::Peeled(factors, placement.fetch(matrix.comm, 1, &by_row)?)
+            }
             Some(factors) => LeafScale::Uniform(factors),
             None => {
                 let by_row: Vec<[f64; 2]> = (0..matrix.count()).map(|row| prepared.factors(row)).collect();
@@ -89,14 +95,15 @@ impl Leaves for Filled<'_> {
             prefetch(self.origins.sharers.as_ptr().wrapping_add(place as usize));
         }
         let shares = self.origins.places[number].iter().map(|&place| self.shares.at(&self.origins.sharers, place));
-        let values = match &self.factors {
-            LeafScale::Uniform([left, right]) => shares.map(|share| left * share * right).collect(),
-            LeafScale::Slots(factors) => {
-                let own: Vec<[f64; 2]> = slots.iter().map(|&slot| factors[slot as usize]).collect();
-                let scaled = |(share, &[i, j]): (f64, &[u32; 2])| own[i as usize][0] * share * own[j as usize][1];
-                shares.zip(&shape.entries).map(scaled).collect()
+        let own: Vec<[f64; 2]> = match &self.factors {
+            LeafScale::Uniform(factors) => vec![*factors; slots.len()],
+            LeafScale::Peeled(factors, marks) => {
+                slots.iter().map(|&slot| if marks[slot as usize] == 0 { *factors } else { [0.0; 2] }).collect()
             }
+            LeafScale::Slots(factors) => slots.iter().map(|&slot| factors[slot as usize]).collect(),
         };
+        let scaled = |(share, &[i, j]): (f64, &[u32; 2])| own[i as usize][0] * share * own[j as usize][1];
+        let values = shares.zip(&shape.entries).map(scaled).collect();
         Leaf { shape: shape.clone(), slots: slots.to_vec(), values }
     }
 }
