@@ -159,7 +159,7 @@ fn sparse_leaves_eliminate() {
             inner.chain((0..interior).map(|p| [interior + p, p])).map(|entry| entry.map(|row| row as u32)).collect();
         let both = lower.iter().flat_map(|&[i, j]| [[i, j], [j, i]]).collect();
         let shapes = [(lower, true), (both, false)]
-            .map(|(entries, symmetric)| Shape::new(interior, vec![interior], entries, symmetric).0.numbered(0));
+            .map(|(entries, symmetric)| Shape::new(interior, vec![interior], entries, symmetric).0.numbered(0, 11));
         check(|tape, storage, first, seed| {
             let shape = &shapes[storage.halves - 1];
             let mut a = Matrix::from_fn(shape.rows, shape.rows, |i, j| 7.0 * f64::from(i == j));

@@ -4,6 +4,9 @@ use super::inversion::Inversion;
 use crate::permutation;
 use std::sync::{Arc, OnceLock};
 
+/// Writing a shape's `Inversion` takes about as long as it saves on this many leaves.
+const LEAST_INVERTED: usize = 16;
+
 /// A leaf's rows are its interior, then one run of rows for each cluster that it touches.
 #[derive(Clone)]
 pub struct Shape {
@@ -109,14 +112,10 @@ impl Shape {
         )
     }
 
-    /// The same shape as a common one, with this number.
-    pub fn numbered(self, number: usize) -> Arc<Self> {
-        Arc::new(Self { common: Some(number), ..self })
-    }
-
-    /// The same shape, for leaves that are too few to pay for an `Inversion`.
-    pub fn without_inversion(self) -> Self {
-        Self { inversion: None.into(), ..self }
+    /// The same shape as a common one, with this number, which this many leaves have.
+    pub fn numbered(self, number: usize, leaves: usize) -> Arc<Self> {
+        let inversion = if leaves < LEAST_INVERTED { None.into() } else { self.inversion };
+        Arc::new(Self { common: Some(number), inversion, ..self })
     }
 
     /// For a symmetric leaf. `None` if dense operations would be quicker.

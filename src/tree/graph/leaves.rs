@@ -9,9 +9,6 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use std::sync::Arc;
 
-/// Writing a shape's `Inversion` takes about as long as it saves on this many leaves.
-const LEAST_INVERTED: usize = 3 * LANES;
-
 /// A leaf without its values. It has a block of entries for every link between two of its points.
 pub struct LeafLayout {
     pub shape: Arc<Shape>,
@@ -172,8 +169,7 @@ fn mark_common(leaves: &mut [LeafLayout]) {
     // Addresses in `leaves`, unlike those of the shapes, are the same from run to run in their order.
     common.sort_by_key(|users| &raw const *users[0]);
     for (number, users) in common.into_iter().enumerate() {
-        let shape = Shape::clone(&users[0].shape);
-        let shape = if users.len() < LEAST_INVERTED { shape.without_inversion() } else { shape }.numbered(number);
+        let shape = Shape::clone(&users[0].shape).numbered(number, users.len());
         users.into_iter().for_each(|leaf| leaf.shape = shape.clone());
     }
 }

@@ -54,7 +54,8 @@ struct Template {
 }
 
 impl Template {
-    fn new(spans: [Extent; 3], stencil: &Stencil, symmetric: bool, number: usize) -> Self {
+    /// Takes its number, and how many leaves follow it.
+    fn new(spans: [Extent; 3], stencil: &Stencil, symmetric: bool, [number, leaves]: [usize; 2]) -> Self {
         let ([nx, ny, nz], components) = (spans.map(|span| span.points), stencil.components);
         let index = |[x, y, z, c]: [usize; 4]| ((z * ny + y) * nx + x) * components + c;
         let part = |place: &[usize; 4]| [0, 1, 2].map(|d| spans[d].part(place[d]));
@@ -88,7 +89,7 @@ impl Template {
         let position = permutation::places(order.iter().map(|&row| row as usize));
         sources.iter_mut().for_each(|source| source.row = position[source.row as usize]);
         Self {
-            shape: shape.numbered(number),
+            shape: shape.numbered(number, leaves),
             places: order.iter().map(|&row| places[row as usize].map(|at| at as u32)).collect(),
             parts,
             sources,
@@ -110,7 +111,10 @@ impl Templates {
         let (mut list, mut known) = (Vec::new(), FxHashMap::default());
         let template = |leaf: usize| {
             *known.entry(spans(boxes, boxes.place(leaf))).or_insert_with_key(|&spans| {
-                list.push(Template::new(spans, stencil, symmetric, list.len()));
+                // All ranks' leaves count, so that a leaf's arithmetic does not depend on the ranks.
+                let alike =
+                    |d: usize| (0..boxes.axes[d].cells).filter(|&cell| extent(boxes, d, cell) == spans[d]).count();
+                list.push(Template::new(spans, stencil, symmetric, [list.len(), (0..3).map(alike).product()]));
                 list.len() as u16 - 1
             })
         };
@@ -171,15 +175,17 @@ impl<'a> BoxLeaves<'a> {
     }
 }
 
+fn extent(boxes: &Boxes, d: usize, cell: usize) -> Extent {
+    let axis = &boxes.axes[d];
+    Extent {
+        points: axis.points(cell..cell + 1).len(),
+        shared: axis.shared(cell),
+        wraps: axis.periodic && axis.cells == 1,
+    }
+}
+
 fn spans(boxes: &Boxes, place: [usize; 3]) -> [Extent; 3] {
-    [0, 1, 2].map(|d| {
-        let (axis, cell) = (&boxes.axes[d], place[d]);
-        Extent {
-            points: axis.points(cell..cell + 1).len(),
-            shared: axis.shared(cell),
-            wraps: axis.periodic && axis.cells == 1,
-        }
-    })
+    [0, 1, 2].map(|d| extent(boxes, d, place[d]))
 }
 
 impl Leaves for BoxLeaves<'_> {
