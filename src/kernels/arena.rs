@@ -235,7 +235,7 @@ impl Arena {
         let surplus = idle.saturating_sub(held / IDLE_SHARE).next_multiple_of(UNIT);
         let (mut wanted, mut to) = (surplus.min(extension.len()), extension.start);
         self.heaps[own].reserved.start = extension.end;
-        for from in [Life::Waiting, Life::Lasting, Life::Brief].map(|life| life as usize) {
+        for from in [Life::Waiting as usize, Life::Brief as usize] {
             let least = held / if from == Life::Brief as usize && from != own { IDLE_SHARE } else { LEAST_SHARE };
             for pages in self.heaps[from].take_idle(least, &mut wanted, extension.start) {
                 let Some(mover) = self.mover else {
