@@ -10,6 +10,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 /// Memory is taken, moved and returned in these units.
 const UNIT: usize = 1 << 16;
@@ -26,6 +27,15 @@ const RESERVE: usize = 32 << 20;
 
 /// Up to this size a heap takes small pages, since the end of a huge one would add much to it.
 const SMALL_HEAP: usize = 6 << 20;
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Clearing a huge page takes a tenth of this, and faulting its small ones about half. A virtual machine may have handed its
+/// free huge pages back to the host, and then takes several times this to get one again.
+const SLOW_FAULT: Duration = Duration::from_millis(2);
+
+/// After this many such faults in a row, an arena takes small pages for the rest of the setup.
+const MOST_SLOW_FAULTS: usize = 2;
 
 /// Blocks start on cache lines.
 const LINE: usize = 64;
@@ -78,6 +88,8 @@ struct Arena {
     heaps: [Heap; 3],
     /// `None` once a move has failed.
     mover: Option<Mover>,
+    /// Among the latest faults of huge pages.
+    slow_faults: usize,
 }
 
 fn unmap(range: Range<usize>) {
@@ -130,11 +142,11 @@ const MOVER: Option<Mover> = Some(move_pages);
 const MOVER: Option<Mover> = None;
 
 /// A huge page is faulted once in place of 512 times. The system may refuse.
-fn prefer_huge_pages(range: Range<usize>) {
+fn prefer_huge_pages(range: Range<usize>, prefers: bool) {
     #[cfg(target_os = "linux")]
     // SAFETY: the advice changes no contents.
     unsafe {
-        libc::madvise(range.start as _, range.len(), libc::MADV_HUGEPAGE);
+        libc::madvise(range.start as _, range.len(), if prefers { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE });
     }
 }
 
@@ -179,15 +191,16 @@ impl Heap {
     }
 
     /// Untouched units that make a hole of `bytes`, which none is yet.
-    fn extension(&mut self, bytes: usize) -> Range<usize> {
+    fn extension(&mut self, bytes: usize, prefers_huge: bool) -> Range<usize> {
         let last = self.holes.iter().find(|hole| hole.end == self.reserved.start);
         let mut more = (bytes - last.map_or(0, Range::len)).next_multiple_of(UNIT);
         if more > self.reserved.len() {
             unmap(std::mem::take(&mut self.reserved));
             more = bytes.next_multiple_of(UNIT);
             self.reserved = reserve(more.max(RESERVE));
-            prefer_huge_pages(self.reserved.start + SMALL_HEAP.saturating_sub(self.bytes)..self.reserved.end);
-            self.seams.extend([self.reserved.start, self.reserved.end]);
+            let huge = self.reserved.start + SMALL_HEAP.saturating_sub(self.bytes).next_multiple_of(UNIT);
+            prefer_huge_pages(huge..self.reserved.end, prefers_huge);
+            self.seams.extend([self.reserved.start, huge, self.reserved.end]);
         }
         self.reserved.start..self.reserved.start + more
     }
@@ -215,7 +228,7 @@ impl Heap {
 
 impl Arena {
     const fn new() -> Self {
-        Self { heaps: [const { Heap::new() }; 3], mover: MOVER }
+        Self { heaps: [const { Heap::new() }; 3], mover: MOVER, slow_faults: 0 }
     }
 
     fn take(&mut self, bytes: usize, life: Life) -> usize {
@@ -229,7 +242,7 @@ impl Arena {
 
     /// Gives a heap a hole of `bytes`, with idle pages if there are many. If a move fails, the hole is smaller.
     fn grow(&mut self, bytes: usize, own: usize) {
-        let mut extension = self.heaps[own].extension(bytes);
+        let mut extension = self.heaps[own].extension(bytes, self.slow_faults < MOST_SLOW_FAULTS);
         let held = self.heaps.iter().map(|heap| heap.bytes).sum::<usize>();
         let idle = extension.len() + self.heaps.iter().flat_map(|heap| &heap.holes).map(Range::len).sum::<usize>();
         let surplus = idle.saturating_sub(held / IDLE_SHARE).next_multiple_of(UNIT);
@@ -253,9 +266,38 @@ impl Arena {
                 }
             }
         }
+        self.time_faults(to..extension.end, own);
         if !extension.is_empty() {
             self.heaps[own].bytes += extension.len();
             self.heaps[own].add_hole(extension);
+        }
+    }
+
+    /// Touches the first huge pages that start in a heap's `fresh` units, and gives up huge pages if they come slowly.
+    fn time_faults(&mut self, fresh: Range<usize>, own: usize) {
+        if self.slow_faults == MOST_SLOW_FAULTS {
+            return;
+        }
+        for page in (fresh.start.next_multiple_of(HUGE_PAGE)..fresh.end).step_by(HUGE_PAGE).take(MOST_SLOW_FAULTS) {
+            let start = Instant::now();
+            // SAFETY: the units are mapped, and hold no block.
+            unsafe { (page as *mut u8).write_volatile(0) };
+            self.slow_faults = if start.elapsed() > SLOW_FAULT { self.slow_faults + 1 } else { 0 };
+            if self.slow_faults == MOST_SLOW_FAULTS {
+                return self.give_up_huge_pages(fresh, own);
+            }
+        }
+    }
+
+    /// For a heap's `fresh` units, and for all that are reserved.
+    fn give_up_huge_pages(&mut self, fresh: Range<usize>, own: usize) {
+        for (life, heap) in self.heaps.iter_mut().enumerate() {
+            for range in [heap.reserved.clone()].into_iter().chain((life == own).then(|| fresh.clone())) {
+                if !range.is_empty() {
+                    heap.seams.extend([range.start, range.end]);
+                    prefer_huge_pages(range, false);
+                }
+            }
         }
     }
 }
@@ -273,7 +315,10 @@ impl Hold {
 impl Drop for Hold {
     fn drop(&mut self) {
         HOLDS.fetch_sub(1, Relaxed);
-        (0..ARENAS.len()).for_each(|number| lock(number).heaps.iter_mut().for_each(Heap::release));
+        for mut arena in (0..ARENAS.len()).map(lock) {
+            arena.heaps.iter_mut().for_each(Heap::release);
+            arena.slow_faults = 0;
+        }
     }
 }
 
@@ -368,6 +413,19 @@ mod tests {
     #[test]
     fn blocks_keep_their_contents_while_pages_move_and_all_pages_return() {
         let mut arena = Arena::new();
+        churn(&mut arena);
+        assert_eq!(arena.mover.is_some(), MOVER.is_some(), "a move has failed");
+    }
+
+    #[test]
+    fn pages_still_move_once_huge_ones_are_given_up() {
+        let mut arena = Arena::new();
+        let first = [Life::Brief, Life::Waiting, Life::Lasting].map(|life| (life, arena.take(SMALL_HEAP + UNIT, life)));
+        arena.slow_faults = MOST_SLOW_FAULTS;
+        arena.give_up_huge_pages(0..0, 0);
+        first
+            .into_iter()
+            .for_each(|(life, start)| arena.heaps[life as usize].add_hole(start..start + SMALL_HEAP + UNIT));
         churn(&mut arena);
         assert_eq!(arena.mover.is_some(), MOVER.is_some(), "a move has failed");
     }
