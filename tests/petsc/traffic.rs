@@ -35,7 +35,7 @@ fn the_counters_agree_with_the_profile() {
 #[test]
 fn sixteen_ranks_send_few_messages() {
     let run = profile(16, "-n 32 -pc_dhif_compression energy -pc_dhif_group_rows 200");
-    for (key, most) in [("setup_messages", 930.0), ("apply_messages", 130.0)] {
+    for (key, most) in [("setup_messages", 780.0), ("apply_messages", 130.0)] {
         assert!(run.figure(key) <= most, "{key}: {}", run.figure(key));
     }
 }
