@@ -43,7 +43,9 @@ impl Images<'_> {
             // A vector that overlaps a recent store would wait for it.
             if u.weights.len() <= FEW {
                 for (j, &weight) in v.weights.iter().enumerate() {
-                    unroll!(i < FEW => if let Some(own) = u.weights.get(i) { *corner.add(i + j * self.stride) += value * own * weight });
+                    unroll!(i < FEW => if let Some(own) = u.weights.get(i) {
+                        *corner.add(i + j * self.stride) += value * own * weight
+                    });
                 }
                 return;
             }
