@@ -35,6 +35,7 @@ fn each<T: Scalar>(
 
 #[inline(always)]
 fn add_each<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32], lower: bool) {
+    assert!(source.cols() == cols.len());
     // SAFETY: `each` keeps both addresses within their blocks.
     each(source, *target, rows, |j| cols[j], lower, |from, to| unsafe { *to += *from });
 }
@@ -57,16 +58,19 @@ pub fn add_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
 
 /// Sets entry (i, j) of `target` to entry (`rows[i]`, `cols[j]`) of `source`.
 pub fn take<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32], cols: &[u32]) {
+    assert!(target.cols() == cols.len());
     take_each(target, source, rows, |j| cols[j], false);
 }
 
 /// The same for the target's lower triangle. The rest is left unspecified.
 pub fn take_lower<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
+    assert!(target.cols() == rows.len());
     take_each(target, source, rows, |j| rows[j], true);
 }
 
 /// The same for all of the source's columns.
 pub fn take_rows<T: Scalar>(target: Edit<T>, source: View<T>, rows: &[u32]) {
+    assert!(target.cols() == source.cols());
     take_each(target, source, rows, |j| j as u32, false);
 }
 

@@ -224,7 +224,7 @@ impl<'s> Ladder<'_, 's> {
     fn new_forecast(&mut self) -> Result<Forecast> {
         let Setup { comm, problem, matrix, .. } = *self.setup;
         if let Some(grid) = &problem.grid {
-            let [entries] = comm.sum([(problem.rows.own.values.len() + problem.rows.ghost.values.len()) as f64])?;
+            let [entries] = comm.sum([matrix.stored() as f64])?;
             if let Some(forecast) =
                 Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64, problem.complex.is_some())
             {

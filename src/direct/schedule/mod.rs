@@ -64,7 +64,6 @@ pub struct Factorization {
     /// This rank's.
     pub flops: f64,
     pub determinant: Determinant,
-
     /// A Hermitian matrix's negative eigenvalues.
     pub negatives: u64,
     pub nullity: u64,

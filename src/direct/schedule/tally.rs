@@ -28,7 +28,6 @@ pub struct Tally {
     symmetry: Symmetry,
     pub middle: Middle,
     pub determinant: Determinant,
-
     /// A Hermitian matrix's negative eigenvalues.
     pub negatives: usize,
     pub nullity: usize,
@@ -53,7 +52,6 @@ impl Tally {
             symmetry,
             middle,
             determinant,
-
             negatives: 0,
             nullity: 0,
             clear_negatives: 0,
@@ -131,7 +129,6 @@ impl Tally {
         self.clear_negatives += other.clear_negatives;
         self.suspect += other.suspect;
         self.doubtful += other.doubtful;
-
         self.negatives += other.negatives;
         self.nullity += other.nullity;
         self.flops += other.flops;
