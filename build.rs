@@ -5,7 +5,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const SHIM: [&str; 5] = ["objects", "loading", "pc", "factor", "ksp"];
+const SHIM: [&str; 7] = ["objects", "loading", "callers", "formats", "pc", "factor", "ksp"];
 
 fn main() {
     println!("cargo::rustc-check-cfg=cfg(complex, index64, scalapack)");
@@ -222,6 +222,7 @@ fn build() -> Result<(), String> {
         .allowlist_function(
             "DHIFShim.*|(Petsc(Object|Section|Initialize|Finalize|FPTrap)|Vec|Mat|PC|KSP|DM|ISLocalToGlobal).*",
         )
+        .allowlist_var("DHIF_SHIM_.*")
         .prepend_enum_name(false)
         .generate_comments(false)
         .layout_tests(false)

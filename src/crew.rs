@@ -24,6 +24,8 @@ impl Drop for Mark<'_> {
 #[derive(Default)]
 pub struct Crew {
     pool: Option<rayon_core::ThreadPool>,
+    /// The process that started the pool.
+    process: u32,
 }
 
 impl Crew {
@@ -32,7 +34,16 @@ impl Crew {
             || rayon_core::ThreadPoolBuilder::new().num_threads(threads - 1).thread_name(|i| format!("dhif-{i}"));
         let pool = (threads > 1).then(|| builder().build()).transpose();
         let refuse = |cause| Error::new(ErrorKind::Option, format!("cannot start -pc_dhif_threads {threads}: {cause}"));
-        Ok(Self { pool: pool.map_err(refuse)? })
+        Ok(Self { pool: pool.map_err(refuse)?, process: std::process::id() })
+    }
+
+    /// Starts the threads again in a forked child, which has only the calling one.
+    pub fn revive(&mut self) -> Result<()> {
+        if self.pool.is_some() && self.process != std::process::id() {
+            // Dropping the old pool would signal threads that are not there, under locks that they may have held.
+            std::mem::forget(std::mem::replace(self, Self::new(self.threads())?));
+        }
+        Ok(())
     }
 
     pub fn threads(&self) -> usize {

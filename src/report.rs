@@ -74,6 +74,10 @@ pub(crate) struct Shares {
 pub(crate) static HAS_READERS: AtomicBool = AtomicBool::new(false);
 
 impl Report {
+    pub(crate) fn is_exact(&self) -> bool {
+        self.tol == 0.0 && self.precision == "double"
+    }
+
     pub(crate) fn to_json(&self) -> String {
         let text = serde_json::to_string_pretty(self).expect("a report is plain data");
         if self.nullity_known { text } else { text.replacen("\"null_pivots\": 0,", "\"null_pivots\": null,", 1) }

@@ -24,8 +24,8 @@ static PetscErrorCode numeric(Mat factor, Mat matrix, const MatFactorInfo *info)
 
 static PetscErrorCode symbolic_cholesky(Mat factor, Mat matrix, IS order, const MatFactorInfo *info)
 {
-  (void)order, (void)info;
-  return rust->analyse(factor, matrix);
+  (void)matrix, (void)order, (void)info;
+  return rust->analyse(factor, factor->factortype == MAT_FACTOR_CHOLESKY);
 }
 
 static PetscErrorCode symbolic_lu(Mat factor, Mat matrix, IS rows, IS columns, const MatFactorInfo *info)

@@ -41,6 +41,7 @@ static PetscErrorCode end_solve(PC pc, KSP ksp, Vec b, Vec x)
 {
   PCFailedReason failure;
   (void)b, (void)x;
+  DHIFShimNoteSolve(NULL);
   PetscCall(PCGetFailedReason(pc, &failure));
   if (failure) DHIFShimKSPSetReason(ksp, KSP_DIVERGED_PC_FAILED);
   return 0;

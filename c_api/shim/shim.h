@@ -59,6 +59,29 @@ int DHIFShimWarn(PetscObject object, const char *line);
 /* Before PetscInitialize(): has it load the library at `path`, beside any that the user names. */
 int DHIFShimLoadAtStart(const char *path);
 
+/* callers.c */
+
+/* Who has asked for an apply: a Krylov method or an outer solver, which checks the result; the program, by MatSolve(); the
+   outermost `preonly`; or that of a SNES. */
+#define DHIF_SHIM_ITERATION 0
+#define DHIF_SHIM_PROGRAM   1
+#define DHIF_SHIM_PREONLY   2
+#define DHIF_SHIM_NEWTON    3
+
+/* From now on each new `preonly`, `lu` and `cholesky` takes the notes that DHIFShimCaller() reads. */
+int DHIFShimWatchCallers(void);
+/* Notes that a KSP starts a solve, or with NULL that it has ended. */
+void DHIFShimNoteSolve(KSP ksp);
+/* For a PC or a factored matrix that is being applied. */
+int32_t DHIFShimCaller(PetscObject owner);
+
+/* formats.c */
+
+/* Collective. */
+int DHIFShimCopyToAIJ(Mat matrix, Mat *aij);
+/* Replaces the lower triangle by the mirror image of the upper, conjugated if `original` is declared Hermitian. Collective. */
+int DHIFShimMirrorUpper(Mat aij, Mat original);
+
 /* pc.c */
 
 typedef struct {
@@ -93,7 +116,8 @@ int DHIFShimPCFactor(PC pc, Mat *factor);
 /* factor.c */
 
 typedef struct {
-  int (*analyse)(Mat, Mat);
+  /* The flag is 1 for Cholesky. */
+  int (*analyse)(Mat, int32_t);
   /* The shift is 0 for none, 2 to make the matrix positive definite, and else 1. Then comes its amount. */
   int (*factor)(Mat, Mat, int32_t, double);
   int (*solve)(Mat, Vec, Vec);

@@ -25,7 +25,7 @@ def _manifest(key: str) -> str:
 def _metadata() -> bytes:
     """petsc4py is not named as a requirement, since pip would then build a second PETSc for it."""
     fields = {
-        "Metadata-Version": "2.1",
+        "Metadata-Version": "2.2",
         "Name": "dhif",
         "Version": _manifest("version"),
         "Summary": _manifest("description"),
@@ -47,6 +47,12 @@ def _petsc_variable(name: str, environment: Environment) -> str | None:
     return _output([str(ROOT / "scripts/petsc-config"), f"--variable={name}"], environment)
 
 
+def _chosen_arch(built_for: str) -> str:
+    """A petsc4py for several lists them as `a:b`, and runs the environment's, or else the first."""
+    arches, wanted = built_for.split(os.pathsep), os.environ.get("PETSC_ARCH", "")
+    return wanted if wanted in arches else arches[0]
+
+
 def _petsc_of_petsc4py() -> Environment:
     """PETSC_DIR and PETSC_ARCH. pip's isolation hides petsc4py by two variables, so they are dropped next."""
     ask = [sys.executable, "-c", "import json, petsc4py; print(json.dumps(petsc4py.get_config()))"]
@@ -55,7 +61,7 @@ def _petsc_of_petsc4py() -> Environment:
     if answer := _output(ask, dict(os.environ)) or _output(ask, unhidden):
         config = json.loads(answer.splitlines()[-1])
         if Path(config["PETSC_DIR"]).is_absolute() and Path(config["PETSC_DIR"]).exists():
-            return {name: config[name] for name in ("PETSC_DIR", "PETSC_ARCH")}
+            return {"PETSC_DIR": config["PETSC_DIR"], "PETSC_ARCH": _chosen_arch(config["PETSC_ARCH"])}
     if not os.environ.get("PETSC_DIR"):
         sys.exit(
             f"dhif: {sys.executable} finds no petsc4py that names its PETSc. Install petsc4py first. If it "

@@ -104,7 +104,7 @@ unsafe fn triangle<T: Value, W: Word, const BACK: bool, const COLS: usize>(words
         unroll!(step < COLS => {
             let j = if BACK { COLS.wrapping_sub(1 + step) } else { step };
             // The latest result enters last, so that the other terms need not wait for it.
-            unroll!(done < step => {
+            unroll!(done < COLS => if done < step {
                 let other = if BACK { COLS.wrapping_sub(1 + done) } else { done };
                 held[j] = held[j].minus(T::splat(word(j.max(other), j.min(other))), held[other]);
             });

@@ -7,7 +7,7 @@ use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
 use crate::record::{PanelColumns, SparseLeaf, Storage, Tape};
 use crate::tree::{Leaf, Shape};
-use faer::c64;
+use crate::kernels::number::c64;
 
 fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
     Matrix::from_fn(rows, cols, |i, j| uniform((1000 * i + j) as u64, seed) - 0.5)

@@ -340,13 +340,6 @@ impl<'a, T: Scalar> View<'a, T> {
         let key = |block: Self| (block.first, block.corner, block.shape, block.transposed, block.conjugated);
         key(self.h()) == key(*other)
     }
-
-    /// Whether two blocks have no entry in common.
-    #[inline]
-    pub(super) fn is_apart_from(&self, other: &Self) -> bool {
-        let before = |a: &Self, b: &Self, d: usize| a.corner[d] + a.shape[d] <= b.corner[d];
-        self.first != other.first || (0..2).any(|d| before(self, other, d) || before(other, self, d))
-    }
 }
 
 impl<'a, T: Scalar> Edit<'a, T> {

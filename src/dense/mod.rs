@@ -4,7 +4,7 @@ pub mod assemble;
 mod determinant;
 mod group;
 pub mod images;
-mod library;
+mod plain;
 pub mod local;
 pub mod mapped;
 mod matrix;

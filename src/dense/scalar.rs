@@ -3,8 +3,8 @@
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
 
-/// A `Number` that faer takes too.
-pub trait Scalar: Number + Default + faer::traits::ComplexField {
+/// A `Number`, with what the dense operations need of it.
+pub trait Scalar: Number + Default + std::fmt::Debug + std::ops::SubAssign {
     /// The real flops in one of its own.
     const FLOPS: f64 = (Self::PARTS * Self::PARTS) as f64;
     const EPSILON: f64 = <Self::Part as Real>::EPSILON;
@@ -31,4 +31,4 @@ pub trait Scalar: Number + Default + faer::traits::ComplexField {
     }
 }
 
-impl<T: Number + Default + faer::traits::ComplexField> Scalar for T {}
+impl<T: Number + Default + std::fmt::Debug + std::ops::SubAssign> Scalar for T {}

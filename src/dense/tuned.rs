@@ -1,7 +1,7 @@
 //! The innermost operations in real double precision, by our own kernels. `local` has checked the shapes.
 
 use super::local::Fill;
-use super::{Edit, Matrix, View, library};
+use super::{Edit, Matrix, View};
 use crate::kernels::simd::{LANES, dispatch};
 use crate::kernels::tiles::{Cholesky, Finish, Move, Pack, Product, Reflect, TileWidth};
 
@@ -11,7 +11,7 @@ const CACHED: usize = 40_000;
 #[inline]
 pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
-    if rows * inner > CACHED && cols > 8 || a.transposed && rows * inner > CACHED / 8 {
+    if rows * inner > CACHED && (cols > 8 || a.transposed) {
         return multiply_blocked(c, fill, alpha, a, b);
     }
     let packed;
@@ -48,8 +48,7 @@ fn pack(block: View, width: usize) -> Matrix {
     panels
 }
 
-/// Goes by blocks of A that stay in the second-level cache. faer sizes its own by the third level, which other processes
-/// share, and then runs at half speed on a large product. It takes the blocks that need transposing as they are packed.
+/// Goes by blocks of A that stay in the second-level cache, which no other process shares.
 #[inline(never)]
 fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     const BLOCK: [usize; 2] = [192, 256];
@@ -59,21 +58,11 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     for part in (0..inner).step_by(depth).map(|k| k..inner.min(k + depth)) {
         let (b, adds) = (b.with_rows(part.clone()), fill.adds() || part.start > 0);
         let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
-        let b_panels = (b.transposed && !a.transposed).then(|| pack(b.t(), width));
+        let b_panels = b.transposed.then(|| pack(b.t(), width));
         for band in (0..rows).step_by(BLOCK[0]).map(|i| i..rows.min(i + BLOCK[0])) {
             let (c, a) = (c.with_rows(band.clone()), a.sub(band.clone(), part.clone()));
             let end = if fill.is_lower() { band.end.min(cols) } else { cols };
-            if a.transposed {
-                library::multiply(
-                    c.with_cols(0..end),
-                    if adds { Fill::Add } else { Fill::Replace },
-                    alpha,
-                    a,
-                    b.with_cols(0..end),
-                );
-                continue;
-            }
-            let a_panels = pack(a, LANES);
+            let a_panels = if a.transposed { pack(a.to_matrix().view(), LANES) } else { pack(a, LANES) };
             for j in (0..end).step_by(width).map(|j| j..end.min(j + width)) {
                 let skipped = if fill.is_lower() { j.start.saturating_sub(band.start) / LANES } else { 0 };
                 let c = c.sub(skipped * LANES..band.len(), j.clone());

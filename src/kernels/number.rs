@@ -1,8 +1,9 @@
 //! The entries of matrices: real or complex, in single or double precision.
 
 use super::registers::Real;
-use faer::{c32, c64};
-use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
+use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub};
+
+pub use num_complex::{Complex32 as c32, Complex64 as c64};
 
 /// A complex number is its real part followed by its imaginary one, so a list of them is a list of parts.
 pub trait Number:
@@ -11,6 +12,7 @@ pub trait Number:
     + Sync
     + PartialEq
     + AddAssign
+    + MulAssign
     + Add<Output = Self>
     + Sub<Output = Self>
     + Mul<Output = Self>

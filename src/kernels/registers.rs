@@ -38,8 +38,10 @@ real!(f64, Double);
 
 pub trait Register<T: Real>: Copy {
     const WIDTH: usize = size_of::<Self>() / size_of::<T>();
-    /// A tile of three registers down and this many across fills the register file.
-    const ACROSS: usize = if size_of::<Self>() == 64 { 8 } else { 4 };
+    /// A product's tile has this many registers down and across. Its sums, a column of A and two weights must fit the
+    /// register file, which has 32 with AVX-512 and else 16; one more, and a sum goes to the stack in the inner loop.
+    const DOWN: usize = if size_of::<Self>() == 64 { 3 } else { 2 };
+    const ACROSS: usize = if size_of::<Self>() == 64 { 8 } else { 6 };
 
     unsafe fn splat(value: T) -> Self;
     /// self − a · b

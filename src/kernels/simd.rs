@@ -174,8 +174,10 @@ impl Value for Portable {
     }
 }
 
+// The ragged ends take many branches. Few x86 processors lack AVX2, so there their copies are not worth compiling.
 impl Vector for Portable {
-    #[inline(always)]
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn store_first(self, at: *mut f64, count: usize) {
         unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.0.as_ptr(), count) } }
     }
@@ -192,15 +194,18 @@ impl Simd for Portable {
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
         unsafe { kernel.run::<Self>() }
     }
-    #[inline(always)]
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
     }
-    #[inline(always)]
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn only(self, mask: u8) -> Self {
         Self::each(|lane| if mask >> lane & 1 == 1 { self.0[lane] } else { 0.0 })
     }
-    #[inline(always)]
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
         Self::each(|lane| self.0[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
     }
@@ -327,18 +332,33 @@ macro_rules! with_count {
 }
 pub(crate) use with_count;
 
-/// Repeats `$body` with the constant `$index` from 0 up to `$count`, at most 8. An array stays in registers only if all
-/// its indices are constants, which the compiler's own unrolling does not ensure.
+/// Repeats `$body` with `$index` from 0 up to the constant `$count`, at most 8. An array stays in registers only if all its
+/// indices are constants, which the compiler's own unrolling does not ensure. The body is a closure so that it is checked
+/// only once: nested copies of its text take the compiler far longer.
 macro_rules! unroll {
     ($index:ident < $count:expr => $body:expr) => {
         $crate::kernels::simd::unroll!(@ $index, $count, $body, 0 1 2 3 4 5 6 7)
     };
-    (@ $index:ident, $count:expr, $body:expr, $($value:literal)*) => {{$(
-        #[allow(non_upper_case_globals, unconditional_panic, unused_comparisons, clippy::absurd_extreme_comparisons, clippy::out_of_bounds_indexing)]
-        if const { $value < $count } {
-            const $index: usize = $value;
-            $body;
-        }
-    )*}};
+    (@ $index:ident, $count:expr, $body:expr, $($value:literal)*) => {{
+        #[allow(unused_mut)]
+        let mut body = $crate::kernels::simd::indexed(
+            #[inline(always)]
+            |$index| {
+                $body;
+            },
+        );
+        $(
+            #[allow(unused_comparisons, clippy::absurd_extreme_comparisons)]
+            if const { $value < $count } {
+                body($value);
+            }
+        )*
+    }};
 }
 pub(crate) use unroll;
+
+/// Lets `unroll!` put an attribute on its closure, which only a function's argument may have.
+#[inline(always)]
+pub fn indexed<F: FnMut(usize)>(body: F) -> F {
+    body
+}

@@ -72,7 +72,7 @@ unsafe fn tile<V: Vector, const DOWN: usize, const ACROSS: usize>(
         }
         if let Finish::Solve(_) = p.finish {
             unroll!(s < ACROSS => {
-                unroll!(earlier < s => {
+                unroll!(earlier < ACROSS => if earlier < s {
                     let weight = V::splat(*b.add(earlier * p.b_down + s * p.b_across));
                     unroll!(r < DOWN => sums[s][r] = sums[s][r].minus(sums[earlier][r], weight));
                 });
@@ -334,7 +334,9 @@ impl Kernel for Reflect {
             unsafe {
                 let corner = a.add(first + first * stride);
                 unroll!(i < LANES => if first + i < n {
-                    unroll!(j < i => *corner.add(j + i * stride) = corner.add(i + j * stride).read_volatile());
+                    unroll!(j < LANES => if j < i {
+                        *corner.add(j + i * stride) = corner.add(i + j * stride).read_volatile()
+                    });
                 });
                 // The last square moves up to fit, over entries that are already mirrored.
                 for i in (first + LANES..n).step_by(LANES).map(|i| i.min(n - LANES)) {

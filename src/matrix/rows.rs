@@ -59,6 +59,39 @@ impl<'a> Rows<'a> {
     pub fn with_values(self, [own, ghost]: &'a [Vec<f64>; 2]) -> Self {
         Self { own: Csr { values: own, ..self.own }, ghost: Csr { values: ghost, ..self.ghost }, ..self }
     }
+
+    /// Calls `work` with the rows, or with a copy of their second block if the `ghosts` do not ascend yet. Each value has
+    /// this many parts.
+    pub fn with_sorted_ghosts<T>(self, parts: usize, work: impl FnOnce(Rows) -> T) -> T {
+        if self.ghosts.is_sorted() {
+            return work(self);
+        }
+        let mut ghosts = self.ghosts.to_vec();
+        ghosts.sort_unstable();
+        let position = |&column: &Index| ghosts.partition_point(|&other| other < self.ghosts[column as usize]) as Index;
+        let columns: Vec<Index> = self.ghost.columns.iter().map(position).collect();
+        Csr { columns: &columns, ..self.ghost }.in_order(parts, |ghost| work(Rows { ghost, ghosts: &ghosts, ..self }))
+    }
+
+    /// Whether there is a nonzero entry under the diagonal, and if not, whether there is one above it. The rank's rows
+    /// start at the global number `first`, and each value has this many parts.
+    pub fn triangles(self, first: Index, parts: usize) -> [bool; 2] {
+        let mut has_upper = false;
+        for (block, is_own) in [(self.own, true), (self.ghost, false)] {
+            for (ends, row) in block.starts.windows(2).zip(first..) {
+                for place in ends[0] as usize..ends[1] as usize {
+                    let local = block.columns[place];
+                    let column = if is_own { first + local } else { self.ghosts[local as usize] };
+                    let is_nonzero = block.values[parts * place..][..parts].iter().any(|&part| part != 0.0);
+                    if is_nonzero && column < row {
+                        return [true, false];
+                    }
+                    has_upper |= is_nonzero && column > row;
+                }
+            }
+        }
+        [false, has_upper]
+    }
 }
 
 /// A structured grid. Each rank owns a box, ranks and points both run with x fastest, and a point's components are

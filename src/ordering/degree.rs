@@ -2,9 +2,6 @@
 
 use super::graph::{Graph, NONE};
 use crate::kernels::simd::widened;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
 
 /// Appends a few of a graph's vertices to `order`, each time the one whose elimination promises the least fill.
 /// Their other neighbours come later, and count too. `places` is all `NONE`, before and after.
@@ -72,13 +69,15 @@ fn eliminate(sets: &mut [[u64; 4]], vertices: &[u32], order: &mut Vec<u32>) {
     }
 }
 
-/// All of a graph's vertices, by faer's approximate minimum degree.
+/// All of a graph's vertices, by approximate minimum degree.
 pub fn minimum_degree(graph: &Graph) -> Vec<u32> {
-    let (count, links) = (graph.count(), graph.links.iter().map(|&link| link as usize).collect::<Vec<_>>());
-    let pattern = SymbolicSparseColMatRef::new_unsorted_checked(count, count, &graph.starts, None, &links);
-    let (mut order, mut places) = (vec![0; count], vec![0; count]);
-    let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<usize>(count, links.len()));
-    amd::order_maybe_unsorted(&mut order, &mut places, pattern, amd::Control::default(), MemStack::new(&mut memory))
-        .expect("the indices are as wide as an address");
+    // The library takes the diagonal for granted in its counts.
+    let (mut starts, mut links) = (vec![0], Vec::with_capacity(graph.links.len() + graph.count()));
+    for vertex in 0..graph.count() {
+        links.push(vertex);
+        links.extend(graph.neighbours(vertex as u32).iter().map(|&link| link as usize));
+        starts.push(links.len());
+    }
+    let (order, ..) = amd::order(graph.count(), &starts, &links, &amd::Control::default()).expect("the graph is valid");
     order.into_iter().map(|vertex| vertex as u32).collect()
 }

@@ -33,7 +33,7 @@ pub fn register() -> Result<()> {
 }
 
 /// The symbolic step only reads the options: the tree depends on which entries are zero.
-extern "C" fn analyse(factor: sys::Mat, _: sys::Mat) -> c_int {
+extern "C" fn analyse(factor: sys::Mat, is_cholesky: i32) -> c_int {
     extern "C" fn read(factor: sys::PetscObject, items: *mut c_void) -> c_int {
         boundary(c"MatSetFromOptions_DHIF", || {
             State::with(factor, |state| options::read(factor, items, &mut state.options))
@@ -41,6 +41,10 @@ extern "C" fn analyse(factor: sys::Mat, _: sys::Mat) -> c_int {
     }
     boundary(c"MatFactorSymbolic_DHIF", || {
         State::attach(factor, Options { tol: Some(0.0), ..Options::default() })?;
+        State::with(factor, |state| {
+            state.completes_upper = is_cholesky != 0;
+            Ok(())
+        })?;
         call!(DHIFShimOptionsBlock(factor.cast(), Some(read)))
     })
 }
@@ -48,9 +52,9 @@ extern "C" fn analyse(factor: sys::Mat, _: sys::Mat) -> c_int {
 /// Factors the matrix. Where `shift` allows, one that is singular, or not positive definite, is factored again with a
 /// multiple of the identity added: the given `amount` first.
 fn factor_shifted(state: &mut State, factor: sys::Mat, matrix: sys::Mat, shift: i32, amount: f64) -> Result<Outcome> {
-    // A Krylov method sees for itself that a system has no solution.
-    let is_unchecked = options::find(factor.cast(), c"-ksp_type")?.is_none_or(|kind| kind == "preonly");
-    state.is_direct = is_unchecked && shift == NO_SHIFT && state.options.tol == Some(0.0);
+    // A PC that is older than DHIF's registration does not say that it is calling, so there the options must tell.
+    let is_iterative = options::find(factor.cast(), c"-ksp_type")?.is_some_and(|kind| kind != "preonly");
+    state.takes_any_right_side = is_iterative || shift != NO_SHIFT;
     let mut outcome = state.setup(factor.cast(), matrix, null_mut())?;
     let is_flawed = |state: &mut State| match shift {
         NO_SHIFT => false,
@@ -96,7 +100,7 @@ extern "C" fn numeric(factor: sys::Mat, matrix: sys::Mat, shift: i32, amount: f6
 extern "C" fn solve<const OPERATION: u8>(factor: sys::Mat, b: sys::Vec, x: sys::Vec) -> c_int {
     let operation = Operation::ALL[usize::from(OPERATION)];
     boundary(c"MatSolve_DHIF", || {
-        State::with(factor, |state| state.apply(operation, Block::Vector(b), Block::Vector(x)))
+        State::with(factor, |state| state.apply(factor.cast(), operation, Block::Vector(b), Block::Vector(x)))
     })
 }
 
@@ -105,7 +109,7 @@ extern "C" fn solve_block(factor: sys::Mat, b: sys::Mat, x: sys::Mat) -> c_int {
         // Some versions of PETSc let the solution overwrite the right-hand sides.
         let copy = (b == x).then(|| get!(MatDuplicate(b, sys::MAT_COPY_VALUES)).map(Owned::new)).transpose()?;
         let b = copy.as_ref().map_or(b, |copy| copy.raw());
-        State::with(factor, |state| state.apply(Operation::Inverse, Block::Dense(b), Block::Dense(x)))
+        State::with(factor, |state| state.apply(factor.cast(), Operation::Inverse, Block::Dense(b), Block::Dense(x)))
     })
 }
 

@@ -7,6 +7,7 @@ use crate::Result;
 /// Registers all our types. PETSc forgets them in `PetscFinalize`, so this keeps no note of having run.
 pub fn register() -> Result<()> {
     call!(DHIFShimCheckRuntime())?;
+    call!(DHIFShimWatchCallers())?;
     pc::register()?;
     state::register_events()?;
     factor::register()?;

@@ -4,7 +4,7 @@ use super::geometry::Coordinates;
 use super::handles::{Block, boundary, call, get, slice, type_of};
 use super::scalars::COMPLEX;
 use super::state::{Outcome, State};
-use super::{options, slips, sys};
+use super::{options, sys};
 use crate::solver::{Operation, Purpose};
 use crate::{Error, ErrorKind, Options, Result};
 use std::ffi::{c_int, c_void};
@@ -157,17 +157,13 @@ fn factor(pc: sys::PC) -> Result<()> {
     }
 }
 
-/// With tolerance 0 under `preonly`, DHIF is a direct solver, unless that KSP is part of a larger preconditioner.
 extern "C" fn start_solve(pc: sys::PC, ksp: sys::KSP, _: sys::Vec, _: sys::Vec) -> c_int {
     boundary(c"PCPreSolve_DHIF", || {
-        // SLEPc nests its shift-and-invert KSP too, but takes its results as exact.
-        let is_outermost =
-            get!(PetscObjectGetTabLevel(ksp.cast()))? == 0 || slips::prefix(ksp.cast())?.ends_with("st_");
-        let is_unchecked = is_outermost && type_of(ksp)? == "preonly";
+        // SAFETY: the KSP is live.
+        unsafe { sys::DHIFShimNoteSolve(ksp) };
         let is_on_the_right = get!(KSPGetPCSide(ksp))? == sys::PC_RIGHT;
         State::with(pc, |state| {
             state.is_on_the_right = is_on_the_right;
-            state.is_direct = is_unchecked && state.options.tol == Some(0.0);
             Ok(())
         })
     })
@@ -183,7 +179,7 @@ fn apply_to(pc: sys::PC, operation: Operation, x: Block, y: Block) -> c_int {
             if state.failure.is_some() && get!(PCGetFailedReason(pc))? == sys::PC_NOERROR {
                 call!(DHIFShimPCSetFailure(pc, 3))?;
             }
-            state.apply(operation, x, y)?;
+            state.apply(pc.cast(), operation, x, y)?;
             // A KSP takes the attached null space out of each step only if its PC is on the left. On the right, the
             // solution would keep whatever multiple of it F⁻¹ gives.
             if state.is_on_the_right && state.failure.is_none() && operation == Operation::Inverse {

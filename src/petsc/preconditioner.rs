@@ -4,7 +4,7 @@ use crate::petsc::handles::{Owned, call, get, is_true};
 use crate::petsc::state::State;
 use crate::petsc::{loading, pc, sys};
 use crate::report::HAS_READERS;
-use crate::solver::{Columns, Operation, Purpose};
+use crate::solver::{Columns, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Options, Report, Result};
 use std::ffi::c_void;
 use std::marker::PhantomData;
@@ -99,6 +99,7 @@ impl Preconditioner<'_> {
             let (stride, fits) = (x.len(), state.check_rows(x.len()).and(state.check_rows(y.len())));
             state.solver()?.agree(fits)?;
             state.apply_to_columns(
+                Solver::apply,
                 operation,
                 stride,
                 Columns { values: x, count: 1, stride },

@@ -13,6 +13,10 @@ fn is_based_on(matrix: sys::Mat, base: &CStr) -> Result<bool> {
     get!(PetscObjectBaseTypeCompare(matrix.cast(), base.as_ptr())).map(is_true)
 }
 
+fn is_aij(matrix: sys::Mat) -> Result<bool> {
+    Ok(is_based_on(matrix, c"seqaij")? || is_based_on(matrix, c"mpiaij")?)
+}
+
 /// A, if the matrix is the AᵀA of `MatCreateNormal` or the AᴴA of `MatCreateNormalHermitian`.
 fn normal_of(matrix: sys::Mat) -> Result<Option<sys::Mat>> {
     match &*type_of(matrix)? {
@@ -25,7 +29,7 @@ fn normal_of(matrix: sys::Mat) -> Result<Option<sys::Mat>> {
 /// An AIJ copy. Collective.
 pub fn convert(matrix: sys::Mat) -> Result<Owned<sys::_p_Mat>> {
     let Some(tall) = normal_of(matrix)? else {
-        return get!(MatConvert(matrix, c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX)).map(Owned::new);
+        return get!(DHIFShimCopyToAIJ(matrix)).map(Owned::new);
     };
     let tall = convert(tall)?;
     let mut left = Owned::share(tall.raw())?;
@@ -71,7 +75,6 @@ pub fn check(solver: &Solver, matrix: sys::Mat) -> Result<usize> {
 
 /// A matrix that has passed `check`, or an AIJ copy if it has another format. Collective.
 pub fn as_aij(matrix: sys::Mat) -> Result<Owned<sys::_p_Mat>> {
-    let is_aij = |matrix| -> Result<bool> { Ok(is_based_on(matrix, c"seqaij")? || is_based_on(matrix, c"mpiaij")?) };
     if is_aij(matrix)? {
         return Owned::share(matrix);
     }
@@ -90,7 +93,25 @@ pub fn with_rows<T>(matrix: sys::Mat, count: usize, work: impl FnOnce(Rows) -> R
     let columns = get!(MatGetSize(ghost, null_mut()))? as usize;
     // SAFETY: an assembled matrix has a global number for each column of its second block.
     let ghosts = unsafe { slice(numbers, columns) };
-    with_csr(own, |own| with_csr(ghost, |ghost| work(Rows { count, own, ghost, ghosts })))
+    with_csr(own, |own| with_csr(ghost, |ghost| Rows { count, own, ghost, ghosts }.with_sorted_ghosts(PARTS, work)))
+}
+
+/// The symmetric matrix, if an AIJ `matrix` with `count` rows on this rank holds only an upper triangle. Collective.
+pub fn completed(matrix: sys::Mat, count: usize) -> Result<Option<Owned<sys::_p_Mat>>> {
+    if !is_aij(matrix)? {
+        return Ok(None);
+    }
+    let mut first = 0;
+    call!(MatGetOwnershipRange(matrix, &mut first, null_mut()))?;
+    let mut triangles = with_rows(matrix, count, |rows| Ok(rows.triangles(first, PARTS).map(f64::from)))?;
+    call!(DHIFShimSum(matrix.cast(), triangles.as_mut_ptr(), 2))?;
+    let [lower, upper] = triangles;
+    if lower > 0.0 || upper == 0.0 {
+        return Ok(None);
+    }
+    let whole = convert(matrix)?;
+    call!(DHIFShimMirrorUpper(whole.raw(), matrix))?;
+    Ok(Some(whole))
 }
 
 fn with_csr<T>(matrix: sys::Mat, work: impl FnOnce(Csr) -> Result<T>) -> Result<T> {

@@ -2,7 +2,7 @@
 //! each real part followed by its imaginary one.
 
 use crate::dense::truncate::dot;
-use faer::c64;
+use crate::kernels::number::c64;
 
 pub const COMPLEX: bool = cfg!(complex);
 

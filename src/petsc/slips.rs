@@ -1,4 +1,4 @@
-//! Warnings for options that are allowed, but most likely mistyped.
+//! Warnings for options that are allowed, but most likely not what the user means.
 
 use super::handles::{c_text, call};
 use super::sys;
@@ -54,6 +54,16 @@ pub fn check_tolerance(object: sys::PetscObject, options: &Options) -> Result<()
     let Some(tol) = options.tol.filter(|&tol| tol > 1.0) else { return Ok(()) };
     let option = format!("-{}{STEM}tol", prefix(object)?);
     warn(object, format!("{option} {tol} is above 1, so compression keeps almost nothing. The tolerance is relative."))
+}
+
+/// Warns that `preonly` takes one apply of inexact factors for the solution.
+pub fn warn_of_lone_apply(object: sys::PetscObject) -> Result<()> {
+    let prefix = prefix(object)?;
+    let message = format!(
+        "-{prefix}ksp_type preonly applies the preconditioner once, and for this matrix that is only a rough solve. Add \
+         -{prefix}{STEM}tol 0 to make it exact, or use a Krylov method."
+    );
+    warn(object, message)
 }
 
 /// The known name that is fewest edits away. One that holds the name, or lies within it, goes before the others.

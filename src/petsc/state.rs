@@ -24,8 +24,10 @@ pub struct State {
     /// The string that `PCDHIFGetReport` has lent.
     pub report_path: CString,
     report_file: ReportFile,
-    /// Whether nothing will check an apply's result, so that a system without a solution must be refused.
-    pub is_direct: bool,
+    /// Whether a direct solve takes a right-hand side outside the range too.
+    pub takes_any_right_side: bool,
+    /// Whether an AIJ matrix with nothing under its diagonal stands for the symmetric one, as it does for Cholesky.
+    pub completes_upper: bool,
     /// Whether the KSP that last started a solve has its PC on the right.
     pub is_on_the_right: bool,
     /// Made at the first setup, which is surely collective.
@@ -137,7 +139,7 @@ impl State {
         let (options, coordinates) = (&self.options, self.coordinates.as_ref());
         let outcome = without_traps(|| {
             let rows = reader::check(solver, matrix)?;
-            let result = with_problem(matrix, dm, coordinates, rows, |aij, problem| {
+            let result = with_problem(matrix, dm, coordinates, rows, self.completes_upper, |aij, problem| {
                 Ok(match COMPLEX {
                     true => self.real_form.setup(solver, aij, problem, options, &Events),
                     false => solver.setup(problem, options, &Events),
@@ -188,8 +190,8 @@ impl State {
         Ok(is_loose && solver.agree(is_current.then_some(()).ok_or_else(changed)).is_ok())
     }
 
-    /// y = op(x). After a failed setup y is infinite, which every KSP takes for the PC's failure. Collective.
-    pub fn apply(&mut self, operation: Operation, x: Block, y: Block) -> Result<()> {
+    /// y = op(x) for `owner`. After a failed setup y is infinite, which every KSP takes for the PC's failure. Collective.
+    pub fn apply(&mut self, owner: sys::PetscObject, operation: Operation, x: Block, y: Block) -> Result<()> {
         let [rows, ..] = y.shape()?;
         if self.failure.is_some() {
             return y.write(|y| {
@@ -197,19 +199,37 @@ impl State {
                 Ok(())
             });
         }
-        x.read(|x| y.write(|y| self.apply_to_columns(operation, rows, x, y)))
+        let sweep = if operation.is_whole() { self.sweep_for_caller(owner)? } else { Solver::apply };
+        x.read(|x| y.write(|y| self.apply_to_columns(sweep, operation, rows, x, y)))
     }
 
-    /// The same on `rows` rows of arrays, but a failed setup is an error.
+    /// Where nothing will check an apply's result, a direct solver refuses a system without a solution, and factors of
+    /// DHIF's own choosing that are not exact get a warning.
+    fn sweep_for_caller(&self, owner: sys::PetscObject) -> Result<Sweep> {
+        // SAFETY: the owner is live.
+        let caller = unsafe { sys::DHIFShimCaller(owner) } as u32;
+        let is_inexact = self.options.tol.is_none() && self.report().is_some_and(|report| !report.is_exact());
+        if is_inexact && caller != sys::DHIF_SHIM_ITERATION {
+            slips::warn_of_lone_apply(owner)?;
+        }
+        Ok(match caller {
+            _ if self.takes_any_right_side || self.options.tol != Some(0.0) => Solver::apply,
+            sys::DHIF_SHIM_ITERATION => Solver::apply,
+            sys::DHIF_SHIM_NEWTON => Solver::solve_for_newton,
+            _ => Solver::solve,
+        })
+    }
+
+    /// `apply` on `rows` rows of arrays, but a failed setup is an error.
     pub fn apply_to_columns(
         &mut self,
+        sweep: Sweep,
         operation: Operation,
         rows: usize,
         x: Columns<&[f64]>,
         y: Columns<&mut [f64]>,
     ) -> Result<()> {
         self.check_rows(rows)?;
-        let sweep: Sweep = if self.is_direct && operation.is_whole() { Solver::solve } else { Solver::apply };
         let (solver, real_form) = self.factors()?;
         let count = if COMPLEX { real_form.columns_per_vector() * x.count } else { x.count };
         without_traps(|| match COMPLEX {
@@ -265,7 +285,7 @@ impl State {
         self.solver()?.agree(fits)?;
         let (solver, coordinates) = (self.solver.as_mut().expect("checked above"), self.coordinates.as_ref());
         without_traps(|| {
-            with_problem(matrix, dm, coordinates, self.factored.0, |aij, problem| match COMPLEX {
+            with_problem(matrix, dm, coordinates, self.factored.0, self.completes_upper, |aij, problem| match COMPLEX {
                 true => self.real_form.inverse_diagonal(solver, aij, problem, &self.options, &Events, diagonal),
                 false => solver.inverse_diagonal(problem, &Events, diagonal),
             })
@@ -283,8 +303,10 @@ fn with_problem<T>(
     dm: sys::DM,
     coordinates: Option<&Coordinates>,
     rows: usize,
+    completes_upper: bool,
     work: impl FnOnce(sys::Mat, &Problem) -> Result<T>,
 ) -> Result<T> {
-    let aij = reader::as_aij(matrix)?;
+    let whole = if completes_upper { reader::completed(matrix, rows)? } else { None };
+    let aij = whole.map_or_else(|| reader::as_aij(matrix), Ok)?;
     reader::with_rows(aij.raw(), rows, |rows| work(aij.raw(), &geometry::describe(matrix, dm, coordinates, rows)?))
 }

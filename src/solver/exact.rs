@@ -8,7 +8,7 @@ use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan
 use crate::matrix::{Facts, Frame, Moduli, Prepared};
 use crate::record::{Storage, Words};
 use crate::{Compression, Factor, Precision, Report, Result};
-use faer::{c32, c64};
+use crate::kernels::number::{c32, c64};
 use std::rc::Rc;
 
 /// A matrix that is ready for the exact factorization, in either precision.

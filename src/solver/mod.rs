@@ -120,8 +120,10 @@ pub struct Solver {
     ranks_on_node: usize,
     /// The memory of the factors.
     claim: Claim,
-    /// The length of the longest right-hand side that `solve` has seen since the setup.
+    /// The length of the longest right-hand side that a direct solve has seen since the setup.
     longest: f64,
+    /// The same before the setup, if that was of a Newton step.
+    longest_of_newton: f64,
     comm: Comm,
 }
 
@@ -137,7 +139,7 @@ impl Solver {
         let launched = if comm.size() < job_ranks { limits::launched_on_node(job_ranks) } else { 1 };
         let ranks_on_node = comm.ranks_on_node().max(launched);
         let (legacy, purpose, workspaces, crew, claim) = Default::default();
-        Self { factored: None, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest: 0.0, comm }
+        Self { factored: None, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest: 0.0, longest_of_newton: 0.0, comm }
     }
 
     pub fn rank(&self) -> usize {
@@ -161,7 +163,7 @@ impl Solver {
     pub fn setup(&mut self, problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<()> {
         let (_hold, start) = (Hold::start(), Instant::now());
         let budget = Budget::from_now(0, self.report().map_or(0, |report| report.shares.own.factor_bytes as usize));
-        let Self { factored, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest, comm } = self;
+        let Self { factored, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest, comm, .. } = self;
         (*factored, *claim, *longest) = (None, Claim::default(), 0.0);
         let done = comm.guard(|| {
             options.validate()?;
@@ -169,6 +171,7 @@ impl Solver {
             let [has_moved, lacks_threads] = comm.any([has_moved, options.threads > 1 && !comm::allows_threads()])?;
             let options = &Options { threads: if lacks_threads { 1 } else { options.threads }, ..options.clone() };
             legacy.keep_what_fits(options, has_moved);
+            crew.revive()?;
             if crew.threads() != options.threads {
                 *crew = Crew::new(options.threads)?;
             }
@@ -212,6 +215,7 @@ impl Solver {
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
             ));
         }
+        self.crew.revive()?;
         self.comm.guard_now(|| {
             self.crew.awake(|| inverse.apply(&self.comm, &self.crew, operation, x, y, &mut self.workspaces));
             Ok(())
@@ -244,6 +248,14 @@ impl Solver {
             }
             Ok(())
         })
+    }
+
+    /// `solve` for a step of Newton's method, whose residual falls from setup to setup while its rounding errors do not.
+    pub fn solve_for_newton(&mut self, operation: Operation, b: Columns<&[f64]>, x: Columns<&mut [f64]>) -> Result<()> {
+        self.longest = self.longest.max(self.longest_of_newton);
+        self.solve(operation, b, x)?;
+        self.longest_of_newton = self.longest;
+        Ok(())
     }
 
     /// The entries and the bytes of this rank's factors. Not collective.

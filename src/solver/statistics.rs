@@ -53,6 +53,7 @@ impl Solver {
         let Self { legacy, purpose, workspaces, crew, ranks_on_node, comm, .. } = self;
         let options = &legacy.options.clone();
         comm.guard(|| {
+            crew.revive()?;
             let matrix = &Distributed::new(comm, problem.rows, &mut legacy.routes)?;
             let facts = Facts::measure(matrix)?;
             let method = match method {

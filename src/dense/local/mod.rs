@@ -1,8 +1,8 @@
 //! Dense operations on one rank, for any scalar. The factorizations recurse down to products. Real double precision, in
-//! which the compression works, ends in `tuned`, and the other scalars in `library`.
+//! which the compression works, ends in `tuned`, and the other scalars in `plain`.
 
 use super::meter::count_flops;
-use super::{Edit, Matrix, Scalar, View, library, tuned};
+use super::{Edit, Matrix, Scalar, View, plain, tuned};
 use smallvec::SmallVec;
 
 /// The widest triangle that is factored or solved without recursion.
@@ -45,7 +45,7 @@ pub fn multiply<T: Scalar>(c: Edit<T>, fill: Fill, alpha: f64, a: View<T>, b: Vi
     count_flops(2.0 * T::FLOPS * entries as f64 * inner as f64);
     match (c.double(), a.double(), b.double()) {
         (Some(c), Some(a), Some(b)) => tuned::multiply(c, fill, alpha, a, b),
-        _ => library::multiply(c, fill, alpha, a, b),
+        _ => plain::multiply(c, fill, alpha, a, b),
     }
 }
 
@@ -114,7 +114,7 @@ pub fn solve<T: Scalar>(x: Edit<T>, l: View<T>, unit: bool) {
     count_flops(T::FLOPS * (rows * n * n) as f64);
     match (x.double(), l.double()) {
         (Some(x), Some(l)) => tuned::solve(x, l, unit),
-        _ => library::solve(x, l, unit),
+        _ => plain::solve(x, l, unit),
     }
 }
 

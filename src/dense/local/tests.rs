@@ -3,7 +3,7 @@
 use super::*;
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use faer::{c32, c64};
+use crate::kernels::number::{c32, c64};
 
 const SIZES: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 10, 17, 25, 33, 70, 141, 290];
 

@@ -35,15 +35,15 @@ impl<T: Number> Kernel for &Subtract<T> {
         while i < self.rows {
             let registers = (self.rows - i).div_ceil(width);
             // Two tiles of two registers are quicker than one of three and one of one.
-            let down = if registers == 4 { 2 } else { registers.min(3) };
+            let down = if registers == 4 { 2 } else { registers.min(<Widest<T, V>>::DOWN) };
             let end = if self.lower { self.cols.min(i + down * width) } else { self.cols };
             for j in (0..end).step_by(across) {
                 // SAFETY: the tile starts within C.
                 unsafe {
                     match down {
                         1 => self.tile::<Widest<T, V>, 1>(i, j),
-                        2 => self.tile::<Widest<T, V>, 2>(i, j),
-                        _ => self.tile::<Widest<T, V>, 3>(i, j),
+                        3 if const { <Widest<T, V>>::DOWN == 3 } => self.tile::<Widest<T, V>, 3>(i, j),
+                        _ => self.tile::<Widest<T, V>, 2>(i, j),
                     }
                 }
             }
@@ -76,7 +76,7 @@ impl<T: Number> Subtract<T> {
                 (a, b) = (a.wrapping_add(self.a.1), b.wrapping_add(self.b.1));
             }
             let minus_one = R::splat(T::Part::from_real(-1.0));
-            unroll!(s < R::ACROSS => if const { s.is_multiple_of(T::PARTS) } && s / T::PARTS < cols {
+            unroll!(s < R::ACROSS => if s.is_multiple_of(T::PARTS) && s / T::PARTS < cols {
                 unroll!(r < DOWN => {
                     let at = place(r, s / T::PARTS);
                     let sum = if T::COMPLEX { sums[s][r].plus_i_times(sums[s | 1][r]) } else { sums[s][r] };

@@ -173,6 +173,24 @@ impl<T: Number> Kernel for Search<'_, T> {
     }
 }
 
+/// `Search::measure` as a kernel, so that its callers share one copy.
+struct Measurement<'a, 'b, T> {
+    search: &'a mut Search<'b, T>,
+    half: usize,
+    j: usize,
+    into: usize,
+}
+
+impl<T: Number> Kernel for Measurement<'_, '_, T> {
+    type Output = Measured;
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) -> Measured {
+        // SAFETY: `V`'s instructions exist.
+        unsafe { self.search.measure_in_place::<V>(self.half, self.j, self.into) }
+    }
+}
+
 impl<T: Number> Search<'_, T> {
     /// The first row of the cache line in which the rows that are left start.
     #[inline(always)]
@@ -206,6 +224,12 @@ impl<T: Number> Search<'_, T> {
     /// Brings column j of a half up to date, in one of `columns`.
     #[inline(always)]
     unsafe fn measure<V: Simd>(&mut self, half: usize, j: usize, into: usize) -> Measured {
+        // SAFETY: the caller knows `V`'s instructions to exist.
+        unsafe { V::call(Measurement { search: self, half, j, into }) }
+    }
+
+    #[inline(always)]
+    unsafe fn measure_in_place<V: Simd>(&mut self, half: usize, j: usize, into: usize) -> Measured {
         let (top, conjugates) = (self.top(), self.conjugates());
         let Panel { halves, stride, rows, columns, pivots, .. } = &mut self.panel;
         let (pending, mut weights) = (self.done - self.applied, [T::ZERO; PENDING + 2]);

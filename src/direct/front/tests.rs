@@ -5,7 +5,7 @@ use crate::dense::Ledger;
 use crate::kernels::registers::Real;
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use faer::{c32, c64};
+use crate::kernels::number::{c32, c64};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Diagonal {

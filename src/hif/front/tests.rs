@@ -12,7 +12,7 @@ use crate::dense::{Determinant, Group, Ledger, Matrix, Scalar, Site, Source, Vie
 use crate::hif::plan::{Cell, Joint, Part, Role, Route};
 use crate::hif::{Method, Scheme};
 use crate::random::uniform;
-use faer::{c32, c64};
+use crate::kernels::number::{c32, c64};
 use std::process::Command;
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@ use super::{RealForm, Structure, undefined};
 use crate::petsc::scalars::{as_complex, as_complex_mut};
 use crate::solver::{Columns, Operation, Solver};
 use crate::{Result, random};
-use faer::c64;
+use crate::kernels::number::c64;
 
 const I: c64 = c64::new(0.0, 1.0);
 

@@ -8,7 +8,7 @@ use crate::petsc::scalars::{as_complex, as_complex_mut, modulus};
 use crate::petsc::sys;
 use crate::solver::Solver;
 use crate::{Error, ErrorKind, Result, random};
-use faer::c64;
+use crate::kernels::number::c64;
 use std::ptr::null_mut;
 
 /// Two numbers that agree to this, relative to their row, are equal but for rounding.

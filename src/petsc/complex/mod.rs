@@ -16,7 +16,7 @@ use super::sys;
 use crate::matrix::Problem;
 use crate::solver::{Inertia, Observer, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Factor, Options, Report, Result};
-use faer::c64;
+use crate::kernels::number::c64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI, SQRT_2, TAU};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

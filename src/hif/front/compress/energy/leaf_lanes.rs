@@ -177,7 +177,7 @@ impl Execution<'_> {
                 let mut row = [zero; WIDTH];
                 unroll!(j < WIDTH => {
                     row[j] = V::load(at(i, j));
-                    unroll!(k < j => row[j] = row[j].minus(row[k], c[j][k]));
+                    unroll!(k < WIDTH => if k < j { row[j] = row[j].minus(row[k], c[j][k]) });
                     row[j] = row[j].mul(w[j][j]);
                     row[j].store(at(i, j));
                 });

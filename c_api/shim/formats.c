@@ -1,0 +1,92 @@
+/* AIJ copies of the other formats, which leave the user's matrix as it was and act as its MatMult() does. */
+#include "shim.h"
+
+/* Multiplies the entries on the diagonal by a half, and those under it by 0. The columns of a parallel matrix's second
+   block stand for the global ones in `numbers`. */
+static PetscErrorCode halve_block(Mat block, PetscInt first, const PetscInt *numbers)
+{
+  PetscInt        rows;
+  const PetscInt *starts, *columns;
+  PetscScalar    *values;
+  PetscBool       done;
+  PetscCall(MatGetRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done));
+  PetscCall(MatSeqAIJGetArray(block, &values));
+  for (PetscInt row = 0; row < rows; row++)
+    for (PetscInt k = starts[row]; k < starts[row + 1]; k++) {
+      const PetscInt column = numbers ? numbers[columns[k]] : first + columns[k];
+      if (column <= first + row) values[k] = column == first + row ? 0.5 * values[k] : 0;
+    }
+  PetscCall(MatSeqAIJRestoreArray(block, &values));
+  return MatRestoreRowIJ(block, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done);
+}
+
+int DHIFShimMirrorUpper(Mat aij, Mat original)
+{
+  Mat             own = aij, others = NULL, lower;
+  const PetscInt *numbers = NULL;
+  PetscInt        first;
+  PetscBool       is_parallel, is_known, is_hermitian;
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)aij, MATMPIAIJ, &is_parallel));
+  if (is_parallel) PetscCall(MatMPIAIJGetSeqAIJ(aij, &own, &others, &numbers));
+  PetscCall(MatGetOwnershipRange(aij, &first, NULL));
+  PetscCall(halve_block(own, first, NULL));
+  if (others) PetscCall(halve_block(others, first, numbers));
+  PetscCall(MatTranspose(aij, MAT_INITIAL_MATRIX, &lower));
+  PetscCall(MatIsHermitianKnown(original, &is_known, &is_hermitian));
+  if (is_known && is_hermitian) PetscCall(MatConjugate(lower));
+  PetscCall(MatAXPY(aij, 1, lower, DIFFERENT_NONZERO_PATTERN));
+  return MatDestroy(&lower);
+}
+
+/* A nest like this one, of AIJ blocks. */
+static PetscErrorCode nest_of_copies(Mat nest, Mat *copy)
+{
+  PetscInt down, across;
+  Mat    **blocks, *copies;
+  IS      *rows, *columns;
+  PetscCall(MatNestGetSubMats(nest, &down, &across, &blocks));
+  PetscCall(PetscCalloc3(down * across, &copies, down, &rows, across, &columns));
+  PetscCall(MatNestGetISs(nest, rows, columns));
+  for (PetscInt k = 0; k < down * across; k++) {
+    Mat       block = blocks[k / across][k % across];
+    PetscBool is_aij;
+    if (!block) continue;
+    PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)block, &is_aij, MATSEQAIJ, MATMPIAIJ, ""));
+    if (is_aij) PetscCall(PetscObjectReference((PetscObject)(copies[k] = block)));
+    else PetscCall(DHIFShimCopyToAIJ(block, &copies[k]));
+  }
+  PetscCall(MatCreateNest(PetscObjectComm((PetscObject)nest), down, rows, across, columns, copies, copy));
+  for (PetscInt k = 0; k < down * across; k++) PetscCall(MatDestroy(&copies[k]));
+  return PetscFree3(copies, rows, columns);
+}
+
+/* An unassembled matrix like this one, with AIJ on each rank. */
+static PetscErrorCode with_local_copy(Mat unassembled, Mat *copy)
+{
+  Mat local, aij;
+  PetscCall(MatDuplicate(unassembled, MAT_COPY_VALUES, copy));
+  PetscCall(MatISGetLocalMat(*copy, &local));
+  PetscCall(DHIFShimCopyToAIJ(local, &aij));
+  PetscCall(MatISRestoreLocalMat(*copy, &local));
+  PetscCall(MatISSetLocalMat(*copy, aij));
+  return MatDestroy(&aij);
+}
+
+/* MatConvert() takes a parallel BAIJ or SELL matrix apart, and frees storage that a MatFDColoring may point to, so it gets
+   a duplicate. From SBAIJ it copies the lower part of each diagonal block, which MatMult() ignores. */
+int DHIFShimCopyToAIJ(Mat matrix, Mat *aij)
+{
+  Mat       source = NULL;
+  PetscBool is_nest, is_unassembled, is_taken_apart, is_upper;
+  PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATNEST, &is_nest));
+  PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATIS, &is_unassembled));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_taken_apart, MATMPIBAIJ, MATMPISELL, ""));
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_upper, MATSEQSBAIJ, MATMPISBAIJ, ""));
+  if (is_nest) PetscCall(nest_of_copies(matrix, &source));
+  if (is_unassembled) PetscCall(with_local_copy(matrix, &source));
+  if (is_taken_apart) PetscCall(MatDuplicate(matrix, MAT_COPY_VALUES, &source));
+  PetscCall(MatConvert(source ? source : matrix, MATAIJ, MAT_INITIAL_MATRIX, aij));
+  PetscCall(MatDestroy(&source));
+  if (is_upper) PetscCall(DHIFShimMirrorUpper(*aij, matrix));
+  return 0;
+}
