@@ -13,6 +13,11 @@ pub fn uniform(key: u64, stream: u64) -> f64 {
     (hash(key, stream) >> 11) as f64 / (1u64 << 53) as f64
 }
 
+/// Uniform, with mean 0 and variance 1.
+pub fn unit(key: u64, stream: u64) -> f64 {
+    12f64.sqrt() * (uniform(key, stream) - 0.5)
+}
+
 /// Standard normal, by Box and Muller's transform.
 pub fn gaussian(key: u64, stream: u64) -> f64 {
     (-2.0 * (1.0 - uniform(key, stream)).ln()).sqrt() * (std::f64::consts::TAU * uniform(key, !stream)).cos()

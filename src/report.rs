@@ -18,9 +18,11 @@ pub struct Report {
     /// Whether that is the whole null space. A compression may hide a null vector, and single precision may blur one.
     /// If it is false and none was found, the JSON report has `null` for `null_pivots`.
     pub nullity_known: bool,
+    /// `hierarchical` or `exact`.
+    pub method: String,
     /// `cholesky` or `lu`.
     pub factor: String,
-    /// `energy`, `scaled` or `id`.
+    /// `energy`, `scaled` or `id`. It says nothing unless the method is `hierarchical`.
     pub compression: String,
     /// The compression's tolerance.
     pub tol: f64,
@@ -44,6 +46,9 @@ pub struct Report {
     /// ‖x − F⁻¹Ax‖/‖x‖ for a Gaussian x, if it was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solve_error: Option<f64>,
+    /// The componentwise backward error of the test solve that follows an exact factorization in double precision.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backward_error: Option<f64>,
     /// log |det F|; absent if the matrix may be singular. With no tolerance given it is only a rough figure.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub log_determinant: Option<f64>,
@@ -55,6 +60,9 @@ pub struct Report {
     pub levels: Vec<LevelReport>,
     /// Each rank's share.
     pub ranks: Vec<RankReport>,
+    /// Whether `lu` stands for L D Lᵀ, which `-ksp_view` names.
+    #[serde(skip)]
+    pub(crate) is_one_triangle: bool,
     /// What a rank needs for itself and for `-ksp_view`. `ranks` stays empty inside the library until it is asked for.
     #[serde(skip)]
     pub(crate) shares: Shares,
@@ -74,13 +82,12 @@ pub(crate) struct Shares {
 pub(crate) static HAS_READERS: AtomicBool = AtomicBool::new(false);
 
 impl Report {
-    pub(crate) fn is_exact(&self) -> bool {
-        self.tol == 0.0 && self.precision == "double"
-    }
-
     pub(crate) fn to_json(&self) -> String {
-        let text = serde_json::to_string_pretty(self).expect("a report is plain data");
-        if self.nullity_known { text } else { text.replacen("\"null_pivots\": 0,", "\"null_pivots\": null,", 1) }
+        let mut keys = serde_json::to_value(self).expect("a report is plain data");
+        if !self.nullity_known && self.null_pivots == 0 {
+            keys["null_pivots"] = serde_json::Value::Null;
+        }
+        serde_json::to_string_pretty(&keys).expect("a report is plain data")
     }
 }
 

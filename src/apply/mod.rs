@@ -82,8 +82,8 @@ pub struct Columns<T> {
 #[derive(Default)]
 pub struct Workspaces {
     factors: FactorSpace,
-    /// The input with its peeled rows lifted, and the lift's messages.
-    lifted: [Vec<f64>; 2],
+    /// The input with its peeled rows lifted, the lift's messages, and the solution in the peeled rows.
+    lifted: [Vec<f64>; 3],
     /// Each column's smoothed solution, each one's residual, and one more vector.
     smoothed: [Vec<f64>; 3],
 }
@@ -127,6 +127,10 @@ impl Inverse {
         self.sweeps.record().bytes() + self.frame.bytes() + ports + smoother + 4 * self.extra.len()
     }
 
+    pub fn is_smoothed(&self) -> bool {
+        self.smoother.is_some()
+    }
+
     /// Of both factors, or of a symmetric matrix's one.
     pub fn entries(&self) -> usize {
         self.sweeps.record().words() * self.frame.halves / self.frame.parts
@@ -141,7 +145,8 @@ impl Inverse {
     /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
     pub fn traffic(&self, comm: &Comm) -> Traffic {
         comm.take_traffic();
-        self.frame.lift.count(comm, Direction::ToTargets);
+        self.frame.known.transfer.count(comm, Direction::ToTargets);
+        self.frame.dropped.transfer.count(comm, Direction::ToTargets);
         self.port(0).transfer.count(comm, Direction::ToTargets);
         self.port(1).transfer.count(comm, Direction::ToSources);
         for stage in &self.sweeps.record().stages {
@@ -175,23 +180,29 @@ impl Inverse {
         y: Columns<&mut [f64]>,
         workspaces: &mut Workspaces,
     ) {
-        let Workspaces { factors, lifted: [lifted, messages], smoothed } = workspaces;
+        let Workspaces { factors, lifted: [lifted, messages, peeled], smoothed } = workspaces;
         let (rows, frame) = (self.rows, &self.frame);
         // A peeled row's value may be huge, so it goes around the sweeps, where rounding would mix it into the others.
         let apart = if operation.is_whole() { &frame.peeled[..] } else { &[] };
+        let needs_copy = frame.lifts() || !apart.is_empty();
+        let [forward, backward] = operation.halves();
         let mut first = 0;
         while first < x.count {
             let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(Eight::WIDTH) };
             let (given, results) = (&x.values[first * x.stride..], &mut y.values[first * y.stride..]);
             let mut input = Columns { values: given, count, stride: x.stride };
-            if frame.is_needed() {
+            if needs_copy {
                 lifted.clear();
+                peeled.clear();
                 for column in 0..count {
                     lifted.extend_from_slice(&given[column * x.stride..][..rows]);
-                    if operation.halves()[0] == Some(0) {
-                        frame.lift(comm, false, &mut lifted[column * rows..], messages);
+                    let lifted = &mut lifted[column * rows..];
+                    if let Some(half) = forward {
+                        [&frame.known, &frame.dropped][half].subtract(comm, half == 1, lifted, messages);
                     }
-                    apart.iter().for_each(|&row| lifted[column * rows + row as usize] = 0.0);
+                    for row in apart.iter().map(|&row| row as usize) {
+                        peeled.push(frame.left.at(row) * std::mem::take(&mut lifted[row]) * frame.right.at(row));
+                    }
                 }
                 input = Columns { values: lifted, count, stride: rows };
             }
@@ -213,13 +224,13 @@ impl Inverse {
                     );
                 }
             }
-            for column in (0..count).filter(|_| frame.is_needed()) {
-                let (given, result) = (&given[column * x.stride..], &mut results[column * y.stride..]);
-                for row in apart.iter().map(|&row| row as usize) {
-                    result[row] = frame.left.at(row) * given[row] * frame.right.at(row);
+            for column in 0..if needs_copy { count } else { 0 } {
+                let result = &mut results[column * y.stride..];
+                for (&row, &value) in apart.iter().zip(&peeled[column * apart.len()..]) {
+                    result[row as usize] = value;
                 }
-                if operation == Operation::InverseTranspose {
-                    frame.lift(comm, true, result, messages);
+                if let Some(half) = backward {
+                    [&frame.known, &frame.dropped][half].subtract(comm, half == 0, result, messages);
                 }
             }
             first += count;
@@ -290,11 +301,9 @@ impl Inverse {
         [b, x]: [&[f64]; 2],
         workspaces: &mut Workspaces,
     ) -> [f64; 3] {
-        let (Workspaces { factors, lifted: [lifted, messages], .. }, half) = (workspaces, usize::from(transposed));
+        let (Workspaces { factors, lifted: [lifted, messages, _], .. }, half) = (workspaces, usize::from(transposed));
         lifted.splice(.., b[..self.rows].iter().copied());
-        if !transposed {
-            self.frame.lift(comm, false, lifted, messages);
-        }
+        [&self.frame.known, &self.frame.dropped][half].subtract(comm, transposed, lifted, messages);
         let square = |values: &[f64], row: usize| (values[row] * self.scale(Some(half)).at(row)).powi(2);
         let at_zero_rows: f64 = self.frame.zero_rows.iter().map(|&row| square(b, row as usize)).sum();
         // A penalty's right-hand side is huge, and says nothing of the others' rounding.

@@ -44,7 +44,7 @@ impl Inverse {
             self.sweeps.prepare(crew, &self.extra, workspace);
             let read = |row: usize| {
                 let size = if !prepared.is_equilibrated { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
-                size * 12f64.sqrt() * (random::uniform(prepared.matrix.global(row), probe + 1) - 0.5)
+                size * random::unit(prepared.matrix.global(row), probe + 1)
             };
             comm.check()?;
             let write = |slot: usize, value| workspace.x[self.ports[0].slots[slot] as usize] = value;

@@ -36,14 +36,73 @@ impl Matching {
             prepared.couplings(row, |_, value| largest = largest.max(value.abs()));
             largest > 2.0 * prepared.diagonal(row).abs()
         };
-        let entries = matrix.rows.own.values.len() + matrix.rows.ghost.values.len();
-        let weak = (0..matrix.count()).filter(|&row| is_weak(row)).count();
-        let [weak, entries] = comm.sum([weak as f64, entries as f64])?;
+        let [weak] = comm.sum([(0..matrix.count()).filter(|&row| is_weak(row)).count() as f64])?;
         let least_weak = LEAST_WEAK_SHARE * matrix.ownership.total() as f64;
-        if weak <= least_weak || entries + matrix.ownership.total() as f64 > MOST_ENTRIES {
+        if weak <= least_weak {
             return Ok(None);
         }
+        let Some(gathered) = Gathered::new(prepared)? else { return Ok(None) };
+        if comm.any([unmirrored(&gathered.rows) as f64 > least_weak])? == [false] {
+            return Ok(None);
+        }
+        Self::of(prepared, gathered)
+    }
 
+    /// Matches any matrix that can be gathered. A symmetric one is only scaled, by the mean of the two scalings, which
+    /// brings the same entries to 1. Collective.
+    pub fn enforce(prepared: &mut Prepared) -> Result<Option<Self>> {
+        Gathered::new(prepared)?.map_or(Ok(None), |gathered| Self::of(prepared, gathered))
+    }
+
+    fn of(prepared: &mut Prepared, Gathered { rows, counts }: Gathered) -> Result<Option<Self>> {
+        let (matrix, comm) = (prepared.matrix, prepared.matrix.comm);
+        // For each row and its column: the column's row, and the binary exponents of both scalings.
+        let (mut outbox, mut is_odd) = (Vec::<(usize, Vec<[i32; 3]>)>::new(), false);
+        if comm.rank() == 0 {
+            let Assignment { row_of, row_duals, column_duals, .. } = Assignment::of(&rows);
+            is_odd = Determinant::of_permutation(&row_of.iter().map(|&row| row as usize).collect::<Vec<_>>()).negative;
+            let is_tame = row_duals.iter().chain(&column_duals).all(|dual| dual.abs() < WIDEST_SCALING);
+            let exponent = |dual: f64| if is_tame { dual.round() as i32 } else { 0 };
+            let mut all = (0..rows.count()).map(|i| {
+                let mean = 0.5 * (row_duals[i] + column_duals[i]);
+                let duals = if prepared.symmetric { [mean; 2] } else { [row_duals[i], column_duals[i]] };
+                [row_of[i] as i32, exponent(duals[0]), exponent(duals[1])]
+            });
+            outbox.extend(counts.into_iter().map(|(rank, count)| (rank, all.by_ref().take(count).collect())));
+        }
+        let own = comm.deliver(outbox)?.pop().map(|(_, parcel)| parcel).unwrap_or_default();
+        prepared.rescale(|row| [1, 2].map(|k| f64::from(own[row][k]).exp2()))?;
+        let moves = own.iter().enumerate().any(|(column, &[row, ..])| row as u64 != matrix.number(column));
+        if prepared.symmetric || comm.any([moves])? == [false] {
+            return Ok(None);
+        }
+        let mut ownership = matrix.ownership.clone();
+        ownership.learn(comm, own.iter().map(|&[row, ..]| row as u64))?;
+        let wanted = own.iter().zip(0..).map(|(&[row, ..], column)| {
+            let (rank, row) = ownership.owner(row as u64);
+            (rank, row, column)
+        });
+        Ok(Some(Self { to_columns: Transfer::request(comm, wanted)?, is_odd: comm.any([is_odd])?[0] }))
+    }
+}
+
+/// Each row's entries, as the column and the binary logarithm of the magnitude.
+type Sizes = Lists<(u32, f32)>;
+
+/// The scaled matrix on the first rank. The others have no rows.
+struct Gathered {
+    rows: Sizes,
+    /// Each rank that has rows, with their number.
+    counts: Vec<(usize, usize)>,
+}
+
+impl Gathered {
+    /// `None` if the matrix is too large. Collective.
+    fn new(prepared: &Prepared) -> Result<Option<Self>> {
+        let (matrix, comm) = (prepared.matrix, prepared.matrix.comm);
+        if comm.sum([(matrix.stored() + matrix.count()) as f64])?[0] > MOST_ENTRIES {
+            return Ok(None);
+        }
         // Each row as its length, and then the column and the logarithm of each entry.
         let mut parcel = Vec::<[u32; 2]>::new();
         for row in 0..matrix.count() {
@@ -64,36 +123,9 @@ impl Matching {
             }
             counts.push((rank, rows.count() - before));
         }
-        let is_needed = comm.rank() == 0 && unmirrored(&rows) as f64 > least_weak;
-        if comm.any([is_needed])? == [false] {
-            return Ok(None);
-        }
-
-        // For each row and its column: the column's row, and the binary exponents of both scalings.
-        let (mut outbox, mut is_odd) = (Vec::<(usize, Vec<[i32; 3]>)>::new(), false);
-        if comm.rank() == 0 {
-            let Assignment { row_of, row_duals, column_duals, .. } = Assignment::of(&rows);
-            is_odd = Determinant::of_permutation(&row_of.iter().map(|&row| row as usize).collect::<Vec<_>>()).negative;
-            let is_tame = row_duals.iter().chain(&column_duals).all(|dual| dual.abs() < WIDEST_SCALING);
-            let exponent = |dual: f64| if is_tame { dual.round() as i32 } else { 0 };
-            let mut all =
-                (0..rows.count()).map(|i| [row_of[i] as i32, exponent(row_duals[i]), exponent(column_duals[i])]);
-            outbox.extend(counts.into_iter().map(|(rank, count)| (rank, all.by_ref().take(count).collect())));
-        }
-        let own = comm.deliver(outbox)?.pop().map(|(_, parcel)| parcel).unwrap_or_default();
-        prepared.rescale(|row| [1, 2].map(|k| f64::from(own[row][k]).exp2()))?;
-        let mut ownership = matrix.ownership.clone();
-        ownership.learn(comm, own.iter().map(|&[row, ..]| row as u64))?;
-        let wanted = own.iter().zip(0..).map(|(&[row, ..], column)| {
-            let (rank, row) = ownership.owner(row as u64);
-            (rank, row, column)
-        });
-        Ok(Some(Self { to_columns: Transfer::request(comm, wanted)?, is_odd: comm.any([is_odd])?[0] }))
+        Ok(Some(Self { rows, counts }))
     }
 }
-
-/// Each row's entries, as the column and the binary logarithm of the magnitude.
-type Sizes = Lists<(u32, f32)>;
 
 /// The rows whose largest entry is twice their diagonal, and has no mirror image of a like size. With one, the two make a
 /// 2×2 block in which the pivoting finds its way.

@@ -58,11 +58,6 @@ impl Ownership {
         let RankRows { rows, rank } = self.directory.find(number);
         (*rank, (number - rows.start) as u32)
     }
-
-    /// `owner` for a global number.
-    pub fn locate(&self, global: u64) -> (usize, u32) {
-        self.owner(global - self.origin)
-    }
 }
 
 /// Something that the stored pattern decides, with this rank's hash of the pattern that it was made for.
@@ -256,12 +251,18 @@ impl<'a> Distributed<'a> {
 
     /// This rank's part of A x. Collective.
     pub fn multiply(&self, mut x: Vec<f64>) -> Result<Vec<f64>> {
-        self.extend(&mut x)?;
-        let product = |row| {
+        let mut y = vec![0.0; self.count()];
+        self.multiply_into(&mut x, &mut y).map(|()| y)
+    }
+
+    /// y = A x, which leaves x extended. Collective.
+    pub fn multiply_into(&self, x: &mut Vec<f64>, y: &mut [f64]) -> Result<()> {
+        self.extend(x)?;
+        for (row, y) in y.iter_mut().enumerate() {
             let mut sum = 0.0;
             self.entries(row, |column, value| sum += value * x[column]);
-            sum
-        };
-        Ok((0..self.count()).map(product).collect())
+            *y = sum;
+        }
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
-//! The maps around the factorization: A⁻¹ = diag(right) · Â⁻¹ · diag(left) · lift, where Â is the prepared matrix.
+//! The maps around the factorization: A⁻¹ = (I − dropped) · diag(right) · Â⁻¹ · diag(left) · (I − known), where Â is the prepared matrix.
 
-use super::Prepared;
 use super::prepared::Scale;
+use super::{Distributed, Prepared};
 use crate::Result;
 use crate::comm::{Comm, Direction, Transfer};
 
@@ -13,12 +13,10 @@ pub struct Frame {
     pub halves: usize,
     /// 2 if the factors are complex, else 1.
     pub parts: usize,
-    /// The entries in peeled columns, as (row, entry over that column's diagonal).
-    lifted: Vec<(u32, f64)>,
-    /// From the peeled rows to positions in `lifted`.
-    pub lift: Transfer,
-    /// Whether any rank has lifted entries.
-    lifts: bool,
+    /// The entries in peeled columns, over those columns' diagonals. They move known unknowns to the right-hand side.
+    pub known: Lift,
+    /// The other entries of the penalties' rows, over those rows' diagonals. They correct the penalties' unknowns.
+    pub dropped: Lift,
     /// This rank's peeled rows.
     pub peeled: Vec<u32>,
     /// Of those, the ones that are all zero.
@@ -35,16 +33,19 @@ impl Frame {
     /// Collective.
     pub fn new(prepared: &Prepared) -> Result<Self> {
         let matrix = prepared.matrix;
-        let (mut lifted, mut wanted) = (Vec::new(), Vec::new());
+        let (mut known, mut dropped) = (Vec::new(), Vec::new());
         if prepared.facts.peeled_rows > 0 {
             let mut diagonal = prepared.facts.diagonal.clone();
             matrix.extend(&mut diagonal)?;
-            for row in (0..matrix.count()).filter(|&row| !prepared.is_peeled(row)) {
+            for row in 0..matrix.count() {
+                let is_peeled = prepared.is_peeled(row);
                 matrix.entries(row, |column, value| {
-                    if prepared.is_peeled(column) && value != 0.0 && diagonal[column] != 0.0 {
-                        let (rank, source) = matrix.ownership.locate(matrix.global(column));
-                        wanted.push((rank, source, lifted.len() as u32));
-                        lifted.push((row as u32, value / diagonal[column]));
+                    if (is_peeled || prepared.is_peeled(column)) && value != 0.0 && column != row {
+                        if is_peeled {
+                            dropped.push((row, column, value / diagonal[row]));
+                        } else if diagonal[column] != 0.0 {
+                            known.push((row, column, value / diagonal[column]));
+                        }
                     }
                 });
             }
@@ -55,17 +56,18 @@ impl Frame {
             Scale::Rows(factors) => factors[..matrix.count()].iter().map(|factor| factor.abs().ln()).sum(),
         };
         let negations = (0..matrix.count()).step_by(prepared.parts).filter(|&row| left.at(row) < 0.0).count();
-        let [entries, negations, logarithm] =
-            matrix.comm.sum([lifted.len() as f64, negations as f64, logarithm(&left) + logarithm(&right)])?;
+        let counts = [known.len(), dropped.len(), negations].map(|count| count as f64);
+        let [all_known, all_dropped, negations, logarithm] =
+            matrix.comm.sum([counts[0], counts[1], counts[2], logarithm(&left) + logarithm(&right)])?;
+        let lift = |entries, total: f64| if total > 0.0 { Lift::new(matrix, entries) } else { Ok(Lift::default()) };
         let peeled: Vec<u32> = (0..matrix.count() as u32).filter(|&row| prepared.is_peeled(row as usize)).collect();
         Ok(Self {
             left,
             right,
-            lift: Transfer::request(matrix.comm, wanted)?,
+            known: lift(known, all_known)?,
+            dropped: lift(dropped, all_dropped)?,
             halves: 2 - usize::from(prepared.symmetric),
             parts: prepared.parts,
-            lifted,
-            lifts: entries > 0.0,
             zero_rows: peeled.iter().copied().filter(|&row| prepared.facts.diagonal[row as usize] == 0.0).collect(),
             peeled,
             negates: negations > 0.0,
@@ -80,31 +82,56 @@ impl Frame {
             Scale::Rows(row_factors.iter().enumerate().map(|(row, factor)| self.left.at(row) * factor).collect());
     }
 
-    /// Whether the input of an apply needs work before the sweeps.
-    pub fn is_needed(&self) -> bool {
-        self.lifts || !self.peeled.is_empty()
-    }
-
-    /// Moves the peeled unknowns, which are known, to the right-hand side: b[i] −= a_ij b[j] / a_jj.
-    /// With `transpose`, the transposed map. Collective among neighbours.
-    pub fn lift(&self, comm: &Comm, transpose: bool, vector: &mut [f64], buffer: &mut Vec<f64>) {
-        let vector = std::cell::Cell::from_mut(vector).as_slice_of_cells();
-        let subtract = |row: usize, value: f64| vector[row].set(vector[row].get() - value);
-        let entry = |at: usize| (self.lifted[at].0 as usize, self.lifted[at].1);
-        if transpose {
-            self.lift.run(comm, Direction::ToSources, buffer, |at| entry(at).1 * vector[entry(at).0].get(), subtract);
-        } else {
-            let write = |at: usize, known: f64| subtract(entry(at).0, entry(at).1 * known);
-            self.lift.run(comm, Direction::ToTargets, buffer, |row| vector[row].get(), write);
-        }
+    /// Whether any rank has entries in peeled rows or columns.
+    pub fn lifts(&self) -> bool {
+        self.known.is_used || self.dropped.is_used
     }
 
     pub fn bytes(&self) -> usize {
         let of = |scale: &Scale| if let Scale::Rows(factors) = scale { 8 * factors.len() } else { 0 };
-        of(&self.left)
-            + of(&self.right)
-            + size_of_val(&self.lifted[..])
-            + size_of_val(&self.peeled[..])
-            + self.lift.bytes()
+        of(&self.left) + of(&self.right) + size_of_val(&self.peeled[..]) + self.known.bytes() + self.dropped.bytes()
+    }
+}
+
+/// A sparse matrix E with few entries.
+#[derive(Default)]
+pub struct Lift {
+    /// As (row, value).
+    entries: Vec<(u32, f64)>,
+    /// From the columns to positions in `entries`.
+    pub transfer: Transfer,
+    /// Whether any rank has entries.
+    is_used: bool,
+}
+
+impl Lift {
+    /// Takes (row, column, value). Collective.
+    fn new(matrix: &Distributed, entries: Vec<(usize, usize, f64)>) -> Result<Self> {
+        let wanted = entries.iter().zip(0..).map(|(&(_, column, _), position)| {
+            let (rank, source) = matrix.ownership.owner(matrix.number(column));
+            (rank, source, position)
+        });
+        let transfer = Transfer::request(matrix.comm, wanted)?;
+        Ok(Self { entries: entries.iter().map(|&(row, _, value)| (row as u32, value)).collect(), transfer, is_used: true })
+    }
+
+    /// x −= E x, or with `transpose` x −= Eᵀ x. Collective among neighbours.
+    pub fn subtract(&self, comm: &Comm, transpose: bool, x: &mut [f64], buffer: &mut Vec<f64>) {
+        if !self.is_used {
+            return;
+        }
+        let x = std::cell::Cell::from_mut(x).as_slice_of_cells();
+        let subtract = |row: usize, value: f64| x[row].set(x[row].get() - value);
+        let entry = |at: usize| (self.entries[at].0 as usize, self.entries[at].1);
+        if transpose {
+            self.transfer.run(comm, Direction::ToSources, buffer, |at| entry(at).1 * x[entry(at).0].get(), subtract);
+        } else {
+            let write = |at: usize, known: f64| subtract(entry(at).0, entry(at).1 * known);
+            self.transfer.run(comm, Direction::ToTargets, buffer, |row| x[row].get(), write);
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        size_of_val(&self.entries[..]) + self.transfer.bytes()
     }
 }

@@ -1,6 +1,7 @@
 //! What the entries say about a matrix: few programs declare it.
 
 use super::Distributed;
+use super::scaling::{Unpeeled, Weights, unit_factor};
 use crate::{Error, ErrorKind, Result, random};
 use std::sync::OnceLock;
 
@@ -13,11 +14,12 @@ const DOMINANCE_SLACK: f64 = 1e-11;
 /// A row's sum is clearly of the wrong sign beyond this share of its diagonal.
 const CLEAR_DEFICIT: f64 = 1e-5;
 
-/// A diagonal is substantial if no row's other entries sum to more than this many times its own.
-pub(super) const SUBSTANTIAL: f64 = 32.0;
+/// A diagonal is substantial if no row's other entries sum to more than this many times its own: either as the rows are, or
+/// once D A D has a unit diagonal.
+const SUBSTANTIAL: f64 = 32.0;
 
-/// A row whose other entries are under this share of its diagonal is peeled too: it is a penalty on a boundary value.
-/// Its right-hand side is so large that the least mixing with other rows would swamp them.
+/// A row is peeled too if eliminating it changes the others by under this share: it is a penalty on a boundary value. Its
+/// right-hand side is so large that the least mixing with other rows would swamp them.
 const PENALTY: f64 = 1e-14;
 
 /// The properties of the matrix that is left once the rows that hold only their diagonal are peeled off.
@@ -31,6 +33,8 @@ pub struct Facts {
     pub peeled_rows: u64,
     /// Of those, the rows that are all zero.
     pub zero_rows: u64,
+    /// Present unless the diagonal is substantial.
+    pub(super) weights: Option<Weights>,
     pub symmetric: bool,
     /// The sign that the whole diagonal has, if it has one.
     pub sign: Option<f64>,
@@ -43,10 +47,12 @@ pub struct Facts {
     pub allied_share: f64,
     /// The share of the rows whose sum has clearly not the diagonal's sign, as a constant's is with a negative shift.
     pub deficient_share: f64,
+    /// Whether any row's has, beyond rounding.
+    pub has_deficit: bool,
     /// The mean binary exponent of the diagonal.
     pub exponent: i32,
-    /// The farthest that a diagonal entry's exponent lies from the mean.
-    pub exponent_spread: i32,
+    /// How far the least and the greatest of them lie from the mean.
+    exponent_reach: [i32; 2],
     /// What `proves_indefinite` has found.
     is_indefinite: OnceLock<bool>,
 }
@@ -54,8 +60,29 @@ pub struct Facts {
 impl Facts {
     /// Reads the entries twice. Collective.
     pub fn measure(matrix: &Distributed) -> Result<Self> {
-        let (diagonal, peeled) = diagonal_and_peeled(matrix)?;
+        let (diagonal, peeled) = diagonal_and_peeled(matrix, true)?;
         Self::of_rest(matrix, diagonal, peeled)
+    }
+
+    /// The facts with the penalties left in. Collective.
+    pub fn with_penalties(matrix: &Distributed) -> Result<Self> {
+        let (diagonal, peeled) = diagonal_and_peeled(matrix, false)?;
+        Self::of_rest(matrix, diagonal, peeled)
+    }
+
+    /// The facts with no row peeled. Collective.
+    pub fn with_all_rows(matrix: &Distributed) -> Result<Self> {
+        Self::with_peeled(matrix, vec![0; matrix.count()])
+    }
+
+    /// The binary orders between the least entry of the diagonal and the greatest.
+    pub fn exponent_range(&self) -> i32 {
+        self.exponent_reach[0] + self.exponent_reach[1]
+    }
+
+    /// The farthest that a diagonal entry's exponent lies from the mean.
+    pub fn exponent_spread(&self) -> i32 {
+        self.exponent_reach[0].max(self.exponent_reach[1])
     }
 
     /// The facts with the zero rows left in, if another row has an entry in the column of one. Peeling such a row fixes
@@ -88,43 +115,29 @@ impl Facts {
     }
 
     fn of_rest(matrix: &Distributed, diagonal: Vec<f64>, mut peeled: Vec<u8>) -> Result<Self> {
-        let count = matrix.count();
+        let (comm, count) = (matrix.comm, matrix.count());
         matrix.extend(&mut peeled)?;
-
-        // A is symmetric if A x = Aᵀ x for a random x. The weights make the test blind to a scaling D A D.
-        let mut x: Vec<f64> =
-            (0..count).map(|row| weight(diagonal[row]) * (1.0 + random::uniform(matrix.global(row), 0))).collect();
-        matrix.extend(&mut x)?;
-        let (mut differences, mut sizes, mut others) =
-            (vec![0.0; matrix.columns()], vec![0.0; count], vec![0.0; count]);
-        let ([mut weak, mut slight], [mut allied_sum, mut deficient]) = ([false; 2], [0.0; 2]);
         let kept = || (0..count).filter(|&row| peeled[row] == 0);
-        for row in kept() {
-            let (d, own, mut product, mut size, mut off) = (diagonal[row], x[row], 0.0, 0.0, 0.0);
-            let (sign, mut allied) = (d.signum(), 0.0);
-            let (x, peeled, differences) = (&x[..], &peeled[..x.len()], &mut differences[..x.len()]);
-            matrix.entries(row, |column, value| {
-                let value = if column != row && peeled[column] == 0 { value } else { 0.0 };
-                product += value * x[column];
-                size += value.abs() * x[column];
-                off += value.abs();
-                allied += value.abs() + sign * value;
-                differences[column] -= value * own;
-            });
-            differences[row] += product;
-            (sizes[row], others[row]) = (size + d.abs() * own, off);
-            weak |= d.abs() < off * (1.0 - DOMINANCE_SLACK);
-            slight |= SUBSTANTIAL * d.abs() < off;
-            allied_sum += if d == 0.0 { 0.0 } else { 0.5 * allied / d.abs() };
-            deficient += f64::from(d.abs() + allied - off < -CLEAR_DEFICIT * d.abs());
-        }
-        matrix.fold(&mut differences, |a, b| a + b)?;
 
-        let [mut skew, mut positive, mut negative, mut zero] = [false; 4];
+        let unit_factors: Vec<f64> = diagonal.iter().map(|&d| unit_factor(d)).collect();
+        let mut others = vec![0.0; count];
+        let [mut weak, mut slight_in_row, mut has_large, mut has_deficit] = [false; 4];
+        let [mut allied_sum, mut deficient] = [0.0; 2];
+        let mut skew = is_skew(matrix, &diagonal, &peeled, &unit_factors, |row, sums| {
+            let d = diagonal[row].abs();
+            others[row] = sums.others;
+            weak |= d < sums.others * (1.0 - DOMINANCE_SLACK);
+            slight_in_row |= SUBSTANTIAL * d < sums.others;
+            has_large |= sums.weighted * unit_factors[row] > 2.0 * SUBSTANTIAL;
+            allied_sum += if d == 0.0 { 0.0 } else { sums.allied / d };
+            let row_sum = d + 2.0 * sums.allied - sums.others;
+            deficient += f64::from(row_sum < -CLEAR_DEFICIT * d);
+            has_deficit |= row_sum < -ROUNDING * d;
+        })?;
+
+        let [mut positive, mut negative, mut zero] = [false; 3];
         let (mut exponents, mut nonzero, mut lowest, mut highest) = (0, 0, i32::MAX, i32::MIN);
-        for row in kept() {
-            let d = diagonal[row];
-            skew |= differences[row].abs() > ROUNDING * sizes[row];
+        for d in kept().map(|row| diagonal[row]) {
             (positive, negative, zero) = (positive | (d > 0.0), negative | (d < 0.0), zero | (d == 0.0));
             if d != 0.0 {
                 let exponent = (d.abs().to_bits() >> 52) as i32 - 1023;
@@ -132,30 +145,39 @@ impl Facts {
                 (lowest, highest) = (lowest.min(exponent), highest.max(exponent));
             }
         }
-        let comm = matrix.comm;
-        let [skew, positive, negative, zero, weak, slight] =
-            comm.any([skew, positive, negative, zero, weak, slight])?;
+        let [positive, negative, zero, weak, slight_in_row, has_large, has_deficit] =
+            comm.any([positive, negative, zero, weak, slight_in_row, has_large, has_deficit])?;
+        let substantial = !(slight_in_row && (zero || has_large));
+        let mut weights = None;
+        if zero || !substantial {
+            let found = Unpeeled { matrix, peeled: &peeled }.weights(&diagonal, has_large)?;
+            skew = is_skew(matrix, &diagonal, &peeled, &found.factors[..count], |_, _| {})?;
+            weights = Some(found);
+        }
+
         let zero_rows = (0..count).filter(|&row| peeled[row] == 1 && diagonal[row] == 0.0).count();
         let counts = [exponents as f64, f64::from(nonzero), (count - kept().count()) as f64, zero_rows as f64];
         let [exponents, nonzero, peeled_rows, zero_rows] = comm.sum(counts)?;
-        let [allied_share, deficient_share] = comm.sum([allied_sum, deficient])?.map(|sum| sum / nonzero.max(1.0));
+        let [allied_sum, deficient, skew] = comm.sum([allied_sum, deficient, f64::from(skew)])?;
         let mean = (exponents / nonzero.max(1.0)).round();
-        let [spread] = comm.max([(f64::from(highest) - mean).max(mean - f64::from(lowest)).max(0.0)])?;
+        let reach = comm.max([mean - f64::from(lowest), f64::from(highest) - mean])?;
         Ok(Self {
             diagonal,
             others,
             peeled,
             peeled_rows: peeled_rows as u64,
             zero_rows: zero_rows as u64,
-            symmetric: !skew,
+            weights,
+            symmetric: skew == 0.0,
             sign: (!(zero || positive && negative)).then_some(if negative { -1.0 } else { 1.0 }),
             dominant: !weak,
-            substantial: !slight,
-            opposed: allied_share == 0.0,
-            allied_share,
-            deficient_share,
+            substantial,
+            opposed: allied_sum == 0.0,
+            allied_share: allied_sum / nonzero.max(1.0),
+            deficient_share: deficient / nonzero.max(1.0),
+            has_deficit,
             exponent: mean as i32,
-            exponent_spread: spread as i32,
+            exponent_reach: reach.map(|reach| reach.max(0.0) as i32),
             is_indefinite: OnceLock::new(),
         })
     }
@@ -219,13 +241,53 @@ impl Facts {
     }
 }
 
-/// The factor that scales a row and column with this diagonal entry to a unit one.
-fn weight(d: f64) -> f64 {
-    if d == 0.0 { 1.0 } else { d.abs().sqrt().recip() }
+/// Sums over a row's entries off the diagonal and outside the peeled columns.
+struct RowSums {
+    /// Of their magnitudes.
+    others: f64,
+    /// Of the magnitudes of those with the diagonal's sign.
+    allied: f64,
+    /// Of their magnitudes times their columns' weights, and times random numbers from 1 to 2.
+    weighted: f64,
+}
+
+/// Whether some row of this rank differs from its column, as A x does from Aᵀ x for a random x. Its entries follow the
+/// `weights`, so that no row's units hide another's asymmetry. Each row that is not peeled goes to `take`. Collective.
+#[inline(always)]
+fn is_skew(
+    matrix: &Distributed,
+    diagonal: &[f64],
+    peeled: &[u8],
+    weights: &[f64],
+    mut take: impl FnMut(usize, RowSums),
+) -> Result<bool> {
+    let kept = || (0..matrix.count()).filter(|&row| peeled[row] == 0);
+    let mut x: Vec<f64> = Vec::with_capacity(matrix.columns());
+    x.extend(weights.iter().enumerate().map(|(row, weight)| weight * (1.0 + random::uniform(matrix.global(row), 0))));
+    matrix.extend(&mut x)?;
+    let (mut differences, mut sizes) = (vec![0.0; matrix.columns()], vec![0.0; matrix.count()]);
+    for row in kept() {
+        let (own, sign) = (x[row], diagonal[row].signum());
+        let [mut product, mut weighted, mut others, mut signed] = [0.0; 4];
+        let (x, peeled, differences) = (&x[..], &peeled[..x.len()], &mut differences[..x.len()]);
+        matrix.entries(row, |column, value| {
+            let value = if column != row && peeled[column] == 0 { value } else { 0.0 };
+            product += value * x[column];
+            weighted += value.abs() * x[column];
+            others += value.abs();
+            signed += value.abs() + sign * value;
+            differences[column] -= value * own;
+        });
+        differences[row] += product;
+        sizes[row] = weighted + diagonal[row].abs() * own;
+        take(row, RowSums { others, allied: 0.5 * signed, weighted });
+    }
+    matrix.fold(&mut differences, |a, b| a + b)?;
+    Ok(kept().any(|row| differences[row].abs() > ROUNDING * sizes[row]))
 }
 
 /// Also refuses entries that are not finite.
-fn diagonal_and_peeled(matrix: &Distributed) -> Result<(Vec<f64>, Vec<u8>)> {
+fn diagonal_and_peeled(matrix: &Distributed, peels_penalties: bool) -> Result<(Vec<f64>, Vec<u8>)> {
     let (mut diagonal, mut peeled) = (vec![0.0; matrix.count()], vec![0; matrix.count()]);
     let mut penalized = Vec::new();
     for row in 0..matrix.count() {
@@ -245,17 +307,30 @@ fn diagonal_and_peeled(matrix: &Distributed) -> Result<(Vec<f64>, Vec<u8>)> {
         (diagonal[row], peeled[row]) = (d, u8::from(off == 0.0));
         penalized.extend((off > 0.0 && off <= PENALTY * d.abs()).then_some(row));
     }
-    // A row may also look so because its unknown is scaled out of proportion, and then its neighbours' diagonals tell.
-    if matrix.comm.any([!penalized.is_empty()])? == [true] {
-        matrix.extend(&mut diagonal)?;
+    if peels_penalties && matrix.comm.any([!penalized.is_empty()])? == [true] {
+        let couplings = couplings_beside_unit_diagonal(matrix, &diagonal)?;
         for row in penalized {
-            let mut coupling = 0.0;
-            matrix.entries(row, |column, value| {
-                coupling += if column == row { 0.0 } else { value.abs() * weight(diagonal[column]) }
-            });
-            peeled[row] = u8::from(coupling * weight(diagonal[row]) <= PENALTY.sqrt());
+            peeled[row] = u8::from(couplings[row] <= PENALTY.sqrt());
         }
-        diagonal.truncate(matrix.count());
     }
     Ok((diagonal, peeled))
+}
+
+/// For each row, the sum of the magnitudes in it and in its column once D A D has a unit diagonal. A row may look like a
+/// penalty by its units alone, and then this tells. Beside a missing diagonal the sum is infinite. Collective.
+fn couplings_beside_unit_diagonal(matrix: &Distributed, diagonal: &[f64]) -> Result<Vec<f64>> {
+    let mut weights: Vec<f64> = diagonal.iter().map(|d| d.abs().sqrt().recip()).collect();
+    matrix.extend(&mut weights)?;
+    let mut sums = vec![0.0; matrix.columns()];
+    for row in 0..matrix.count() {
+        matrix.entries(row, |column, value| {
+            if column != row && value != 0.0 {
+                let size = weights[row] * value.abs() * weights[column];
+                sums[row] += size;
+                sums[column] += size;
+            }
+        });
+    }
+    matrix.fold(&mut sums, |a, b| a + b)?;
+    Ok(sums)
 }

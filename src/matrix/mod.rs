@@ -7,6 +7,7 @@ mod mirror;
 mod moduli;
 mod prepared;
 mod rows;
+mod scaling;
 mod surrogate;
 
 pub use distributed::{Distributed, ForPattern, Ownership, Routes};

@@ -5,7 +5,7 @@ use super::{ComplexSource, Distributed, Facts, Prepared, Scale};
 use crate::Result;
 
 pub struct Moduli<'a> {
-    matrix: Distributed<'a>,
+    pub matrix: Distributed<'a>,
     pub facts: Facts,
     /// See `ComplexSource`.
     pub is_conjugated: bool,
@@ -25,12 +25,7 @@ impl<'a> Moduli<'a> {
         Ok(Some(Self { matrix, facts: own, is_conjugated: source.is_conjugated }))
     }
 
-    /// Collective.
-    pub fn equilibrated(&self, symmetric: bool) -> Result<Prepared<'_>> {
-        Prepared::equilibrated(&self.matrix, &self.facts, symmetric)
-    }
-
-    /// The same for a caller that reads only the pattern and the peeled rows.
+    /// For a caller that reads only the pattern and the peeled rows.
     pub fn unscaled(&self, symmetric: bool) -> Prepared<'_> {
         Prepared::unscaled(&self.matrix, &self.facts, symmetric)
     }
@@ -48,7 +43,7 @@ impl<'a> Moduli<'a> {
         };
         let left = Scale::Rows((0..matrix.count()).map(left).collect());
         let right = Scale::Rows((0..matrix.columns()).map(|column| prepared.right.at(column / 2)).collect());
-        let Prepared { symmetric, is_equilibrated, .. } = *prepared;
-        Prepared { matrix, facts, symmetric, parts: 2, is_equilibrated, left, right }
+        let Prepared { symmetric, is_equilibrated, is_covariant, .. } = *prepared;
+        Prepared { matrix, facts, symmetric, parts: 2, is_equilibrated, is_covariant, left, right }
     }
 }

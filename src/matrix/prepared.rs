@@ -1,6 +1,6 @@
 //! The matrix that is factored: diag(left) · A · diag(right), with the identity in place of the peeled rows and columns.
 
-use super::inspect::SUBSTANTIAL;
+use super::scaling::{Sides, Unpeeled, power_near, unit_factor};
 use super::{Distributed, Facts};
 use crate::Result;
 
@@ -21,11 +21,6 @@ impl Scale {
     }
 }
 
-/// The power of 2 that is nearest to a positive number.
-fn power_near(value: f64) -> f64 {
-    f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() >> 52 << 52)
-}
-
 /// For all rows and for all columns: they bring the diagonal near 1 on average, and a symmetric matrix's near +1.
 fn uniform_factors(facts: &Facts, symmetric: bool) -> [f64; 2] {
     let factor = 2f64.powi(-facts.exponent / 2);
@@ -42,20 +37,57 @@ pub struct Prepared<'a> {
     pub parts: usize,
     /// Whether each row has a largest entry near 1.
     pub is_equilibrated: bool,
+    /// Whether the scaling is, to a few binary orders, the one that the matrix would have got in any other units.
+    pub is_covariant: bool,
     pub(super) left: Scale,
     /// Extended by the ghosts.
     pub(super) right: Scale,
 }
 
 impl<'a> Prepared<'a> {
-    /// For a symmetric method with its pivots on the diagonal: one factor brings that near +1 on average. Collective.
-    pub fn uniform(matrix: &'a Distributed<'a>, facts: &'a Facts) -> Result<Self> {
-        Self::scaled_for(matrix, facts, true, false)
+    /// For a symmetric method with its pivots on the diagonal: one factor brings that near +1 on average.
+    pub fn uniform(matrix: &'a Distributed<'a>, facts: &'a Facts) -> Self {
+        let [signed, factor] = uniform_factors(facts, true);
+        let this = Self::unscaled(matrix, facts, true);
+        if facts.peeled_rows == 0 {
+            return Self { left: Scale::Uniform(signed), right: Scale::Uniform(factor), ..this };
+        }
+        this.with_sides(Sides { left: vec![factor; matrix.count()], right: vec![factor; matrix.columns()] })
     }
 
     /// For a method that compares entries to choose its pivots: each row and column gets a largest entry near 1. Collective.
     pub fn equilibrated(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Result<Self> {
-        Self::scaled_for(matrix, facts, symmetric, true)
+        let this = Self { is_equilibrated: true, ..Self::unscaled(matrix, facts, symmetric) };
+        let (sides, is_covariant) = if symmetric { this.by_weights()? } else { this.by_ruiz()? };
+        Ok(Self { is_covariant, ..this.with_sides(sides) })
+    }
+
+    /// A scaling that does not depend on the units, by at most `most_steps` passes over the matrix. It is a start for a
+    /// matching, and may leave entries far above 1. Collective.
+    pub fn by_least_squares(
+        matrix: &'a Distributed<'a>,
+        facts: &'a Facts,
+        symmetric: bool,
+        most_steps: usize,
+    ) -> Result<Self> {
+        let this = Self { is_equilibrated: true, is_covariant: true, ..Self::unscaled(matrix, facts, symmetric) };
+        let mut sides = this.unpeeled().least_squares(most_steps)?;
+        if symmetric {
+            sides.left = sides.right[..matrix.count()].to_vec();
+        }
+        Ok(this.with_sides(sides))
+    }
+
+    /// Goes on from the present scaling until each row and column has a largest entry near 1. Collective.
+    pub fn equilibrate(self) -> Result<Self> {
+        let left = (0..self.matrix.count()).map(|row| self.left.at(row).abs()).collect();
+        let right = (0..self.matrix.columns()).map(|column| self.right.at(column)).collect();
+        let mut sides = Sides { left, right };
+        self.unpeeled().equilibrate(&mut sides)?;
+        if self.symmetric {
+            sides.left = sides.right[..self.matrix.count()].to_vec();
+        }
+        Ok(self.with_sides(sides))
     }
 
     pub(super) fn unscaled(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool) -> Self {
@@ -65,41 +97,29 @@ impl<'a> Prepared<'a> {
             symmetric,
             parts: 1,
             is_equilibrated: false,
+            is_covariant: false,
             left: Scale::Uniform(1.0),
             right: Scale::Uniform(1.0),
         }
     }
 
-    fn scaled_for(matrix: &'a Distributed<'a>, facts: &'a Facts, symmetric: bool, pivoting: bool) -> Result<Self> {
-        let [signed, factor] = uniform_factors(facts, symmetric);
-        let sign = signed.signum();
-        let mut this = Self { is_equilibrated: pivoting, ..Self::unscaled(matrix, facts, symmetric) };
-        let mut right = vec![];
-        let mut left = match (pivoting, symmetric) {
-            (false, _) if facts.peeled_rows == 0 => {
-                return Ok(Self { left: Scale::Uniform(sign * factor), right: Scale::Uniform(factor), ..this });
+    fn unpeeled(&self) -> Unpeeled<'a> {
+        Unpeeled { matrix: self.matrix, peeled: &self.facts.peeled }
+    }
+
+    /// Takes positive factors for the rows that are not peeled. A symmetric matrix with a negative diagonal is negated.
+    fn with_sides(self, Sides { mut left, mut right }: Sides) -> Self {
+        let [signed, factor] = uniform_factors(self.facts, self.symmetric);
+        for (row, left) in left.iter_mut().enumerate() {
+            if self.is_peeled(row) {
+                let d = self.facts.diagonal[row];
+                right[row] = if d == 0.0 { factor } else { d.abs().sqrt().recip() };
+                *left = right[row].copysign(if d == 0.0 { signed } else { d });
+            } else {
+                *left = left.copysign(signed);
             }
-            (false, _) => {
-                right.resize(matrix.columns(), factor);
-                vec![sign * factor; matrix.count()]
-            }
-            (true, true) => {
-                right = this.equilibrate_symmetric()?;
-                right[..matrix.count()].iter().map(|factor| sign * factor).collect()
-            }
-            (true, false) => {
-                let left;
-                (left, right) = this.equilibrate()?;
-                left
-            }
-        };
-        for row in (0..matrix.count()).filter(|&row| this.is_peeled(row)) {
-            let d = facts.diagonal[row];
-            right[row] = if d == 0.0 { factor } else { d.abs().sqrt().recip() };
-            left[row] = right[row].copysign(if d == 0.0 { sign } else { d });
         }
-        (this.left, this.right) = (Scale::Rows(left), Scale::Rows(right));
-        Ok(this)
+        Self { left: Scale::Rows(left), right: Scale::Rows(right), ..self }
     }
 
     /// Multiplies each row that is not peeled, and its column, by further factors. Collective.
@@ -114,108 +134,43 @@ impl<'a> Prepared<'a> {
         Ok(())
     }
 
-    /// Extended powers of 2 that give a symmetric matrix a unit diagonal. A row whose diagonal is missing or slight, as a
-    /// constraint's is, gets a largest entry near 1 instead.
-    fn equilibrate_symmetric(&self) -> Result<Vec<f64>> {
-        let (matrix, Facts { diagonal, others, .. }) = (self.matrix, self.facts);
-        let start = |(&d, &others): (&f64, &f64)| match [d, others] {
-            [0.0, 0.0] => 1.0,
-            [0.0, _] => 0.0,
-            _ => power_near(d.abs().sqrt().recip()),
-        };
-        let mut factors: Vec<f64> = diagonal.iter().zip(others).map(start).collect();
-        let doubted: Vec<usize> = (0..matrix.count())
-            .filter(|&row| !self.is_peeled(row) && others[row] > SUBSTANTIAL * diagonal[row].abs())
-            .collect();
-        // The constraints follow the rows that are sure, and only then do they see each other.
-        let wanted: Vec<f64> = doubted.iter().map(|&row| std::mem::take(&mut factors[row])).collect();
-        let largest = |factors: &[f64], row: usize| {
-            let mut most = 0.0;
-            matrix.entries(row, |column, value| {
-                let size = if self.is_peeled(column) { 0.0 } else { (value * factors[column]).abs() };
-                most = if size > most { size } else { most };
-            });
-            most
-        };
-        matrix.extend(&mut factors)?;
-        let first_guess = |(&row, wanted): (&usize, f64)| match [largest(&factors, row), wanted] {
-            [0.0, 0.0] => power_near(others[row].sqrt().recip()),
-            [0.0, _] => wanted,
-            [most, 0.0] => power_near(most.recip()),
-            [most, _] => power_near(most.recip()).min(wanted),
-        };
-        let mut new: Vec<f64> = doubted.iter().zip(wanted).map(first_guess).collect();
-        for _ in 0..16 {
-            doubted.iter().zip(&new).for_each(|(&row, &factor)| factors[row] = factor);
-            matrix.extend(&mut factors)?;
-            let sizes: Vec<f64> = doubted.iter().map(|&row| factors[row] * largest(&factors, row)).collect();
-            if matrix.comm.any([sizes.iter().any(|size| *size > 0.0 && !(0.2..=5.0).contains(size))])? == [false] {
-                break;
+    /// The same factors on both sides, and whether they are covariant.
+    fn by_weights(&self) -> Result<(Sides, bool)> {
+        let (right, is_covariant) = match &self.facts.weights {
+            Some(weights) => (weights.factors.clone(), weights.is_covariant),
+            None => {
+                let mut factors: Vec<f64> = self.facts.diagonal.iter().map(|&d| unit_factor(d)).collect();
+                self.matrix.extend(&mut factors)?;
+                (factors, true)
             }
-            new = doubted
-                .iter()
-                .zip(sizes)
-                .map(|(&row, size)| factors[row] * if size > 0.0 { power_near(size.sqrt().recip()) } else { 1.0 })
-                .collect();
-        }
-        Ok(factors)
+        };
+        Ok((Sides { left: right[..self.matrix.count()].to_vec(), right }, is_covariant))
     }
 
-    /// Ruiz's iteration. It starts from a unit diagonal, which keeps the symmetry that the matrix has, or from unit
-    /// rows if those are out of proportion to their columns. Factors are powers of 2, and so exact.
-    fn equilibrate(&self) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (matrix, diagonal) = (self.matrix, &self.facts.diagonal);
-        let inverse = |size: f64| if size > 0.0 { power_near(size.recip()) } else { 1.0 };
-        let (mut left, mut right) = (vec![1.0; matrix.count()], vec![1.0; matrix.columns()]);
-        let (rows, columns) = self.largest(&left, &right)?;
+    /// Ruiz's iteration starts from the weights, which keep the symmetry that the matrix has, or from unit rows if those
+    /// are out of proportion to their columns. Where it has far to go, its end depends on the units.
+    fn by_ruiz(&self) -> Result<(Sides, bool)> {
+        const FEW_STEPS: usize = 3;
+        let (matrix, unpeeled) = (self.matrix, self.unpeeled());
+        let mut sides = Sides { left: vec![1.0; matrix.count()], right: vec![1.0; matrix.columns()] };
+        let [rows, columns] = unpeeled.largest(&sides)?;
         let is_lopsided = |row: usize| !self.is_peeled(row) && !(1e-2..1e2).contains(&(rows[row] / columns[row]));
-        let balanced = matrix.comm.any([(0..matrix.count()).any(is_lopsided)])? == [false];
-        if balanced {
-            right = diagonal.iter().map(|&d| if d == 0.0 { 0.0 } else { inverse(d.abs().sqrt()) }).collect();
-            matrix.extend(&mut right)?;
-        }
-        if !balanced || self.facts.sign.is_none() {
-            let (rows, _) = self.largest(&left, &right)?;
-            left = rows.iter().map(|&size| inverse(size)).collect();
-        }
-        if balanced {
-            (0..matrix.count()).for_each(|row| {
-                if diagonal[row] != 0.0 {
-                    left[row] = right[row]
-                }
-            });
-            right.clone_from(&left);
-            matrix.extend(&mut right)?;
-        }
-        for _ in 0..if self.facts.dominant && balanced { 0 } else { 8 } {
-            let (rows, columns) = self.largest(&left, &right)?;
-            let off = |&size: &f64| size > 0.0 && !(0.25..=4.0).contains(&size);
-            if matrix.comm.any([rows.iter().chain(&columns).any(off)])? == [false] {
-                break;
+        let mut is_covariant = true;
+        if matrix.comm.any([(0..matrix.count()).any(is_lopsided)])? == [true] {
+            sides.left = rows.iter().map(|&size| if size > 0.0 { power_near(size.recip()) } else { 1.0 }).collect();
+        } else {
+            (sides, is_covariant) = self.by_weights()?;
+            if self.facts.dominant {
+                return Ok((sides, is_covariant));
             }
-            left.iter_mut().zip(rows).for_each(|(factor, size)| *factor *= inverse(size.sqrt()));
-            right.iter_mut().zip(columns).for_each(|(factor, size)| *factor *= inverse(size.sqrt()));
-            matrix.extend(&mut right)?;
         }
-        Ok((left, right))
+        let steps = unpeeled.equilibrate(&mut sides)?;
+        Ok((sides, is_covariant && steps <= FEW_STEPS))
     }
 
-    /// The largest scaled entry of each row and of each column. Collective.
-    fn largest(&self, left: &[f64], right: &[f64]) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (mut rows, mut columns) = (vec![0.0f64; self.matrix.count()], vec![0.0f64; self.matrix.columns()]);
-        for row in (0..self.matrix.count()).filter(|&row| !self.is_peeled(row)) {
-            let mut largest = 0.0;
-            self.matrix.entries(row, |column, value| {
-                let size = if self.is_peeled(column) { 0.0 } else { (left[row] * value * right[column]).abs() };
-                // `f64::max` would pay for NaN.
-                [&mut largest, &mut columns[column]]
-                    .into_iter()
-                    .for_each(|most| *most = if size > *most { size } else { *most });
-            });
-            rows[row] = largest;
-        }
-        self.matrix.fold(&mut columns, f64::max)?;
-        Ok((rows, columns))
+    /// See `Unpeeled::has_partners`. Collective.
+    pub fn has_partners(&self) -> Result<bool> {
+        self.unpeeled().has_partners(&self.facts.diagonal, |row, column, size| self.scaled(row, column, size))
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ const WORST_SEPARATOR: f64 = 0.3;
 const MOST_FOR_LEAST_FILL: usize = 1000;
 
 /// Least fill orders a part of this many vertices about as well as dissection does, and faster.
-const LEAF_SIZE: usize = 250;
+pub const LEAF_SIZE: usize = 250;
 
 const QUICK: Effort = Effort { group: 4, patience: 0.5 };
 const CAREFUL: Effort = Effort { group: 2, patience: 3.0 };

@@ -184,8 +184,8 @@ impl State {
         let Some(solver) = self.solver.as_mut().filter(|_| self.failure.is_none()) else { return Ok(false) };
         let changed = || Error::new(ErrorKind::Undefined, "the matrix has changed");
         let mut is_loose = solver.demand(purpose);
-        if let Some(report) = solver.report().filter(|_| COMPLEX) {
-            is_loose |= self.real_form.demand(purpose, report, &self.options);
+        if COMPLEX {
+            is_loose |= self.real_form.demand(purpose, solver, &self.options);
         }
         Ok(is_loose && solver.agree(is_current.then_some(()).ok_or_else(changed)).is_ok())
     }
@@ -208,7 +208,7 @@ impl State {
     fn sweep_for_caller(&self, owner: sys::PetscObject) -> Result<Sweep> {
         // SAFETY: the owner is live.
         let caller = unsafe { sys::DHIFShimCaller(owner) } as u32;
-        let is_inexact = self.options.tol.is_none() && self.report().is_some_and(|report| !report.is_exact());
+        let is_inexact = self.options.tol.is_none() && !self.solver.as_ref().is_some_and(Solver::is_exact);
         if is_inexact && caller != sys::DHIF_SHIM_ITERATION {
             slips::warn_of_lone_apply(owner)?;
         }
@@ -262,8 +262,13 @@ impl State {
     /// See `RealForm::want_phase`.
     pub fn want_phase(&mut self) -> Result<()> {
         let (solver, real_form) = self.factors()?;
-        solver.report().inspect(|report| real_form.want_phase(report));
+        real_form.want_phase(solver);
         Ok(())
+    }
+
+    /// Whether the matrix has been found Hermitian and definite or semidefinite, but for its peeled rows.
+    pub fn is_definite(&self) -> bool {
+        self.has_real_determinant() && self.solver.as_ref().is_some_and(Solver::is_definite)
     }
 
     pub fn has_real_determinant(&self) -> bool {

@@ -12,9 +12,13 @@ pub fn lines(state: &State) -> Vec<String> {
 }
 
 fn of_report(report: &Report) -> Vec<String> {
-    let Report { factor, compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
-    let mut lines =
-        vec![format!("DHIF: {factor}, compression {compression}, tolerance {tol:?}, factors in {precision} precision")];
+    let Report { method, compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
+    let factor = if report.is_one_triangle && report.factor == "lu" { "ldlt" } else { &report.factor };
+    let how = match method.as_str() {
+        "exact" => "no compression".into(),
+        _ => format!("compression {compression}"),
+    };
+    let mut lines = vec![format!("DHIF: {factor}, {how}, tolerance {tol:?}, factors in {precision} precision")];
     lines.extend(report.reasons.iter().map(|reason| format!("  {reason}")));
     if report.smoother != "none" {
         lines.push(format!("smoother: {}, before and after the factors", report.smoother));
@@ -46,6 +50,7 @@ fn of_report(report: &Report) -> Vec<String> {
     };
     lines.push(format!("factors: {}", figure(report.shares.factor_bytes, f64::from(1 << 20), "MB")));
     lines.push(format!("setup: {:.3} s, {}", report.setup_seconds, figure(report.shares.setup_flops, 1e9, "Gflop")));
+    lines.extend(report.backward_error.map(|error| format!("backward error of a test solve: {error:.1e}")));
     lines.extend(report.solve_error.map(|error| format!("solve error e_s: {error:.2e}")));
     lines
 }

@@ -1,6 +1,6 @@
 //! Turns the options and the facts about a matrix into a method, and says why.
 
-use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, Recipe, SINGLE_SPREAD, tolerances};
+use super::tuning::{LEAST_ENERGY_TOL, LEAST_SINGLE_TOL, Recipe, SINGLE_RANGE, tolerances};
 use crate::dense::SCALAPACK;
 use crate::hif::{Method, Scheme};
 use crate::matrix::{Distributed, Facts, Prepared};
@@ -37,13 +37,16 @@ pub const ONE_TRIANGLE: &str = "one triangle: the matrix is symmetric, so it is 
 
 /// Whether the pivots will mostly be the diagonal's, so that one factor scales all rows well enough.
 fn has_uniform_scale(facts: &Facts, symmetric: bool, definite: bool) -> bool {
-    definite || symmetric && facts.sign.is_some() && facts.substantial
+    match definite {
+        true => facts.dominant || facts.exponent_range() <= SINGLE_RANGE,
+        false => symmetric && facts.sign.is_some() && facts.substantial && facts.exponent_range() <= SINGLE_RANGE,
+    }
 }
 
 /// The matrix that a compression factors. Collective.
 pub fn prepare<'a>(matrix: &'a Distributed<'a>, facts: &'a Facts, method: &Method) -> Result<Prepared<'a>> {
     if has_uniform_scale(facts, method.symmetric, method.definite) {
-        Prepared::uniform(matrix, facts)
+        Ok(Prepared::uniform(matrix, facts))
     } else {
         Prepared::equilibrated(matrix, facts, method.symmetric)
     }
@@ -108,7 +111,7 @@ pub fn choose(
         Precision::Single => (true, "it was asked for"),
         Precision::Double => (false, "it was asked for"),
         _ if tol < LEAST_SINGLE_TOL => (false, "single precision would show at this tolerance"),
-        _ if has_uniform_scale(facts, symmetric, definite) && facts.exponent_spread > SINGLE_SPREAD => {
+        _ if facts.sign.is_some() && facts.substantial && facts.exponent_range() > SINGLE_RANGE => {
             (false, "the diagonal spans too wide a range for single precision")
         }
         _ => (true, "the tolerance hides its rounding"),

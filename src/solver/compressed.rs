@@ -35,10 +35,15 @@ impl Setup<'_> {
                 let mut factored = self.factor_by_first_method(&stand_in, &facts.of_surrogate(&stand_in)?, recipe)?;
                 surrogate.row_factors.inspect(|factors| factored.inverse.frame.include(factors));
                 let report = &mut factored.report;
+                report.reasons.iter_mut().for_each(|reason| *reason = reason.replace("the matrix", "the surrogate"));
                 report.reasons.insert(0, format!("surrogate: what is factored is {}", surrogate.description));
+                // The surrogate has the matrix's row sums, and so its null vectors, unless one of those is negative.
+                if facts.has_deficit {
+                    report.null_pivots = facts.zero_rows;
+                }
                 (report.log_determinant, factored.method) = (None, None);
                 if !facts.symmetric {
-                    (report.factor, factored.is_cholesky) = ("lu".into(), false);
+                    (report.factor, report.is_one_triangle, factored.is_cholesky) = ("lu".into(), false, false);
                 }
                 factored
             }
@@ -141,6 +146,8 @@ impl Setup<'_> {
         let report = Report {
             root_rows,
             null_pivots: facts.zero_rows + pinned,
+            method: "hierarchical".into(),
+            is_one_triangle: method.symmetric,
             factor: if method.definite { "cholesky" } else { "lu" }.into(),
             compression: method.scheme.name().into(),
             tol: method.tol,

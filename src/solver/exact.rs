@@ -1,15 +1,35 @@
 //! The exact factorization as one rung of a setup.
 
 use super::setup::{Setup, Span};
-use super::tuning::Forecast;
+use super::tuning::{Forecast, LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
 use super::{Factored, Inertia, Phase};
 use crate::apply::Inverse;
 use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, System};
-use crate::matrix::{Facts, Frame, Moduli, Prepared};
+use crate::matrix::{Distributed, Facts, Frame, Moduli, Prepared};
 use crate::record::{Storage, Words};
 use crate::{Compression, Factor, Precision, Report, Result};
 use crate::kernels::number::{c32, c64};
 use std::rc::Rc;
+
+/// How much the exact factorization spends on being right.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Care {
+    Usual,
+    /// A scaling that depends on no units and has a matching of large entries, strict pivots, and no penalty peeled.
+    Rescaled,
+    /// The same by LU, with no row peeled.
+    Plain,
+}
+
+impl Care {
+    pub fn reason(self) -> Option<&'static str> {
+        match self {
+            Self::Usual => None,
+            Self::Rescaled => Some("rescaled by a matching, with strict pivots: the first factors were in doubt"),
+            Self::Plain => Some("no symmetry or peeling, and strict pivots: the first factors failed their test solve"),
+        }
+    }
+}
 
 /// A matrix that is ready for the exact factorization, in either precision.
 pub struct Analysis<'a> {
@@ -20,6 +40,7 @@ pub struct Analysis<'a> {
     matching: Option<Matching>,
     plan: Rc<Plan>,
     is_reused: bool,
+    care: Care,
 }
 
 impl Analysis<'_> {
@@ -32,11 +53,35 @@ impl Analysis<'_> {
         self.prepared.parts as f64 * self.plan.cost.entries
     }
 
+    /// Whether null pivots and lost digits are the matrix's own, and not its scaling's. Collective.
+    pub fn is_well_scaled(&self) -> Result<bool> {
+        Ok(self.prepared.is_covariant && (self.matching.is_some() || self.prepared.has_partners()?))
+    }
+
     pub fn forecast(&self, on_grid: bool) -> Forecast {
         // A real form has twice the rows of its moduli, and eight times the flops.
         let flops = self.plan.cost.flops.map(|flops| self.prepared.parts.pow(2) as f64 * flops);
         Forecast::new(flops, on_grid, self.moduli.is_some())
     }
+}
+
+/// Scales a matrix, and pairs its rows with its columns if they are to move. Collective.
+fn scale<'a>(
+    matrix: &'a Distributed<'a>,
+    facts: &'a Facts,
+    symmetric: bool,
+    care: Care,
+) -> Result<(Prepared<'a>, Option<Matching>)> {
+    if care == Care::Usual {
+        let mut prepared = Prepared::equilibrated(matrix, facts, symmetric)?;
+        let matching = if facts.symmetric || facts.dominant { None } else { Matching::find(&mut prepared)? };
+        return Ok((prepared, matching));
+    }
+    let [entries] = matrix.comm.max([matrix.stored() as f64])?;
+    let most_steps = (LEAST_SQUARES_WORK / entries.max(1.0)) as usize;
+    let mut prepared = Prepared::by_least_squares(matrix, facts, symmetric, most_steps.max(LEAST_SQUARES_STEPS))?;
+    let matching = Matching::enforce(&mut prepared)?;
+    Ok((prepared.equilibrate()?, matching))
 }
 
 /// Calls `work` with a matrix as the exact factorization sees it.
@@ -54,26 +99,19 @@ fn with_system<T>(
 
 impl<'a> Setup<'a> {
     /// Scales the matrix, and makes its plan unless the last one fits.
-    pub fn analyse<'b>(&mut self, facts: &'b Facts) -> Result<Analysis<'b>>
+    pub fn analyse<'b>(&mut self, facts: &'b Facts, care: Care) -> Result<Analysis<'b>>
     where
         'a: 'b,
     {
         let (_span, options) = (Span::new(self.observer, Phase::Partition), self.options);
-        let (matrix, symmetric) = (self.matrix, facts.symmetric && options.factor != Factor::Lu);
+        let (matrix, symmetric) = (self.matrix, facts.symmetric && options.factor != Factor::Lu && care != Care::Plain);
         let moduli = self.problem.complex.map(|source| Moduli::new(source, matrix, facts)).transpose()?.flatten();
-        let pair_off = |prepared: &mut Prepared, facts: &Facts| match facts.symmetric || facts.dominant {
-            true => Ok(None),
-            false => Matching::find(prepared),
-        };
-        let (matching, prepared) = match &moduli {
+        let (prepared, matching) = match &moduli {
             Some(moduli) => {
-                let mut prepared = moduli.equilibrated(symmetric)?;
-                (pair_off(&mut prepared, &moduli.facts)?, moduli.real_form(&prepared, matrix, facts))
+                let (prepared, matching) = scale(&moduli.matrix, &moduli.facts, symmetric, care)?;
+                (moduli.real_form(&prepared, matrix, facts), matching)
             }
-            None => {
-                let mut prepared = Prepared::equilibrated(matrix, facts, symmetric)?;
-                (pair_off(&mut prepared, facts)?, prepared)
-            }
+            None => scale(matrix, facts, symmetric, care)?,
         };
         let earlier = self.legacy.plan.take();
         let plan_for = |system: System| -> Result<_> {
@@ -86,12 +124,12 @@ impl<'a> Setup<'a> {
         let (plan, is_reused) =
             with_system(&prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, plan_for)?;
         self.legacy.plan = Some(plan.clone());
-        Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused })
+        Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused, care })
     }
 
     /// Factors with arithmetic in `single` or double precision.
     pub fn factor_exactly(&mut self, analysis: &Analysis, single: bool) -> Result<Factored> {
-        let (Analysis { facts, prepared, moduli, matching, plan, is_reused }, options) = (analysis, self.options);
+        let (Analysis { facts, prepared, moduli, matching, plan, is_reused, care }, options) = (analysis, self.options);
         let (ledger, stores_single) = (self.budget.ledger(), single || options.precision == Precision::Single);
         let _lease = ledger.lease(plan.bytes())?;
         ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
@@ -107,7 +145,7 @@ impl<'a> Setup<'a> {
         };
         let Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular } =
             with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, |system| {
-                factor(system, plan, self.crew, &storage, options.group_rows)
+                factor(system, plan, self.crew, &storage, options.group_rows, *care != Care::Usual)
             })?;
         span.flops = flops;
         drop(span);
@@ -118,6 +156,7 @@ impl<'a> Setup<'a> {
         let mut reasons = vec![match (is_definite, options.factor) {
             (true, _) => format!("cholesky: {}", super::choose::definiteness(facts)),
             (_, Factor::Lu) => "lu: it was asked for".into(),
+            _ if *care == Care::Plain => "lu: it is the surest".into(),
             _ => format!("lu: {obstacle}"),
         }];
         if prepared.symmetric && !is_definite {
@@ -155,7 +194,9 @@ impl<'a> Setup<'a> {
             }
             .into(),
             precision: if stores_single { "single" } else { "double" }.into(),
+            method: "exact".into(),
             partition: "graph".into(),
+            leaf_size: options.leaf_size.unwrap_or(crate::ordering::LEAF_SIZE),
             group_rows: Some(options.group_rows),
             reused: *is_reused,
             reasons,
@@ -165,6 +206,8 @@ impl<'a> Setup<'a> {
         let inverse = Inverse::new(frame, ports, record, self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
         (factored.is_cholesky, factored.inertia) = (is_definite, inertia);
+        factored.is_exact = !stores_single;
+        factored.report.is_one_triangle = prepared.symmetric;
         factored.angle = moduli.is_some().then_some(determinant.angle);
         Ok(factored)
     }

@@ -1,9 +1,10 @@
 //! Chooses the factorization. With no tolerance given, a setup climbs a *ladder* whose *rungs* go from loose to exact. It
-//! skips those that do not promise to cost well under the exact ones, and stops at the first that passes a probe.
+//! skips those that do not promise to cost well under the exact ones, and stops at the first that passes its check.
 
+use super::check::{self, Method, Verdict};
 use super::choose;
-use super::exact::Analysis;
-use super::probe::{Bound, Trial};
+use super::exact::{Analysis, Care};
+use super::probe::Reading;
 use super::setup::Setup;
 use super::tuning::*;
 use super::{Factored, Purpose};
@@ -50,7 +51,7 @@ struct Ladder<'a, 's> {
     tried: Vec<RungReport>,
 }
 
-/// A rung's factors, with the residual of their probe if they have not passed it.
+/// A rung's factors, with the iterations that they promise if they have not passed their check.
 struct Attempt {
     factored: Factored,
     failed_with: Option<f64>,
@@ -130,8 +131,8 @@ impl<'s> Ladder<'_, 's> {
                     self.setup.legacy.precedent = Some(Precedent { rung, rows, kind });
                     return Ok(factored);
                 }
-                Ok(Some(Attempt { failed_with: Some(residual), .. })) => {
-                    best = best.filter(|best| best.0 <= residual).or(Some((residual, rung)));
+                Ok(Some(Attempt { failed_with: Some(iterations), .. })) => {
+                    best = best.filter(|best| best.0 <= iterations).or(Some((iterations, rung)));
                 }
                 Err(error) if error.kind() == ErrorKind::Memory => last_error = Some(error),
                 Err(error)
@@ -178,6 +179,7 @@ impl<'s> Ladder<'_, 's> {
         let rows = self.setup.matrix.ownership.total() - facts.peeled_rows;
         match rung {
             Rung::Dominant | Rung::Loose | Rung::Single if self.setup.purpose == Purpose::Statistics => Ok(false),
+            Rung::Dominant | Rung::Loose | Rung::Tight if facts.exponent_range() > DOUBLE_RANGE => Ok(false),
             Rung::Dominant => {
                 Ok(is_wanted || rows > if facts.dominant && facts.symmetric { FEW_DOMINANT_ROWS } else { FEW_ROWS })
             }
@@ -241,7 +243,7 @@ impl<'s> Ladder<'_, 's> {
 
     fn analysis(&mut self) -> Result<&Analysis<'s>> {
         if self.analysis.is_none() {
-            self.analysis = Some(self.setup.analyse(self.facts)?);
+            self.analysis = Some(self.setup.analyse(self.facts, Care::Usual)?);
         }
         Ok(self.analysis.as_ref().expect("made above"))
     }
@@ -250,7 +252,7 @@ impl<'s> Ladder<'_, 's> {
     fn attempt(&mut self, rung: Rung) -> Result<Option<Attempt>> {
         let (comm, start) = (self.setup.comm, Instant::now());
         let mut probe = None;
-        let result = comm.guard(|| self.factor_and_probe(rung, &mut probe));
+        let result = comm.guard(|| self.factor_and_check(rung, &mut probe));
         let outcome = match &result {
             Ok(None) => return result,
             Ok(Some(Attempt { failed_with: None, .. })) => "served".into(),
@@ -263,8 +265,8 @@ impl<'s> Ladder<'_, 's> {
         result
     }
 
-    /// A rung's factors, and whether some of their pivots may be null. `None` if it turns out not to apply.
-    fn factor(&mut self, rung: Rung) -> Result<Option<(Factored, bool)>> {
+    /// A rung's factors. `None` if it turns out not to apply.
+    fn factor(&mut self, rung: Rung) -> Result<Option<Factored>> {
         let (facts, is_smoothed) = (self.facts, self.is_smoothed());
         let (mut recipe, mut surrogate) = (Recipe { tol: None, is_smoothed }, None);
         match rung {
@@ -280,53 +282,57 @@ impl<'s> Ladder<'_, 's> {
             }
             Rung::Loose => {}
             Rung::Tight => recipe = Recipe { tol: Some(TIGHT_TOL), is_smoothed: false },
-            Rung::Single => {
-                let factored = self.exact(true)?;
-                let may_be_singular = !factored.report.nullity_known;
-                return Ok(Some((factored, may_be_singular)));
-            }
-            Rung::Double => return self.double().map(|factored| Some((factored, false))),
+            Rung::Single => return self.exact(true).map(Some),
+            Rung::Double => return self.double().map(Some),
         }
-        let factored = self.setup.factor_compressed(facts, recipe, surrogate)?;
-        // Compressed LU does not pin a null space soundly, so there a singular matrix is left to fail its probe.
-        let is_sound = rung == Rung::Dominant || factored.is_cholesky;
-        let may_be_singular = is_sound && factored.report.null_pivots > facts.zero_rows;
-        Ok(Some((factored, may_be_singular)))
+        self.setup.factor_compressed(facts, recipe, surrogate).map(Some)
     }
 
-    fn factor_and_probe(&mut self, rung: Rung, probe: &mut Option<f64>) -> Result<Option<Attempt>> {
-        let Some((mut factored, may_be_singular)) = self.factor(rung)? else { return Ok(None) };
+    fn check(&mut self, rung: Rung, factored: &Factored) -> Result<Verdict> {
+        let (facts, matrix, frame) = (self.facts, self.setup.matrix, &factored.inverse.frame);
+        let (method, most_iterations) = match rung {
+            Rung::Dominant if factored.is_energy => {
+                // A surrogate's rows may have been scaled to make it symmetric.
+                let factor = |row: usize| f64::from(1 - facts.peeled[row]) * frame.left.at(row) / frame.right.at(row);
+                let row_factors: Vec<f64> = (0..matrix.count()).map(factor).collect();
+                let noise = check::edge_noise(matrix, facts, &row_factors);
+                (Method::Definite { noise, row_factors }, DOMINANT_ITERATIONS)
+            }
+            Rung::Dominant if factored.report.null_pivots > facts.zero_rows => (Method::InRange, DOMINANT_ITERATIONS),
+            Rung::Dominant => (Method::General, DOMINANT_ITERATIONS),
+            Rung::Single => (Method::General, SINGLE_ITERATIONS),
+            _ => (Method::General, LOOSE_ITERATIONS),
+        };
+        if rung == Rung::Single && !factored.report.nullity_known && self.analysis()?.is_well_scaled()? {
+            let verdict = self.setup.check_null_space(facts, factored)?;
+            if verdict.has_passed {
+                return Ok(verdict);
+            }
+        }
+        self.setup.check(facts, factored, method, most_iterations)
+    }
+
+    fn factor_and_check(&mut self, rung: Rung, probe: &mut Option<f64>) -> Result<Option<Attempt>> {
+        let Some(mut factored) = self.factor(rung)? else { return Ok(None) };
         factored.serves = match rung {
-            _ if factored.inverse.smoother.is_some() => Purpose::Solve,
+            _ if factored.inverse.is_smoothed() => Purpose::Solve,
             Rung::Dominant | Rung::Loose | Rung::Single => Purpose::Root,
             Rung::Tight | Rung::Double => Purpose::Statistics,
         };
         if rung >= Rung::Single {
             factored.report.reasons.push("no compression: none has both promised to pay and passed its probe".into());
         }
-        // `energy` bounds its own error, where it has the matrix itself.
-        let is_bounded = factored.method.is_some() && factored.is_energy;
-        if rung == Rung::Double || is_bounded {
+        if rung == Rung::Double {
             return Ok(Some(Attempt { factored, failed_with: None }));
         }
-        let bound = match rung {
-            Rung::Dominant => DOMINANT_PROBE,
-            Rung::Single => SINGLE_PROBE,
-            _ => LOOSE_PROBE,
-        };
-        let is_definite = factored.is_energy && rung == Rung::Dominant;
-        let residual = self.setup.probe(
-            self.facts,
-            &factored,
-            Trial { bound, is_patient: false, may_be_singular, is_definite },
-        )?;
-        *probe = Some(residual);
+        let verdict = self.check(rung, &factored)?;
+        *probe = Some(verdict.residual);
         if rung == Rung::Tight {
             self.prove_nonsingular(&mut factored)?;
         }
         let is_settled = factored.report.nullity_known || self.setup.purpose < Purpose::Statistics;
-        let has_passed = residual <= bound.residual && is_settled;
-        Ok(Some(Attempt { factored, failed_with: (!has_passed).then_some(residual) }))
+        let has_passed = verdict.has_passed && is_settled;
+        Ok(Some(Attempt { factored, failed_with: (!has_passed).then_some(verdict.iterations) }))
     }
 
     fn exact(&mut self, single: bool) -> Result<Factored> {
@@ -344,21 +350,15 @@ impl<'s> Ladder<'_, 's> {
             result => result?,
         };
         factored.serves = Purpose::Root;
-        let bound = Bound { residual: tol, steps: 1 };
-        let trial = Trial { bound, is_patient: true, may_be_singular: false, is_definite: false };
-        Ok((self.setup.probe(self.facts, &factored, trial)? <= tol).then_some(factored))
+        let reading = self.setup.with_probe(self.facts, &factored, |probe| probe.by_gmres(probe.white_noise(), |_| true))?;
+        // One mode is too small a part of the residual to show in it.
+        let is_within = reading.residual <= tol && self.check(Rung::Single, &factored)?.has_passed;
+        Ok(is_within.then_some(factored))
     }
 
-    /// The exact factorization, which leaves the zero rows in if their unknowns may be needed.
     fn double(&mut self) -> Result<Factored> {
-        let factored = self.exact(false)?;
-        if self.facts.zero_rows == 0 || factored.report.null_pivots == self.facts.zero_rows {
-            return Ok(factored);
-        }
-        let Some(facts) = self.facts.with_zero_rows(self.setup.matrix)? else { return Ok(factored) };
-        drop(factored);
-        let analysis = self.setup.analyse(&facts)?;
-        self.setup.factor_exactly(&analysis, false)
+        self.analysis()?;
+        self.setup.factor_soundly(self.facts, self.analysis.as_ref().expect("made above"))
     }
 
     /// A compression hides a null vector that it was not told to keep. But a random right-hand side has about 1/√N of its
@@ -368,10 +368,15 @@ impl<'s> Ladder<'_, 's> {
             return Ok(());
         }
         let is_patient = self.setup.purpose == Purpose::Statistics;
-        let residual = PROOF_MARGIN / (factored.report.rows as f64).sqrt();
-        let bound = Bound { residual, steps: if is_patient { PATIENT_PROOF } else { QUICK_PROOF } };
-        let trial = Trial { bound, is_patient, may_be_singular: false, is_definite: false };
-        factored.report.nullity_known = self.setup.probe(self.facts, factored, trial)? <= residual;
+        let goal = PROOF_MARGIN / (factored.report.rows as f64).sqrt();
+        let most_steps = if is_patient { PATIENT_PROOF } else { QUICK_PROOF };
+        let is_over = |reading: &Reading| {
+            let at_twice_the_pace = reading.residual.powf((2 * most_steps) as f64 / reading.steps as f64 - 1.0);
+            let is_hopeless = !is_patient && reading.steps >= 3 && at_twice_the_pace > goal;
+            reading.residual <= goal || reading.steps >= most_steps || is_hopeless
+        };
+        let reading = self.setup.with_probe(self.facts, factored, |probe| probe.by_gmres(probe.white_noise(), is_over))?;
+        factored.report.nullity_known = reading.residual <= goal;
         if !factored.report.nullity_known && !is_patient {
             factored.serves = factored.serves.min(Purpose::Root);
         }

@@ -1,11 +1,13 @@
 //! The factorization as its callers see it: set up, then apply.
 
+mod check;
 mod choose;
 mod compressed;
 mod exact;
 mod ladder;
 mod probe;
 mod setup;
+mod sound;
 mod statistics;
 mod tuning;
 
@@ -78,6 +80,8 @@ struct Factored {
     is_cholesky: bool,
     /// Whether the compression is `energy`, of the matrix or of a surrogate.
     is_energy: bool,
+    /// Whether an apply is the matrix's inverse, to the rounding of double precision.
+    is_exact: bool,
     inertia: Option<Inertia>,
     /// The most that another setup would not do better.
     serves: Purpose,
@@ -108,7 +112,7 @@ struct Legacy {
     options: Options,
 }
 
-/// A factorization on one communicator. Every method is collective, except `rank`, `report` and `serves`.
+/// A factorization on one communicator. Every method that takes it mutably is collective, except `demand`.
 pub struct Solver {
     factored: Option<Factored>,
     legacy: Legacy,
@@ -263,6 +267,16 @@ impl Solver {
         self.factored
             .as_ref()
             .map_or([0.0; 2], |Factored { inverse, .. }| [inverse.entries() as f64, inverse.bytes() as f64])
+    }
+
+    /// Whether the last setup has found the matrix symmetric and definite or semidefinite, but for its peeled rows.
+    pub fn is_definite(&self) -> bool {
+        self.factored.as_ref().is_some_and(|factored| factored.is_cholesky)
+    }
+
+    /// Whether it has left factors that are exact in double precision.
+    pub fn is_exact(&self) -> bool {
+        self.factored.as_ref().is_some_and(|factored| factored.is_exact)
     }
 
     pub fn inertia(&self) -> Result<Inertia> {

@@ -8,46 +8,31 @@ use crate::{Result, random};
 /// The rounding error of a residual, over the summed lengths of the solution's terms.
 const ROUNDING: f64 = 1e-15;
 
-/// What a probe must reach.
-#[derive(Clone, Copy)]
-pub struct Bound {
-    pub residual: f64,
+/// Where a probe stands.
+#[derive(Clone, Copy, Default)]
+pub struct Reading {
     pub steps: usize,
+    /// The length of the right-hand side.
+    pub start: f64,
+    /// The residual's length over that, and never more than 1.
+    pub residual: f64,
+    /// What the steps would make of a mode whose eigenvalue of M⁻¹A is 0. It is the sum of the inverses of the residual
+    /// polynomial's roots, so it is large once a small eigenvalue has been found.
+    pub amplification: f64,
 }
 
-/// How a probe is to run.
-#[derive(Clone, Copy)]
-pub struct Trial {
-    pub bound: Bound,
-    /// Whether it goes on to its last step, however slow it is.
-    pub is_patient: bool,
-    pub may_be_singular: bool,
-    /// Whether CG can run.
-    pub is_definite: bool,
-}
+/// Writes M⁻¹ x.
+type Precondition<'a> = &'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>;
 
-impl Trial {
-    /// Whether it has passed, has used up its steps, or would not pass at twice the pace so far.
-    pub fn is_over(self, residual: f64, steps: usize) -> bool {
-        let at_best = residual.powf((2 * self.bound.steps) as f64 / steps as f64 - 1.0);
-        let is_hopeless = !self.is_patient && steps >= 3 && at_best > self.bound.residual;
-        residual <= self.bound.residual || steps >= self.bound.steps || is_hopeless
-    }
-}
-
-/// Every method is collective. Those that measure return the relative residual after the first step at which `is_enough`
-/// of it and of the number of steps, and never more than 1.
-pub struct Probe<'a, F> {
+/// Every method that returns a `Result` is collective. Those that solve stop at the first reading that `is_enough`.
+pub struct Probe<'a> {
     pub matrix: &'a Distributed<'a>,
     /// The diagonal W that makes the rows alike in size, with 0 for those that are left out.
     pub weights: Vec<f64>,
-    /// Whether the right-hand side is to be taken from the matrix's range.
-    pub may_be_singular: bool,
-    /// Writes M⁻¹ x.
-    pub precondition: F,
+    pub precondition: Precondition<'a>,
 }
 
-impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Probe<'_, F> {
+impl Probe<'_> {
     fn unweighted(&self, x: &[f64]) -> Vec<f64> {
         x.iter().zip(&self.weights).map(|(x, &weight)| if weight == 0.0 { 0.0 } else { x / weight }).collect()
     }
@@ -58,58 +43,85 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Probe<'_, F> {
         (self.precondition)(b, &mut y).map(|()| y)
     }
 
-    /// Noise that W makes white.
-    fn right_hand_side(&mut self) -> Result<Vec<f64>> {
-        let noise = |row: usize| random::uniform(self.matrix.number(row), 11) - 0.5;
-        let b = self.unweighted(&(0..self.weights.len()).map(noise).collect::<Vec<_>>());
-        if self.may_be_singular { self.matrix.multiply(self.solve(&b)?) } else { Ok(b) }
+    /// Noise that W makes white, with variance 1.
+    pub fn white_noise(&self) -> Vec<f64> {
+        let noise: Vec<f64> = (0..self.weights.len()).map(|row| random::unit(self.matrix.number(row), 11)).collect();
+        self.unweighted(&noise)
     }
 
-    /// By conjugate gradients, in the norm of M⁻¹, which a high contrast does not disturb. A and M must be symmetric and
-    /// definite once their rows are multiplied by the `factors`.
-    pub fn by_cg(&mut self, factors: &[f64], is_enough: impl Fn(f64, usize) -> bool) -> Result<f64> {
-        let (matrix, mut residual) = (self.matrix, self.right_hand_side()?);
+    /// A M⁻¹ times that.
+    pub fn noise_in_range(&mut self) -> Result<Vec<f64>> {
+        let solution = self.solve(&self.white_noise())?;
+        self.matrix.multiply(solution)
+    }
+
+    /// By conjugate gradients, in the norm of M⁻¹. A and M must be symmetric and definite once their rows are multiplied
+    /// by the `factors`.
+    pub fn by_cg(&mut self, b: Vec<f64>, factors: &[f64], is_enough: impl Fn(&Reading) -> bool) -> Result<Reading> {
+        let (matrix, mut residual) = (self.matrix, b);
         let product = |x: &[f64], y: &[f64]| {
-            let own = x.iter().zip(y).zip(factors).map(|((x, y), factor)| x * y * factor).sum();
-            matrix.comm.sum([own]).map(|[sum]| sum)
+            let ((x_fours, x_rest), (y_fours, y_rest)) = (x[..factors.len()].as_chunks::<4>(), y[..factors.len()].as_chunks::<4>());
+            let (factor_fours, factor_rest) = factors.as_chunks::<4>();
+            let mut sums = [0.0; 4];
+            for ((x, y), factors) in x_fours.iter().zip(y_fours).zip(factor_fours) {
+                sums = [0, 1, 2, 3].map(|lane| sums[lane] + x[lane] * factors[lane] * y[lane]);
+            }
+            let rest: f64 = x_rest.iter().zip(y_rest).zip(factor_rest).map(|((x, y), factor)| x * factor * y).sum();
+            matrix.comm.sum([sums.iter().sum::<f64>() + rest]).map(|[sum]| sum)
         };
         let mut direction = self.solve(&residual)?;
+        let mut image = vec![0.0; residual.len()];
         let first = product(&residual, &direction)?;
-        let mut previous = first;
-        for steps in 1.. {
-            let image = matrix.multiply(direction.clone())?;
+        let mut reading = Reading { start: first.abs().sqrt(), residual: f64::from(first != 0.0), ..Reading::default() };
+        // The direction's coefficient in a mode with eigenvalue 0.
+        let (mut previous, mut direction_at_zero) = (first, 1.0);
+        loop {
+            matrix.multiply_into(&mut direction, &mut image)?;
             let step = previous / product(&direction, &image)?;
-            residual.iter_mut().zip(image).for_each(|(entry, image)| *entry -= step * image);
-            let next = self.solve(&residual)?;
-            let current = product(&residual, &next)?;
+            residual.iter_mut().zip(&image).for_each(|(entry, image)| *entry -= step * image);
+            (self.precondition)(&residual, &mut image)?;
+            let current = product(&residual, &image)?;
             let size = (current / first).abs().sqrt();
             if !(step > 0.0 && size.is_finite()) {
-                break;
+                return Ok(reading);
             }
-            if is_enough(size, steps) {
-                return Ok(size.min(1.0));
+            reading.steps += 1;
+            reading.residual = size.min(1.0);
+            reading.amplification += step * direction_at_zero;
+            if is_enough(&reading) {
+                return Ok(reading);
             }
-            direction.iter_mut().zip(next).for_each(|(entry, next)| *entry = next + current / previous * *entry);
-            previous = current;
+            let turn = current / std::mem::replace(&mut previous, current);
+            direction.iter_mut().zip(&image).for_each(|(entry, next)| *entry = next + turn * *entry);
+            direction_at_zero = 1.0 + turn * direction_at_zero;
         }
-        Ok(f64::from(first != 0.0))
     }
 
     /// By GMRES on W A M⁻¹ W⁻¹.
-    pub fn by_gmres(&mut self, is_enough: impl Fn(f64, usize) -> bool) -> Result<f64> {
-        let (comm, mut next) = (self.matrix.comm, self.right_hand_side()?);
+    pub fn by_gmres(&mut self, b: Vec<f64>, is_enough: impl Fn(&Reading) -> bool) -> Result<Reading> {
+        let (comm, mut next) = (self.matrix.comm, b);
         next.iter_mut().zip(&self.weights).for_each(|(entry, weight)| *entry *= weight);
         let [mut length] = comm.sum([dot(&next, &next)])?.map(f64::sqrt);
+        let mut reading = Reading { start: length, ..Reading::default() };
         if length == 0.0 {
-            return Ok(0.0);
+            return Ok(reading);
         }
         let (mut basis, mut sizes, mut projected) = (Vec::<Vec<f64>>::new(), Vec::new(), Hessenberg::new());
+        // Each basis vector's coefficient in a mode with eigenvalue 0.
+        let mut basis_at_zero = vec![1.0];
+        let inverse_weights = self.unweighted(&vec![1.0; next.len()]);
+        let (mut input, mut solution) = (vec![0.0; next.len()], vec![0.0; self.matrix.columns()]);
         loop {
-            next.iter_mut().for_each(|entry| *entry /= length);
-            let solution = self.solve(&self.unweighted(&next))?;
-            let scaled = self.unweighted(&solution);
-            sizes.push(dot(&scaled, &scaled));
-            basis.push(std::mem::replace(&mut next, self.matrix.multiply(solution)?));
+            let shrink = length.recip();
+            for ((entry, input), inverse_weight) in next.iter_mut().zip(&mut input).zip(&inverse_weights) {
+                *entry *= shrink;
+                *input = *entry * inverse_weight;
+            }
+            (self.precondition)(&input, &mut solution[..next.len()])?;
+            input.iter_mut().zip(&solution).zip(&inverse_weights).for_each(|((scaled, x), factor)| *scaled = x * factor);
+            sizes.push(dot(&input, &input));
+            basis.push(std::mem::replace(&mut next, vec![0.0; input.len()]));
+            self.matrix.multiply_into(&mut solution, &mut next)?;
             next.iter_mut().zip(&self.weights).for_each(|(entry, weight)| *entry *= weight);
             let mut column: Vec<f64> = basis.iter().map(|unit| dot(unit, &next)).collect();
             comm.reduce(Reduce::Sum, &mut column)?;
@@ -117,12 +129,16 @@ impl<F: FnMut(&[f64], &mut [f64]) -> Result<()>> Probe<'_, F> {
                 next.iter_mut().zip(unit).for_each(|(entry, unit)| *entry -= weight * unit);
             }
             [length] = comm.sum([dot(&next, &next)])?.map(f64::sqrt);
+            basis_at_zero.push(-dot(&column, &basis_at_zero) / length);
             let residual = projected.push(column, length);
-            if residual.is_nan() || is_enough(residual, basis.len()) {
+            (reading.steps, reading.residual) = (basis.len(), residual.min(1.0));
+            if residual.is_nan() || is_enough(&reading) {
                 // The recurrence does not see the rounding of a huge solution, as a singular matrix gives.
                 comm.reduce(Reduce::Sum, &mut sizes)?;
-                let size: f64 = projected.solution().iter().zip(sizes).map(|(y, size)| y.abs() * size.sqrt()).sum();
-                return Ok((residual + ROUNDING * size).min(1.0));
+                let weights = projected.solution();
+                let size: f64 = weights.iter().zip(sizes).map(|(y, size)| y.abs() * size.sqrt()).sum();
+                let amplification = dot(&weights, &basis_at_zero[..weights.len()]);
+                return Ok(Reading { residual: (residual + ROUNDING * size).min(1.0), amplification, ..reading });
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What the rungs of one setup share, and what is done once the last of them has served.
 
-use super::probe::{Probe, Trial};
+use super::probe::Probe;
 use super::{Factored, Legacy, Observer, Phase, Purpose, choose};
 use crate::apply::{Columns, Inverse, Operation, Workspaces};
 use crate::comm::Comm;
@@ -120,6 +120,7 @@ impl Setup<'_> {
             method: None,
             is_cholesky: false,
             is_energy: false,
+            is_exact: false,
             inertia: None,
             serves: Purpose::Statistics,
             negative_determinant,
@@ -128,35 +129,12 @@ impl Setup<'_> {
         })
     }
 
-    fn precondition(&mut self, inverse: &Inverse, b: &[f64], y: &mut [f64]) -> Result<()> {
+    pub fn precondition(&mut self, inverse: &Inverse, b: &[f64], y: &mut [f64]) -> Result<()> {
         let stride = b.len();
         let (b, y) = (Columns { values: b, count: 1, stride }, Columns { values: y, count: 1, stride });
         self.comm.check()?;
         self.crew.awake(|| inverse.apply(self.comm, self.crew, Operation::Inverse, b, y, self.workspaces));
         Ok(())
-    }
-
-    /// See [`Probe`].
-    pub fn probe(&mut self, facts: &Facts, factored: &Factored, trial: Trial) -> Result<f64> {
-        let (_span, matrix, inverse) = (Span::new(self.observer, Phase::Check), self.matrix, &factored.inverse);
-        let (frame, has_diagonal) = (&inverse.frame, facts.symmetric && facts.sign.is_some() && facts.substantial);
-        // A surrogate's rows may have been scaled to make it symmetric.
-        let row_factor = |row: usize| f64::from(1 - facts.peeled[row]) * frame.left.at(row) / frame.right.at(row);
-        let weight = |row: usize| match facts.diagonal[row].abs() {
-            _ if facts.peeled[row] == 1 => 0.0,
-            d if has_diagonal => d.sqrt().recip(),
-            d if inverse.smoother.is_some() => (row_factor(row) / d).abs().sqrt(),
-            _ => frame.left.at(row).abs(),
-        };
-        let (weights, may_be_singular) = ((0..matrix.count()).map(weight).collect(), trial.may_be_singular);
-        let precondition = |b: &[f64], y: &mut [f64]| self.precondition(inverse, b, y);
-        let mut probe = Probe { matrix, weights, may_be_singular, precondition };
-        let is_enough = |residual: f64, steps: usize| trial.is_over(residual, steps);
-        if trial.is_definite {
-            probe.by_cg(&(0..matrix.count()).map(row_factor).collect::<Vec<_>>(), is_enough)
-        } else {
-            probe.by_gmres(is_enough)
-        }
     }
 
     /// The share of a random right-hand side's squared length that some steps with the diagonal alone leave: roughly that
@@ -165,12 +143,12 @@ impl Setup<'_> {
         let (_span, matrix) = (Span::new(self.observer, Phase::Check), self.matrix);
         let weight = |row: usize| if facts.peeled[row] == 1 { 0.0 } else { facts.diagonal[row].abs().sqrt().recip() };
         let weights: Vec<f64> = (0..matrix.count()).map(weight).collect();
-        let precondition = |b: &[f64], y: &mut [f64]| {
+        let mut precondition = |b: &[f64], y: &mut [f64]| {
             y.iter_mut().zip(b).zip(&weights).for_each(|((y, b), weight)| *y = b * weight * weight);
             Ok(())
         };
-        let mut probe = Probe { matrix, weights: weights.clone(), may_be_singular: false, precondition };
-        probe.by_gmres(|_, done| done >= steps).map(|residual| residual * residual)
+        let mut probe = Probe { matrix, weights: weights.clone(), precondition: &mut precondition };
+        Ok(probe.by_gmres(probe.white_noise(), |reading| reading.steps >= steps)?.residual.powi(2))
     }
 
     /// The paper's e_s.

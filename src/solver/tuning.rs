@@ -1,6 +1,5 @@
 //! The constants by which a setup chooses, each with its reason.
 
-use super::probe::Bound;
 use crate::hif::Scheme;
 use crate::matrix::Grid;
 
@@ -13,8 +12,12 @@ pub const LEAST_SINGLE_TOL: f64 = 0.005;
 /// From this tolerance on, one that is given is never traded for the exact factorization.
 pub const ALWAYS_COMPRESSED_TOL: f64 = 0.005;
 
-/// The square roots of diagonal entries within this many binary orders of the mean are safe in single precision.
-pub const SINGLE_SPREAD: i32 = 120;
+/// A compression mixes rows. If the diagonal spans more binary orders than this, the rounding of a large row in single
+/// precision swamps the unknown of a small one.
+pub const SINGLE_RANGE: i32 = 36;
+
+/// The same in double precision. Beyond it a compression is the last resort.
+pub const DOUBLE_RANGE: i32 = 80;
 
 /// What a rung asks of a compression.
 #[derive(Clone, Copy)]
@@ -64,14 +67,38 @@ pub const FEW_ENTRIES: f64 = 1e6;
 /// takes far less memory.
 pub const WELL_UNDER: f64 = 0.8;
 
-/// A surrogate fails all over the mesh or not at all, so a few steps tell. At this pace a solve takes under 25.
-pub const DOMINANT_PROBE: Bound = Bound { residual: 4e-2, steps: 4 };
+/// The relative residual at which a solve is taken to end, where its iterations are predicted.
+pub const SOLVE_TOLERANCE: f64 = 1e-8;
 
-/// A compression that reaches this takes under 30 iterations to 1e-8.
-pub const LOOSE_PROBE: Bound = Bound { residual: 3e-3, steps: 6 };
+/// The most iterations with which the rung `dominant` serves, and the other compressions.
+pub const DOMINANT_ITERATIONS: f64 = 40.0;
+pub const LOOSE_ITERATIONS: f64 = 32.0;
 
-/// Single precision is worth keeping if it takes no more than about ten.
-pub const SINGLE_PROBE: Bound = Bound { residual: 1e-3, steps: 4 };
+/// Single precision is worth keeping up to this many.
+pub const SINGLE_ITERATIONS: f64 = 12.0;
+
+/// A rung's check ends once its whole residual is under this share of one mode's length. It is also about the chance that
+/// a mode's random part is too small to show, if that mode is the only hidden one and is not smooth.
+pub const CHECK_MARGIN: f64 = 0.1;
+
+/// A mode is hidden if its eigenvalue of M⁻¹A is under the inverse of this.
+pub const MOST_AMPLIFICATION: f64 = 50.0;
+
+/// A vector is null if the scaled matrix shrinks it to this share.
+pub const NULL_RESIDUAL: f64 = 2e-14;
+
+/// With a greater backward error in its test solve, the exact factorization starts again with more care.
+pub const SOUND_BACKWARD_ERROR: f64 = 1e-9;
+
+/// And if it stays above this, the setup fails.
+pub const MOST_BACKWARD_ERROR: f64 = 1e-6;
+
+/// A direct solver that loses more than this in its test solve makes sure that its scaling is not the cause.
+pub const MOST_FORWARD_ERROR: f64 = 1e-10;
+
+/// The scaling by least squares gets this many passes over the matrix, or more while it reads no more entries than this.
+pub const LEAST_SQUARES_STEPS: usize = 50;
+pub const LEAST_SQUARES_WORK: f64 = 5e7;
 
 /// Under this tolerance single precision is not tried in place of a compression.
 pub const LEAST_SINGLE_ARITHMETIC_TOL: f64 = 1e-5;

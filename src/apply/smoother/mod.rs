@@ -93,7 +93,7 @@ impl Smoother {
             Facts { sign: None, .. } | Facts { substantial: false, .. } => {
                 Some("the diagonal has zeros, slight entries, or both signs")
             }
-            _ if facts.exponent_spread > WIDEST_SPREAD => Some("the diagonal spans too wide a range"),
+            _ if facts.exponent_spread() > WIDEST_SPREAD => Some("the diagonal spans too wide a range"),
             _ => None,
         }
     }

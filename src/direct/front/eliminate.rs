@@ -1,7 +1,7 @@
 //! Eliminates a front's candidates, panel by panel. Those that find no pivot in one panel join the next.
 
 use super::kernels::{FlushToZero, Subtract};
-use super::panel::{Panel, Pivots};
+use super::panel::{Panel, PivotRules, Pivots};
 use super::strip::Numbers;
 use super::{FrontalMatrix, PROBES, Strip, Symmetry};
 use crate::comm::Comm;
@@ -29,8 +29,7 @@ pub struct Helpers<'a> {
 pub struct FrontSpace<T> {
     ledger: Arc<Ledger>,
     symmetry: Symmetry,
-    /// See `Panel::longest`.
-    longest: f64,
+    rules: PivotRules,
     /// Two columns, and the upper half of a panel that is not general.
     columns: Option<Numbers<T>>,
     packed: Option<Numbers<T>>,
@@ -39,8 +38,8 @@ pub struct FrontSpace<T> {
 }
 
 impl<T> FrontSpace<T> {
-    pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, longest: f64) -> Self {
-        Self { ledger, symmetry, longest, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
+    pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, rules: PivotRules) -> Self {
+        Self { ledger, symmetry, rules, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
     }
 }
 
@@ -99,7 +98,7 @@ impl<T: Number> FrontalMatrix<T> {
     fn factor_panel(
         &mut self,
         strip: &mut Strip<T>,
-        FrontSpace { ledger, symmetry, longest, columns, packed, pivots, sources }: &mut FrontSpace<T>,
+        FrontSpace { ledger, symmetry, rules, columns, packed, pivots, sources }: &mut FrontSpace<T>,
         Helpers { group, crew }: Helpers,
         record: &mut impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
@@ -114,8 +113,8 @@ impl<T: Number> FrontalMatrix<T> {
         if group.is_none_or(|group| group.rank() == owner) {
             fill_square(lower, upper, *symmetry, stride, candidates);
             let (halves, columns, is_last) = ([&mut *lower, &mut *upper], [column, other_column], candidates == rows);
-            let (symmetry, longest) = (*symmetry, *longest);
-            Panel { halves, stride, rows, candidates, symmetry, is_last, longest, columns, pivots }.factor();
+            let (symmetry, rules) = (*symmetry, *rules);
+            Panel { halves, stride, rows, candidates, symmetry, is_last, rules, columns, pivots }.factor();
             let [p, w, m] = [pivots.count, candidates, rows].map(|count| count as f64);
             count_flops(
                 (self.halves * T::PARTS.pow(2)) as f64 * (2.0 * p * w * m - p * p * m - p * w * w + p * p * p / 3.0),

@@ -12,6 +12,7 @@ mod tests;
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
 pub use kernels::FlushToZero;
+pub use panel::PivotRules;
 pub use strip::Strip;
 
 use crate::kernels::number::Number;

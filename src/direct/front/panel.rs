@@ -22,6 +22,9 @@ const PENDING: usize = 16;
 /// For each pass over the candidates, the least share of its column that a pivot must have. The first takes no pairs.
 const THRESHOLDS: [f64; 3] = [0.1, 0.1, 0.01];
 
+/// The same for strict pivoting. Beyond a third, a complex matrix might have no 2×2 pivot.
+const STRICT_THRESHOLDS: [f64; 3] = [0.5, 0.5, 0.25];
+
 /// A null pivot becomes ‖u‖‖v‖ over this. F is then nonsingular, and differs from A on the null space alone: it solves a
 /// consistent system, and cannot make an inconsistent one look solved.
 const PINNED: f64 = 1e3;
@@ -68,6 +71,20 @@ pub struct Pivots {
     pub overflowed: bool,
 }
 
+/// How pivots are chosen.
+#[derive(Clone, Copy)]
+pub struct PivotRules {
+    /// The longest u or v with which a null pivot gets an ordinary value.
+    pub longest: f64,
+    pub is_strict: bool,
+}
+
+impl PivotRules {
+    fn threshold(self, pass: usize) -> f64 {
+        (if self.is_strict { STRICT_THRESHOLDS } else { THRESHOLDS })[pass.min(THRESHOLDS.len() - 1)]
+    }
+}
+
 /// Both halves are column-major, with the candidates' square whole. Unless the matrix is general, the upper half is work
 /// space, and ends as U Mᵀ.
 pub struct Panel<'a, T> {
@@ -79,8 +96,7 @@ pub struct Panel<'a, T> {
     pub symmetry: Symmetry,
     /// Whether every candidate must be eliminated here, since the front has no other rows.
     pub is_last: bool,
-    /// The longest u or v with which a null pivot gets an ordinary value.
-    pub longest: f64,
+    pub rules: PivotRules,
     /// Work space of a stride each.
     pub columns: [&'a mut [T]; 2],
     pub pivots: &'a mut Pivots,
@@ -141,7 +157,7 @@ impl<T: Number> Kernel for Search<'_, T> {
     unsafe fn run<V: Simd>(mut self) {
         let (candidates, mut pass) = (self.panel.candidates, 0);
         while self.done < candidates && !self.panel.pivots.overflowed {
-            let (before, threshold) = (self.done, THRESHOLDS[pass.min(THRESHOLDS.len() - 1)]);
+            let (before, threshold) = (self.done, self.panel.rules.threshold(pass));
             let mut j = self.done;
             while j < candidates {
                 // SAFETY: `V`'s instructions exist.
@@ -284,7 +300,7 @@ impl<T: Number> Search<'_, T> {
     /// Whether a row and column of this size give a null pivot with an ordinary value, given ‖u‖ and ‖v‖.
     #[inline(always)]
     fn is_null(&self, size: f64, [left, right]: [f64; 2]) -> bool {
-        size <= 16.0 * SMALLEST || size <= noise::<T>(left * right) && left.max(right) <= self.panel.longest
+        size <= 16.0 * SMALLEST || size <= noise::<T>(left * right) && left.max(right) <= self.panel.rules.longest
     }
 
     /// Takes candidate j as a 1×1 pivot, a null one, or if `pairs` are allowed with its strongest partner.
@@ -336,7 +352,7 @@ impl<T: Number> Search<'_, T> {
         let column = unsafe { self.measure::<V>(0, j, 0) };
         let is_faint = column.size <= self.least(column.length * column.length);
         let mut r = j;
-        if !is_faint && self.at(0, j).modulus() < THRESHOLDS[0] * column.size {
+        if !is_faint && self.at(0, j).modulus() < self.panel.rules.threshold(0) * column.size {
             r = self.partner(usize::MAX).unwrap_or(j);
         }
         let pivot = self.at(0, r);

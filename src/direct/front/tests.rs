@@ -94,7 +94,8 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
         nulls += pivots.nulls.len();
         Ok(())
     };
-    front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, f64::INFINITY), Helpers::default(), record).unwrap();
+    let rules = PivotRules { longest: f64::INFINITY, is_strict: n % 2 == 0 && candidates == n };
+    front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, rules), Helpers::default(), record).unwrap();
     for strip in &front.strips {
         for (j, i) in strip.columns.clone().flat_map(|j| (j..n).map(move |i| (j, i))) {
             let [row, column] = [i, j].map(|at| front.labels[at] as usize);

@@ -6,7 +6,7 @@ mod tally;
 
 use super::System;
 use super::entries::Entries;
-use super::front::{FrontSpace, FrontalMatrix, PROBES, Strip, Symmetry};
+use super::front::{FrontSpace, FrontalMatrix, PROBES, PivotRules, Strip, Symmetry};
 use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
@@ -33,13 +33,12 @@ struct Job<'a, T: Number> {
     crew: &'a Crew,
     comm_rank: usize,
     group_rows: usize,
-    /// The longest null vector whose pivot gets an ordinary value.
-    longest: f64,
+    rules: PivotRules,
 }
 
 impl<T: Number> Job<'_, T> {
     fn workspace(&self) -> FrontSpace<T> {
-        FrontSpace::new(self.storage.ledger.clone(), self.symmetry, self.longest)
+        FrontSpace::new(self.storage.ledger.clone(), self.symmetry, self.rules)
     }
 
     /// A stage in which the first thread alone has steps.
@@ -78,13 +77,15 @@ pub fn factor<T: Number>(
     crew: &Crew,
     storage: &Storage,
     group_rows: usize,
+    has_strict_pivots: bool,
 ) -> Result<Factorization> {
     let (matrix, comm) = (system.prepared.matrix, system.prepared.matrix.comm);
     let entries = Entries::<T>::new(system, plan, &storage.ledger)?;
     let longest = LONGEST_NULL * (matrix.ownership.total() as f64).sqrt();
+    let rules = PivotRules { longest, is_strict: has_strict_pivots };
     let (symmetry, single, parts) = (system.symmetry(), T::Part::SINGLE, T::PARTS as u64);
     let job =
-        &Job { domain: &plan.domain, entries, symmetry, storage, crew, comm_rank: comm.rank(), group_rows, longest };
+        &Job { domain: &plan.domain, entries, symmetry, storage, crew, comm_rank: comm.rank(), group_rows, rules };
     let tally = Tally::new(symmetry, matrix.ownership.total(), if single { MOST_DOUBTFUL } else { usize::MAX });
     let mut slots = plan.slots;
     let domain = domain::factor(job, tally, &mut slots)?;

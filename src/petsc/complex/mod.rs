@@ -134,21 +134,21 @@ impl RealForm {
         *log_determinant = log_determinant.map(|logarithm| 0.5 * logarithm);
     }
 
-    fn is_definite(&self, report: &Report) -> bool {
-        self.form.structure == Structure::Hermitian && report.factor == "cholesky"
+    fn is_definite(&self, solver: &Solver) -> bool {
+        self.form.structure == Structure::Hermitian && solver.is_definite()
     }
 
     /// Has the next `demand` for statistics, and every later setup, provide for the determinant's phase.
-    pub fn want_phase(&mut self, report: &Report) {
-        self.wants_phase |= self.form.structure != Structure::Real && !self.is_definite(report);
+    pub fn want_phase(&mut self, solver: &Solver) {
+        self.wants_phase |= self.form.structure != Structure::Real && !self.is_definite(solver);
     }
 
     /// Has every later setup serve a purpose. Returns whether it takes another setup to do so.
-    pub fn demand(&mut self, purpose: Purpose, report: &Report, options: &Options) -> bool {
+    pub fn demand(&mut self, purpose: Purpose, solver: &Solver, options: &Options) -> bool {
         let is_wanted = match purpose {
             _ if options.tol.is_some() || self.form.structure == Structure::Real => false,
             Purpose::Solve => false,
-            Purpose::Root => self.is_definite(report) && !std::mem::replace(&mut self.wants_halves, true),
+            Purpose::Root => self.is_definite(solver) && !std::mem::replace(&mut self.wants_halves, true),
             Purpose::Statistics => self.wants_phase,
         };
         is_wanted && !self.is_linear
@@ -182,7 +182,7 @@ impl RealForm {
             (Structure::Hermitian, Some(angle)) => angle.cos() < 0.0,
             (_, Some(angle)) => return Ok(PI - (PI - (angle - self.form.angle)).rem_euclid(TAU)),
             // But for its peeled rows the matrix is definite, so its diagonal has its eigenvalues' signs.
-            _ if solver.report().is_some_and(|report| self.is_definite(report)) => self.form.negatives % 2 == 1,
+            _ if self.is_definite(solver) => self.form.negatives % 2 == 1,
             // The real form's determinant is |det A|².
             _ => {
                 return Err(undefined(
