@@ -8,7 +8,7 @@
 # make test-install  install from a git clone and from `cargo package`, and use the result
 # make bench, corpus, paper, scaling, accuracy, compare, levels
 #                    measure; ARGS goes to the script in benches/, and ARGS=--help explains it
-# make kernels       time the dense kernels beside faer, pulp and the BLAS
+# make kernels       time the dense kernels beside the BLAS, with each instruction set
 #
 # PETSc is the one under PETSC_DIR and PETSC_ARCH, else the one that pkg-config finds.
 
@@ -179,9 +179,10 @@ $(MEASUREMENTS):
 	@$(MAKE) -s $(filter $(BUILD)/benches/%,$(C_PROGRAMS))
 	@$(PYTHON) benches/$@.py $(ARGS)
 
-# In a folder of its own, since pulp's AVX-512 would have faer compiled again.
+# OpenBLAS is capped alike. A processor without AVX-512 gives the same table twice.
 kernels:
-	OPENBLAS_NUM_THREADS=1 $(CARGO) bench --bench kernels --features pulp/x86-v4 --target-dir $(BUILD)/kernels
+	OPENBLAS_NUM_THREADS=1 $(CARGO) bench --bench kernels
+	OPENBLAS_NUM_THREADS=1 DHIF_MAX_ISA=avx2 OPENBLAS_CORETYPE=Haswell $(CARGO) bench --bench kernels
 
 clean:
 	rm -rf $(BUILD)

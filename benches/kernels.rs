@@ -1,5 +1,5 @@
-//! Times the library's dense kernels beside faer's, the BLAS and LAPACK that PETSc links, and a product written with pulp.
-//! It prints the table of docs/architecture.md: each one's time over ours, the least of several turns.
+//! Times the library's dense kernels beside the BLAS and LAPACK that PETSc links. It prints a table of docs/architecture.md:
+//! the peer's time over ours, the least of several turns.
 
 // The kernels are private to the library, so their modules are compiled again here.
 #![allow(dead_code, unused_imports, unused_macros)]
@@ -21,12 +21,12 @@ mod random;
 
 use dense::{Fill, Matrix, local};
 use error::{Error, ErrorKind, Result};
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Accum, Mat, Par};
-use std::ffi::{CStr, c_void};
+use kernels::number::Number;
+use kernels::simd::dispatch;
+use kernels::update::Subtract;
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_void};
+use std::ptr::null;
 use std::time::Instant;
 
 const SIZES: [usize; 9] = [4, 8, 16, 32, 64, 128, 256, 512, 1024];
@@ -65,119 +65,96 @@ fn ours(operation: Operation, n: usize) -> Run {
     })
 }
 
-/// A `Run` on faer's matrices, which any other library can read.
-fn run_on(n: usize, mut work: impl FnMut(&mut Mat<f64>, &Mat<f64>) + 'static) -> Run {
-    let (a, mut c) = (Mat::from_fn(n, n, entry), Mat::zeros(n, n));
-    Box::new(move || {
-        (0..n).for_each(|j| c.col_as_slice_mut(j).copy_from_slice(a.col_as_slice(j)));
-        work(&mut c, &a);
-        c[(n - 1, n - 1)]
-    })
-}
+type Argument = *const c_void;
 
-fn by_faer(operation: Operation, n: usize) -> Run {
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default()));
-    let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    run_on(n, move |c, a| match operation {
-        Operation::Product => matmul(c, Accum::Add, a, a.transpose(), -1.0, Par::Seq),
-        Operation::Update => triangular::matmul(c, lower, Accum::Add, a, whole, a.transpose(), whole, -1.0, Par::Seq),
-        Operation::Solve => solve_lower_triangular_in_place(a.as_ref(), c.as_mut().transpose_mut(), Par::Seq),
-        Operation::Cholesky => {
-            let stack = MemStack::new(&mut scratch);
-            cholesky_in_place(c.as_mut(), Default::default(), Par::Seq, stack, Default::default())
-                .expect("C is definite");
-        }
-    })
-}
-
-fn by_blas(operation: Operation, n: usize) -> Run {
-    type Argument = *const c_void;
+/// Calls a routine of the BLAS or LAPACK.
+///
+/// # Safety
+/// The arguments are the routine's own.
+unsafe fn call(name: &CStr, arguments: &[Argument]) {
     #[rustfmt::skip]
     type Routine = unsafe extern "C" fn(
         Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument, Argument,
         Argument, Argument,
     );
-    let name: &CStr = [c"dgemm_", c"dsyrk_", c"dtrsm_", c"dpotrf_"][operation as usize];
-    // SAFETY: the routines take pointers alone, and ignore those beyond their own.
-    let routine: Option<Routine> = unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr())) };
-    let routine = routine.expect("PETSc has loaded a BLAS");
-    run_on(n, move |c, a| {
-        let (integers, numbers, mut info) = ([n as i32, a.col_stride() as i32], [1.0f64, -1.0], 0i32);
-        let [n, stride] = integers.each_ref().map(|integer| (&raw const *integer).cast());
-        let [one, minus] = numbers.each_ref().map(|number| (&raw const *number).cast());
-        let [no, yes, lower, right] = [c"N", c"T", c"L", c"R"].map(|letter| letter.as_ptr().cast());
-        let (a, c, info) = (a.as_ptr().cast(), c.as_ptr_mut().cast_const().cast(), (&raw mut info).cast_const().cast());
-        // SAFETY: both matrices are n × n, with this stride.
+    thread_local!(static FOUND: Cell<(*const c_char, Option<Routine>)> = const { Cell::new((null(), None)) });
+    if FOUND.get().0 != name.as_ptr() {
+        // SAFETY: the routines take pointers alone, and ignore those beyond their own.
+        let routine: Option<Routine> = unsafe { std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr())) };
+        FOUND.set((name.as_ptr(), routine));
+    }
+    let routine = FOUND.get().1.expect("PETSc has loaded a BLAS");
+    let [a, b, c, d, e, f, g, h, i, j, k, l, m] =
+        std::array::from_fn(|at| arguments.get(at).copied().unwrap_or(null()));
+    // SAFETY: the caller answers for the arguments.
+    unsafe { routine(a, b, c, d, e, f, g, h, i, j, k, l, m) }
+}
+
+fn pointer<T>(value: &T) -> Argument {
+    std::ptr::from_ref(value).cast()
+}
+
+fn by_blas(operation: Operation, n: usize) -> Run {
+    let a: Vec<f64> = (0..n * n).map(|at| entry(at % n, at / n)).collect();
+    let (mut result, size, mut info) = (a.clone(), n as i32, 0i32);
+    Box::new(move || {
+        result.copy_from_slice(&a);
+        let (n, one, minus, info) =
+            (pointer(&size), pointer(&1.0f64), pointer(&-1.0f64), (&raw mut info).cast_const().cast());
+        let [no, yes, lower, right] = [b"N", b"T", b"L", b"R"].map(pointer);
+        let (a, c) = (a.as_ptr().cast(), result.as_mut_ptr().cast_const().cast());
+        // SAFETY: both matrices are n × n.
         unsafe {
             match operation {
-                Operation::Product => routine(no, yes, n, n, n, minus, a, stride, a, stride, one, c, stride),
-                Operation::Update => routine(lower, no, n, n, minus, a, stride, one, c, stride, no, no, no),
-                Operation::Solve => routine(right, lower, yes, no, n, n, one, a, stride, c, stride, no, no),
-                Operation::Cholesky => routine(lower, n, c, stride, info, no, no, no, no, no, no, no, no),
+                Operation::Product => call(c"dgemm_", &[no, yes, n, n, n, minus, a, n, a, n, one, c, n]),
+                Operation::Update => call(c"dsyrk_", &[lower, no, n, n, minus, a, n, one, c, n]),
+                Operation::Solve => call(c"dtrsm_", &[right, lower, yes, no, n, n, one, a, n, c, n]),
+                Operation::Cholesky => call(c"dpotrf_", &[lower, n, c, n, info]),
             }
         }
+        result[result.len() - 1]
     })
 }
 
-/// C −= A Aᵀ by tiles in registers, as ours goes, but without blocks for the cache.
-struct Tiles<'a>(&'a mut Mat<f64>, &'a Mat<f64>);
-
-impl Tiles<'_> {
-    #[inline(always)]
-    fn tile<S: pulp::Simd, const DOWN: usize>(&mut self, simd: S, i: usize, j: usize) {
-        let (Self(c, a), mut sums) = (self, [[simd.splat_f64s(0.0); DOWN]; 4]);
-        let rows = i..a.nrows().min(i + DOWN * S::F64_LANES);
-        for k in 0..a.ncols() {
-            let column = a.col_as_slice(k);
-            let (vectors, rest) = S::as_simd_f64s(&column[rows.clone()]);
-            let vectors: [_; DOWN] =
-                if rest.is_empty() { vectors.try_into().unwrap() } else { [simd.partial_load_f64s(rest); DOWN] };
-            for (sums, &weight) in sums.iter_mut().zip(&column[j..j + 4]) {
-                for (sum, vector) in sums.iter_mut().zip(vectors) {
-                    *sum = simd.mul_add_e_f64s(vector, simd.splat_f64s(weight), *sum);
+/// The exact factorization's C −= A Aᵀ, by our kernel or by the BLAS's `gemm`. A has at most a panel's 96 columns.
+fn front_update<T: Number>(n: usize, gemm: Option<&'static CStr>) -> Run {
+    const PANEL: usize = 96;
+    let (depth, stride) = (n.min(PANEL), n.next_multiple_of(T::LINE) + T::LINE);
+    let number = |at: usize| T::from_real(if at % stride < n { entry(at % stride, at / stride) } else { 0.0 });
+    let a: Vec<T> = (0..stride * (depth + 1)).map(number).collect();
+    // The same in blocks of rows, as a front packs its panel.
+    let block = n.next_multiple_of(T::LINE).min(PANEL);
+    let place = |at: usize| at / (block * depth) * block + at % block + at / block % depth * stride;
+    let packed: Vec<T> =
+        (0..(n + block) * depth + T::LINE).map(|at| a.get(place(at)).copied().unwrap_or(T::ZERO)).collect();
+    let mut result = vec![T::ZERO; stride * (n + 1)];
+    Box::new(move || {
+        let (last, c) = (n - 1 + (n - 1) * stride, result.as_mut_ptr());
+        // SAFETY: the matrices have these shapes, and the padding that the kernel asks for.
+        unsafe {
+            *c.add(last) = T::ZERO;
+            if let Some(gemm) = gemm {
+                let (sizes, factors) = ([n, depth, stride].map(|size| size as i32), [1.0, -1.0].map(T::from_real));
+                let ([n, depth, stride], [one, minus]) =
+                    (sizes.each_ref().map(pointer), factors.each_ref().map(pointer));
+                let (a, c) = (a.as_ptr().cast(), c.cast_const().cast());
+                call(gemm, &[pointer(b"N"), pointer(b"T"), n, n, depth, minus, a, stride, a, stride, one, c, stride]);
+            } else {
+                for (i, j) in (0..n).step_by(block).flat_map(|j| (0..n).step_by(block).map(move |i| (i, j))) {
+                    let [a, b] = [i, j].map(|first| (packed[first * depth..].as_ptr(), block));
+                    let [rows, cols] = [i, j].map(|first| block.min(n - first));
+                    dispatch(&Subtract { c: (c.add(i + j * stride), stride), a, b, rows, cols, depth, lower: false });
                 }
             }
         }
-        for (sums, j) in sums.into_iter().zip(j..) {
-            let (vectors, rest) = S::as_mut_simd_f64s(&mut c.col_as_slice_mut(j)[rows.clone()]);
-            for (vector, sum) in vectors.iter_mut().zip(sums) {
-                *vector = simd.sub_f64s(*vector, sum);
-            }
-            if !rest.is_empty() {
-                simd.partial_store_f64s(rest, simd.sub_f64s(simd.partial_load_f64s(rest), sums[0]));
-            }
-        }
-    }
+        result[last].real_part()
+    })
 }
 
-impl pulp::WithSimd for Tiles<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(mut self, simd: S) {
-        let n = self.1.nrows();
-        let down = (n / S::F64_LANES).clamp(1, if S::REGISTER_COUNT > 16 { 4 } else { 2 });
-        for i in (0..n).step_by(down * S::F64_LANES) {
-            for j in (0..n).step_by(4) {
-                match down {
-                    1 => self.tile::<S, 1>(simd, i, j),
-                    2 => self.tile::<S, 2>(simd, i, j),
-                    _ => self.tile::<S, 4>(simd, i, j),
-                }
-            }
-        }
-    }
-}
-
-fn by_pulp(_: Operation, n: usize) -> Run {
-    let arch = pulp::Arch::new();
-    run_on(n, move |c, a| arch.dispatch(Tiles(c, a)))
-}
-
-/// The peer's time over ours. They take turns, and must agree.
-fn ratio(operation: Operation, n: usize, peer: fn(Operation, usize) -> Run) -> f64 {
-    let (mut runs, mut least) = ([ours(operation, n), peer(operation, n)], [f64::INFINITY; 2]);
-    assert!((runs[0]() - runs[1]()).abs() < 1e-12, "the results differ at size {n}");
+/// The second one's time over the first one's. They take turns, and must agree.
+fn ratio(n: usize, mut runs: [Run; 2]) -> f64 {
+    let mut least = [f64::INFINITY; 2];
+    assert!((runs[0]() / runs[1]() - 1.0).abs() < 1e-5, "the results differ at size {n}");
     for turn in 0..30 {
         let start = Instant::now();
         (0..1 + 20_000_000 / (n.pow(3) + 2000)).for_each(|_| _ = std::hint::black_box(runs[turn % 2]()));
@@ -186,16 +163,35 @@ fn ratio(operation: Operation, n: usize, peer: fn(Operation, usize) -> Run) -> f
     least[1] / least[0]
 }
 
+/// The Gflop/s of `gemm` on large squares.
+fn peak_rate<T: Number>(gemm: &CStr) -> f64 {
+    const SIZE: i32 = 2000;
+    let (a, one) = (vec![T::from_real(1.0); (SIZE * SIZE) as usize], T::from_real(1.0));
+    let (mut result, n) = (a.clone(), pointer(&SIZE));
+    let (a, c, one) = (a.as_ptr().cast(), result.as_mut_ptr().cast_const().cast(), pointer(&one));
+    let seconds = |_| {
+        let start = Instant::now();
+        // SAFETY: the matrices are squares of this size.
+        unsafe { call(gemm, &[pointer(b"N"), pointer(b"T"), n, n, n, one, a, n, a, n, one, c, n]) };
+        start.elapsed().as_secs_f64()
+    };
+    2e-9 * f64::from(SIZE).powi(3) / (0..5).map(seconds).fold(f64::INFINITY, f64::min)
+}
+
 fn main() {
     let _petsc = dhif::petsc::Petsc::initialize().expect("PETSc starts");
     // As in a setup, work space keeps its pages.
     let _hold = kernels::arena::Hold::start();
-    println!("| operation | by | {} |", SIZES.map(|n| n.to_string()).join(" | "));
-    println!("|{}", " --- |".repeat(2 + SIZES.len()));
-    let row = |name: &str, operation: Operation, by: &str, peer: fn(Operation, usize) -> Run| {
-        println!("| {name} | {by} | {} |", SIZES.map(|n| format!("{:.2}", ratio(operation, n, peer))).join(" | "));
+    let set = std::env::var("DHIF_MAX_ISA").unwrap_or("the widest instruction set".into());
+    let [single, double] = [peak_rate::<f32>(c"sgemm_"), peak_rate::<f64>(c"dgemm_")];
+    println!("{}: gemm does {single:.0} Gflop/s in single precision, and {double:.0} in double\n", set);
+    println!("| operation | {} |", SIZES.map(|n| n.to_string()).join(" | "));
+    println!("|{}", " --- |".repeat(1 + SIZES.len()));
+    let row = |name: &str, runs: &dyn Fn(usize) -> [Run; 2]| {
+        println!("| {name} | {} |", SIZES.map(|n| format!("{:.2}", ratio(n, runs(n)))).join(" | "));
     };
-    row("product", Operation::Product, "pulp", by_pulp);
+    row("front update, single", &|n| [None, Some(c"sgemm_")].map(|gemm| front_update::<f32>(n, gemm)));
+    row("front update, double", &|n| [None, Some(c"dgemm_")].map(|gemm| front_update::<f64>(n, gemm)));
     let operations = [
         ("product", Operation::Product),
         ("lower update", Operation::Update),
@@ -203,7 +199,7 @@ fn main() {
         ("Cholesky", Operation::Cholesky),
     ];
     for (name, operation) in operations {
-        row(name, operation, "faer", by_faer);
-        row(name, operation, "BLAS", by_blas);
+        row(name, &|n| [ours(operation, n), by_blas(operation, n)]);
     }
+    println!();
 }

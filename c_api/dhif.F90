@@ -23,6 +23,7 @@ module dhif
   public :: PCDHIFSetFactor, PCDHIFGetFactor
   public :: PCDHIFSetSmoother, PCDHIFGetSmoother
   public :: PCDHIFSetLeafSize, PCDHIFGetLeafSize
+  public :: PCDHIFSetSolves, PCDHIFGetSolves
   public :: PCDHIFSetThreads, PCDHIFGetThreads
   public :: PCDHIFSetGroupRows, PCDHIFGetGroupRows
   public :: PCDHIFSetMaxMemory, PCDHIFGetMaxMemory
@@ -97,6 +98,8 @@ module dhif
   procedure(get_enum), bind(C, name='PCDHIFGetSmoother') :: c_get_smoother
   procedure(set_int), bind(C, name='PCDHIFSetLeafSize') :: c_set_leaf_size
   procedure(get_int), bind(C, name='PCDHIFGetLeafSize') :: c_get_leaf_size
+  procedure(set_int), bind(C, name='PCDHIFSetSolves') :: c_set_solves
+  procedure(get_int), bind(C, name='PCDHIFGetSolves') :: c_get_solves
   procedure(set_int), bind(C, name='PCDHIFSetThreads') :: c_set_threads
   procedure(get_int), bind(C, name='PCDHIFGetThreads') :: c_get_threads
   procedure(set_int), bind(C, name='PCDHIFSetGroupRows') :: c_set_group_rows
@@ -240,6 +243,20 @@ contains
     PetscInt, intent(out) :: points
     PetscErrorCode, intent(out) :: ierr
     ierr = c_get_leaf_size(pc%v, points)
+  end subroutine
+
+  subroutine PCDHIFSetSolves(pc, solves, ierr)
+    PC, intent(in) :: pc
+    PetscInt, intent(in) :: solves
+    PetscErrorCode, intent(out) :: ierr
+    ierr = c_set_solves(pc%v, solves)
+  end subroutine
+
+  subroutine PCDHIFGetSolves(pc, solves, ierr)
+    PC, intent(in) :: pc
+    PetscInt, intent(out) :: solves
+    PetscErrorCode, intent(out) :: ierr
+    ierr = c_get_solves(pc%v, solves)
   end subroutine
 
   subroutine PCDHIFSetThreads(pc, threads, ierr)

@@ -73,6 +73,10 @@ PetscErrorCode PCDHIFGetSmoother(PC pc, PCDHIFSmoother *smoother);
 PetscErrorCode PCDHIFSetLeafSize(PC pc, PetscInt points);
 PetscErrorCode PCDHIFGetLeafSize(PC pc, PetscInt *points);
 
+/* -pc_dhif_solves: how many solves a setup will serve. With more, DHIF spends more on the setup. */
+PetscErrorCode PCDHIFSetSolves(PC pc, PetscInt solves);
+PetscErrorCode PCDHIFGetSolves(PC pc, PetscInt *solves);
+
 /* -pc_dhif_threads: on each rank. */
 PetscErrorCode PCDHIFSetThreads(PC pc, PetscInt threads);
 PetscErrorCode PCDHIFGetThreads(PC pc, PetscInt *threads);

@@ -23,6 +23,7 @@
 
 #![warn(missing_docs)]
 
+mod aggregate;
 mod apply;
 mod comm;
 mod crew;
@@ -48,4 +49,4 @@ mod tree;
 pub use error::{Error, ErrorKind, Result};
 pub use options::{Compression, Factor, Options, Precision, Smoother};
 pub use petsc::preconditioner::{Preconditioner, register};
-pub use report::{LevelReport, RankReport, Report, RungReport};
+pub use report::{AggregationReport, LevelReport, RankReport, Report, RungReport};

@@ -74,6 +74,8 @@ pub struct Options {
     pub smoother: Smoother,
     /// Grid points in a leaf of the tree.
     pub leaf_size: Option<usize>,
+    /// How many solves a setup is expected to serve. With more, a dearer setup pays.
+    pub solves: usize,
     /// Threads per rank, in setup and apply.
     pub threads: usize,
     /// The size from which a front is spread over its cell's ranks.
@@ -95,6 +97,7 @@ impl Default for Options {
             factor: Factor::Auto,
             smoother: Smoother::Auto,
             leaf_size: None,
+            solves: 1,
             threads: 1,
             group_rows: 500,
             max_memory_mb: None,
@@ -111,6 +114,7 @@ impl Options {
                 "-pc_dhif_tol must be a finite number of at least 0"
             }
             Self { leaf_size: Some(0), .. } => "-pc_dhif_leaf_size must be at least 1",
+            Self { solves: 0, .. } => "-pc_dhif_solves must be at least 1",
             Self { threads: 0 | 1025.., .. } => "-pc_dhif_threads must be from 1 to 1024",
             Self { group_rows: 0, .. } => "-pc_dhif_group_rows must be at least 1",
             Self { max_memory_mb: Some(limit), .. } if limit.is_nan() || *limit <= 0.0 => {

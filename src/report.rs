@@ -18,7 +18,8 @@ pub struct Report {
     /// Whether that is the whole null space. A compression may hide a null vector, and single precision may blur one.
     /// If it is false and none was found, the JSON report has `null` for `null_pivots`.
     pub nullity_known: bool,
-    /// `hierarchical` or `exact`.
+    /// `aggregated`, `hierarchical` or `exact`. If it is `aggregated`, what is said of the factors and the tree is true of
+    /// the coarse matrix.
     pub method: String,
     /// `cholesky` or `lu`.
     pub factor: String,
@@ -58,11 +59,17 @@ pub struct Report {
     pub rungs: Vec<RungReport>,
     /// The tree's levels, from the leaves to the root.
     pub levels: Vec<LevelReport>,
+    /// Present if the method is `aggregated`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub aggregation: Option<AggregationReport>,
     /// Each rank's share.
     pub ranks: Vec<RankReport>,
     /// Whether `lu` stands for L D Lᵀ, which `-ksp_view` names.
     #[serde(skip)]
-    pub(crate) is_one_triangle: bool,
+    pub(crate) is_ldlt: bool,
+    /// Whether the factors are hierarchical ones.
+    #[serde(skip)]
+    pub(crate) is_compressed: bool,
     /// What a rank needs for itself and for `-ksp_view`. `ranks` stays empty inside the library until it is asked for.
     #[serde(skip)]
     pub(crate) shares: Shares,
@@ -91,11 +98,31 @@ impl Report {
     }
 }
 
+/// The aggregates, and the coarse matrix that they give.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct AggregationReport {
+    /// Rows in a node.
+    pub components: usize,
+    /// The aggregates on all ranks.
+    pub aggregates: u64,
+    /// The vectors that each aggregate keeps.
+    pub vectors: usize,
+    /// Rows of the coarse matrix.
+    pub coarse_rows: u64,
+    /// Its stored entries.
+    pub coarse_entries: u64,
+    /// How it was factored: `hierarchical` or `exact`.
+    pub coarse_method: String,
+    /// The factorizations of it that were tried. The last one served.
+    pub coarse_rungs: Vec<RungReport>,
+}
+
 /// One factorization that a setup has tried.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct RungReport {
-    /// `dominant`, `loose`, `tight`, `exact single` or `exact double`.
+    /// `aggregated`, `dominant`, `loose`, `tight`, `exact single` or `exact double`.
     pub name: String,
     /// The relative residual at which its probe stopped, if it had one.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -1,5 +1,6 @@
 /* AIJ copies of the other formats, which leave the user's matrix as it was and act as its MatMult() does. */
 #include "shim.h"
+#include <petsc/private/matimpl.h>
 
 /* Multiplies the entries on the diagonal by a half, and those under it by 0. The columns of a parallel matrix's second
    block stand for the global ones in `numbers`. */
@@ -72,15 +73,56 @@ static PetscErrorCode with_local_copy(Mat unassembled, Mat *copy)
   return MatDestroy(&aij);
 }
 
-/* MatConvert() takes a parallel BAIJ or SELL matrix apart, and frees storage that a MatFDColoring may point to, so it gets
-   a duplicate. From SBAIJ it copies the lower part of each diagonal block, which MatMult() ignores. */
+/* MatConvert() takes a parallel SELL matrix apart, and fails on a duplicate of one. So this copies the two sequential blocks
+   with which its data begin. */
+static PetscErrorCode copy_parallel_sell(Mat sell, Mat *aij)
+{
+  Mat            *blocks = (Mat *)sell->data, own, copies[2];
+  PetscInt        first, rows, ghost_count, *lengths, *numbers;
+  const PetscInt *ghosts;
+  PetscCall(MatGetDiagonalBlock(sell, &own));
+  PetscCheck(blocks[0] == own, PETSC_COMM_SELF, PETSC_ERR_SUP, "DHIF cannot read this PETSc's SELL matrices; use AIJ");
+  PetscCall(MatGetGhosts(sell, &ghost_count, &ghosts));
+  PetscCall(MatGetOwnershipRange(sell, &first, NULL));
+  PetscCall(MatGetLocalSize(sell, &rows, NULL));
+  PetscCall(PetscMalloc2(2 * rows, &lengths, PetscMax(rows, ghost_count), &numbers));
+  for (int b = 0; b < 2; b++) {
+    PetscCall(MatConvert(blocks[b], MATSEQAIJ, MAT_INITIAL_MATRIX, &copies[b]));
+    for (PetscInt row = 0, length; row < rows; row++) {
+      PetscCall(MatGetRow(copies[b], row, &length, NULL, NULL));
+      lengths[b * rows + row] = length;
+      PetscCall(MatRestoreRow(copies[b], row, &length, NULL, NULL));
+    }
+  }
+  PetscCall(MatCreateAIJ(PetscObjectComm((PetscObject)sell), rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, 0, lengths, 0,
+                         lengths + rows, aij));
+  for (int b = 0; b < 2; b++) {
+    for (PetscInt row = 0, length; row < rows; row++) {
+      const PetscInt    *columns, number = first + row;
+      const PetscScalar *values;
+      PetscCall(MatGetRow(copies[b], row, &length, &columns, &values));
+      for (PetscInt k = 0; k < length; k++) numbers[k] = b ? ghosts[columns[k]] : first + columns[k];
+      PetscCall(MatSetValues(*aij, 1, &number, length, numbers, values, INSERT_VALUES));
+      PetscCall(MatRestoreRow(copies[b], row, &length, &columns, &values));
+    }
+    PetscCall(MatDestroy(&copies[b]));
+  }
+  PetscCall(PetscFree2(lengths, numbers));
+  PetscCall(MatAssemblyBegin(*aij, MAT_FINAL_ASSEMBLY));
+  return MatAssemblyEnd(*aij, MAT_FINAL_ASSEMBLY);
+}
+
+/* MatConvert() takes a parallel BAIJ matrix apart, and frees storage that a MatFDColoring may point to, so it gets a
+   duplicate. From SBAIJ it copies the lower part of each diagonal block, which MatMult() ignores. */
 int DHIFShimCopyToAIJ(Mat matrix, Mat *aij)
 {
   Mat       source = NULL;
-  PetscBool is_nest, is_unassembled, is_taken_apart, is_upper;
+  PetscBool is_nest, is_unassembled, is_taken_apart, is_upper, is_parallel_sell;
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix, MATMPISELL, &is_parallel_sell));
+  if (is_parallel_sell) return copy_parallel_sell(matrix, aij);
   PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATNEST, &is_nest));
   PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATIS, &is_unassembled));
-  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_taken_apart, MATMPIBAIJ, MATMPISELL, ""));
+  PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix, MATMPIBAIJ, &is_taken_apart));
   PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_upper, MATSEQSBAIJ, MATMPISBAIJ, ""));
   if (is_nest) PetscCall(nest_of_copies(matrix, &source));
   if (is_unassembled) PetscCall(with_local_copy(matrix, &source));

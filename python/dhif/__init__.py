@@ -21,7 +21,7 @@ from ._library import Error
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
-__all__ = ["Error", "inverse_diagonal", "log_determinant", "register", "report"]
+__all__ = ["Error", "get_solves", "inverse_diagonal", "log_determinant", "register", "report", "set_solves"]
 __version__: str = _library.BUILD["version"]
 
 
@@ -33,6 +33,20 @@ def register() -> None:
     if not _library.petsc_is_running():
         raise Error("PETSc is not running; start it before dhif.register()")
     _library.call("PCDHIFRegister")
+
+
+def set_solves(pc: PETSc.PC, solves: int) -> None:
+    """Says how many solves a setup will serve, as `-pc_dhif_solves` does. It does not set the PC up."""
+    handle = _handle(pc)
+    _library.call("PCDHIFSetSolves", handle, _petsc_integer(solves))
+
+
+def get_solves(pc: PETSc.PC) -> int:
+    """The value of `-pc_dhif_solves`. It does not set the PC up."""
+    handle = _handle(pc)
+    solves = _petsc_integer(0)
+    _library.call("PCDHIFGetSolves", handle, ctypes.byref(solves))
+    return solves.value
 
 
 def log_determinant(pc: PETSc.PC) -> tuple[float, float | complex]:
@@ -59,6 +73,15 @@ def report(pc: PETSc.PC) -> dict[str, Any]:
     texts: list[bytes] = []
     _library.call("DHIFPythonReport", _handle(pc), ctypes.CFUNCTYPE(None, ctypes.c_char_p)(texts.append))
     return dict(json.loads(texts[0]))
+
+
+def _petsc_integer(value: int) -> ctypes.c_int32 | ctypes.c_int64:
+    from petsc4py import PETSc
+
+    integer = ctypes.c_int64(value) if PETSc.IntType(0).itemsize == 8 else ctypes.c_int32(value)
+    if integer.value != value:
+        raise OverflowError(f"{value} does not fit PETSc's integers")
+    return integer
 
 
 def _handle(pc: PETSc.PC) -> ctypes.c_void_p:

@@ -43,8 +43,7 @@ fn scaled<T>(scale: &Scale, first: usize, pairs: impl Iterator<Item = T>, mut vi
 impl<E: Entry> Ends<E> for Inward<'_, E> {
     #[inline]
     fn read(&mut self, row: usize) -> E {
-        let Columns { values, count, stride } = self.columns;
-        E::from_fn(|column| if column < count { values[row + column * stride] } else { 0.0 }).times(self.scale.at(row))
+        self.columns.row::<E>(row).times(self.scale.at(row))
     }
 
     #[inline]

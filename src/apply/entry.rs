@@ -20,6 +20,11 @@ pub trait Entry: Pod + Send {
     }
 
     #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        Self::from_fn(|column| self.at(column) - other.at(column))
+    }
+
+    #[inline(always)]
     fn times(self, factor: f64) -> Self {
         Self::from_fn(|column| self.at(column) * factor)
     }

@@ -2,9 +2,12 @@
 
 mod batches;
 mod blocks;
+mod coarse;
 mod complex;
+mod deflation;
 mod ends;
 mod entry;
+mod factors;
 mod null;
 mod shared;
 mod smoother;
@@ -14,15 +17,17 @@ mod sweeps;
 #[cfg(test)]
 mod tests;
 
+pub use coarse::CoarseCorrection;
+pub use factors::Factors;
 pub use smoother::Smoother;
 
+use crate::Result;
 use crate::comm::{Comm, Direction, Traffic};
 use crate::crew::Crew;
-use crate::matrix::{Frame, Scale};
-use crate::record::{Middle, Port, Record};
-use ends::{Inward, Outward};
+use crate::matrix::Frame;
+use deflation::Deflation;
 use entry::{Eight, Entry};
-use sweeps::{Sweeps, Workspace};
+use factors::FactorSpace;
 
 /// From this many columns on, a sweep that carries eight is quicker than one sweep for each.
 const LEAST_BLOCK: usize = 3;
@@ -78,267 +83,216 @@ pub struct Columns<T> {
     pub stride: usize,
 }
 
+impl<T: AsRef<[f64]>> Columns<T> {
+    pub fn one(values: T) -> Self {
+        Self { count: 1, stride: values.as_ref().len(), values }
+    }
+
+    /// One row of all the columns, and zeros beyond the last.
+    #[inline(always)]
+    fn row<E: Entry>(&self, row: usize) -> E {
+        let (values, count) = (self.values.as_ref(), if E::WIDTH == 1 { 1 } else { self.count });
+        E::from_fn(|column| if column < count { values[row + column * self.stride] } else { 0.0 })
+    }
+}
+
+/// The ranks and the threads that do an apply together.
+#[derive(Clone, Copy)]
+pub struct Team<'a> {
+    pub comm: &'a Comm,
+    pub crew: &'a Crew,
+}
+
 /// The vectors of an apply, which outlast a factorization.
 #[derive(Default)]
 pub struct Workspaces {
     factors: FactorSpace,
     /// The input with its peeled rows lifted, the lift's messages, and the solution in the peeled rows.
     lifted: [Vec<f64>; 3],
-    /// Each column's smoothed solution, each one's residual, and one more vector.
-    smoothed: [Vec<f64>; 3],
+    smoother: smoother::Spaces,
+    coarse: Option<Box<coarse::CoarseSpace>>,
 }
 
-#[derive(Default)]
-struct FactorSpace {
-    single: Workspace<f64>,
-    block: Workspace<Eight>,
+impl Workspaces {
+    /// Those of the coarse matrix's applies.
+    pub fn coarse(&mut self) -> &mut Self {
+        &mut self.coarse.get_or_insert_default().workspaces
+    }
+}
+
+/// What the smoother, if there is one, stands around.
+pub enum Core {
+    Factors(Box<Factors>),
+    Coarse(Box<CoarseCorrection>),
 }
 
 /// F⁻¹, between vectors in the user's layout.
 pub struct Inverse {
     pub frame: Frame,
     pub smoother: Option<Smoother>,
-    /// For the equations, and for the unknowns unless that is the same. Their slots are the sweeps' numbers.
-    ports: Vec<Port>,
-    sweeps: Sweeps,
-    /// The sweeps' number for each of the factorization's slots, until the null space is pinned.
-    numbers: Vec<u32>,
-    /// The numbers of the slots that no port leads to, and that start at zero.
-    extra: Vec<u32>,
-    /// The slots whose pivots vanished in a compression, each with the factor that gives it an ordinary one.
-    pins: Vec<(u32, f64)>,
+    core: Core,
+    deflation: Option<Deflation>,
     rows: usize,
 }
 
 impl Inverse {
-    pub fn new(frame: Frame, mut ports: Vec<Port>, mut record: Record, rows: usize) -> Self {
-        let numbers = record.renumber();
-        ports.iter_mut().flat_map(|port| &mut port.slots).for_each(|slot| *slot = numbers[*slot as usize]);
-        let mut is_extra = vec![true; numbers.len()];
-        ports[0].transfer.targets().for_each(|target| is_extra[ports[0].slots[target] as usize] = false);
-        let extra = (0..numbers.len() as u32).filter(|&number| is_extra[number as usize]).collect();
-        Self { frame, smoother: None, ports, sweeps: Sweeps::new(record), numbers, extra, pins: Vec::new(), rows }
+    pub fn new(frame: Frame, core: Core, rows: usize) -> Self {
+        Self { frame, smoother: None, core, deflation: None, rows }
+    }
+
+    /// For exact factors. See `deflation`. Collective.
+    pub fn deflate(&mut self, team: Team, workspaces: &mut Workspaces) -> Result<()> {
+        if let Core::Factors(factors) = &self.core {
+            self.deflation = Deflation::new(team, factors, &self.frame, self.rows, &mut workspaces.factors)?;
+        }
+        Ok(())
     }
 
     /// The memory that an apply reads, without the vectors.
     pub fn bytes(&self) -> usize {
-        let ports: usize = self.ports.iter().map(|port| port.transfer.bytes() + 4 * port.slots.len()).sum();
-        let smoother = self.smoother.as_ref().map_or(0, Smoother::bytes);
-        self.sweeps.record().bytes() + self.frame.bytes() + ports + smoother + 4 * self.extra.len()
+        let core = match &self.core {
+            Core::Factors(factors) => factors.bytes(),
+            Core::Coarse(coarse) => coarse.prolongation.bytes() + coarse.inverse.bytes(),
+        };
+        core + self.frame.bytes()
+            + self.deflation.as_ref().map_or(0, Deflation::bytes)
+            + self.smoother.as_ref().map_or(0, Smoother::bytes)
     }
 
     pub fn is_smoothed(&self) -> bool {
         self.smoother.is_some()
     }
 
+    /// Whether there are factors of the matrix's own size, so that an operation need not be whole.
+    pub fn has_halves(&self) -> bool {
+        matches!(self.core, Core::Factors(_))
+    }
+
     /// Of both factors, or of a symmetric matrix's one.
     pub fn entries(&self) -> usize {
-        self.sweeps.record().words() * self.frame.halves / self.frame.parts
+        match &self.core {
+            Core::Factors(factors) => factors.words() * self.frame.halves / self.frame.parts,
+            Core::Coarse(coarse) => coarse.inverse.entries(),
+        }
     }
 
     /// In one apply.
     pub fn flops(&self) -> f64 {
-        4.0 * (self.frame.parts * self.sweeps.record().words()) as f64
-            + self.smoother.as_ref().map_or(0.0, Smoother::flops)
+        let core = match &self.core {
+            Core::Factors(factors) => 4.0 * (self.frame.parts * factors.words()) as f64,
+            Core::Coarse(coarse) => coarse.prolongation.flops() + coarse.inverse.flops(),
+        };
+        core + self.smoother.as_ref().map_or(0.0, Smoother::flops)
     }
 
     /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
     pub fn traffic(&self, comm: &Comm) -> Traffic {
         comm.take_traffic();
-        self.frame.known.transfer.count(comm, Direction::ToTargets);
-        self.frame.dropped.transfer.count(comm, Direction::ToTargets);
-        self.port(0).transfer.count(comm, Direction::ToTargets);
-        self.port(1).transfer.count(comm, Direction::ToSources);
-        for stage in &self.sweeps.record().stages {
-            for transfer in [&stage.gather, &stage.give_back] {
-                transfer.count(comm, Direction::ToTargets);
-                transfer.count(comm, Direction::ToSources);
-            }
-            stage.spread.iter().for_each(spread::count_traffic);
-            stage.shared.iter().for_each(shared::count_traffic);
-        }
-        self.smoother.iter().for_each(|smoother| smoother.count_traffic(comm));
+        self.count_traffic(comm);
         comm.take_traffic()
     }
 
-    fn port(&self, half: usize) -> &Port {
-        &self.ports[half.min(self.ports.len() - 1)]
+    fn count_traffic(&self, comm: &Comm) {
+        self.frame.known.transfer.count(comm, Direction::ToTargets);
+        self.frame.dropped.transfer.count(comm, Direction::ToTargets);
+        match &self.core {
+            Core::Factors(factors) => factors.count_traffic(comm),
+            Core::Coarse(coarse) => coarse.inverse.count_traffic(comm),
+        }
+        self.smoother.iter().for_each(|smoother| smoother.count_traffic(comm));
     }
 
-    /// The scaling at the leaves' end of a half's sweep.
-    fn scale(&self, half: Option<usize>) -> &Scale {
-        half.map_or(&Scale::Uniform(1.0), |half| [&self.frame.left, &self.frame.right][half])
-    }
-
-    /// y = op(x). Collective.
+    /// y = op(x). The operation is whole unless the inverse `has_halves`. Collective.
     pub fn apply(
         &self,
-        comm: &Comm,
-        crew: &Crew,
+        team: Team,
         operation: Operation,
         x: Columns<&[f64]>,
         y: Columns<&mut [f64]>,
         workspaces: &mut Workspaces,
     ) {
-        let Workspaces { factors, lifted: [lifted, messages, peeled], smoothed } = workspaces;
+        let Workspaces { factors: factor_space, lifted: [lifted, messages, peeled], smoother: spaces, coarse } =
+            workspaces;
         let (rows, frame) = (self.rows, &self.frame);
+        let smoother = self.smoother.as_ref().filter(|_| operation.is_whole());
         // A peeled row's value may be huge, so it goes around the sweeps, where rounding would mix it into the others.
         let apart = if operation.is_whole() { &frame.peeled[..] } else { &[] };
-        let needs_copy = frame.lifts() || !apart.is_empty();
+        let needs_copy = frame.lifts() || !apart.is_empty() && !smoother.is_some_and(Smoother::skips_peeled_rows);
         let [forward, backward] = operation.halves();
+        let is_transposed = operation == Operation::InverseTranspose;
+        let mut apply_core = |x: Columns<&[f64]>, y: Columns<&mut [f64]>| match &self.core {
+            Core::Factors(factors) => factors.apply(team, frame, operation, x, y, factor_space),
+            Core::Coarse(correction) => correction.apply(team, operation, x, y, coarse.get_or_insert_default()),
+        };
         let mut first = 0;
         while first < x.count {
             let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(Eight::WIDTH) };
             let (given, results) = (&x.values[first * x.stride..], &mut y.values[first * y.stride..]);
-            let mut input = Columns { values: given, count, stride: x.stride };
-            if needs_copy {
-                lifted.clear();
-                peeled.clear();
-                for column in 0..count {
-                    lifted.extend_from_slice(&given[column * x.stride..][..rows]);
+            lifted.clear();
+            peeled.clear();
+            for column in 0..count {
+                let mut values = &given[column * x.stride..][..rows];
+                if needs_copy {
+                    lifted.extend_from_slice(values);
                     let lifted = &mut lifted[column * rows..];
                     if let Some(half) = forward {
-                        [&frame.known, &frame.dropped][half].subtract(comm, half == 1, lifted, messages);
+                        [&frame.known, &frame.dropped][half].subtract(team.comm, half == 1, lifted, messages);
                     }
-                    for row in apart.iter().map(|&row| row as usize) {
-                        peeled.push(frame.left.at(row) * std::mem::take(&mut lifted[row]) * frame.right.at(row));
-                    }
+                    values = lifted;
                 }
-                input = Columns { values: lifted, count, stride: rows };
+                let solved = |row: usize| frame.left.at(row) * values[row] * frame.right.at(row);
+                peeled.extend(apart.iter().map(|&row| solved(row as usize)));
+                if needs_copy {
+                    apart.iter().for_each(|&row| lifted[column * rows + row as usize] = 0.0);
+                }
             }
+            let input = match needs_copy {
+                true => Columns { values: &lifted[..], count, stride: rows },
+                false => Columns { values: given, count, stride: x.stride },
+            };
             let output = Columns { values: &mut *results, count, stride: y.stride };
-            match self.smoother.as_ref().filter(|_| operation.is_whole()) {
-                None => self.apply_factors(comm, crew, operation, input, output, factors),
-                Some(smoother) => {
-                    let apply = |x: Columns<&[f64]>, y: Columns<&mut [f64]>| {
-                        self.apply_factors(comm, crew, operation, x, y, factors)
-                    };
-                    smoother.around(
-                        comm,
-                        crew,
-                        operation == Operation::InverseTranspose,
-                        input,
-                        output,
-                        smoothed,
-                        apply,
-                    );
+            match (smoother, &self.deflation) {
+                (Some(smoother), _) => smoother.around(team, is_transposed, input, output, spaces, &mut apply_core),
+                (_, Some(deflation)) if operation.is_whole() => {
+                    deflation.around(team.comm, frame, operation, input, output, &mut apply_core)
                 }
+                _ => apply_core(input, output),
             }
-            for column in 0..if needs_copy { count } else { 0 } {
+            for column in 0..count {
                 let result = &mut results[column * y.stride..];
                 for (&row, &value) in apart.iter().zip(&peeled[column * apart.len()..]) {
                     result[row as usize] = value;
                 }
                 if let Some(half) = backward {
-                    [&frame.known, &frame.dropped][half].subtract(comm, half == 0, result, messages);
+                    [&frame.known, &frame.dropped][half].subtract(team.comm, half == 0, result, messages);
                 }
             }
             first += count;
         }
     }
 
-    fn apply_factors(
-        &self,
-        comm: &Comm,
-        crew: &Crew,
-        operation: Operation,
-        x: Columns<&[f64]>,
-        y: Columns<&mut [f64]>,
-        space: &mut FactorSpace,
-    ) {
-        match x.count {
-            1 => self.sweep(comm, crew, operation.halves(), x, y, &mut space.single),
-            _ => self.sweep(comm, crew, operation.halves(), x, y, &mut space.block),
-        }
-    }
-
-    /// Both sweeps, for as many columns as an entry holds.
-    fn sweep<E: Entry>(
-        &self,
-        comm: &Comm,
-        crew: &Crew,
-        [forward, backward]: [Option<usize>; 2],
-        x: Columns<&[f64]>,
-        y: Columns<&mut [f64]>,
-        workspace: &mut Workspace<E>,
-    ) {
-        self.sweep_forward(comm, crew, forward, x, workspace);
-        for &(slot, factor) in &self.pins {
-            let entry = &mut workspace.x[slot as usize];
-            *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
-        }
-        if forward.is_some() {
-            apply_middle(&self.sweeps.record().middle, &mut workspace.x);
-        }
-        self.sweeps.backward(comm, crew, backward, workspace);
-        let (Port { transfer, slots: numbers }, scale) = (self.port(backward.unwrap_or(1)), self.scale(backward));
-        let ends = &mut Outward { slots: &workspace.x, numbers, scale, columns: y };
-        transfer.run_between(comm, Direction::ToSources, &mut workspace.messages, ends);
-    }
-
-    fn sweep_forward<E: Entry>(
-        &self,
-        comm: &Comm,
-        crew: &Crew,
-        half: Option<usize>,
-        x: Columns<&[f64]>,
-        workspace: &mut Workspace<E>,
-    ) {
-        self.sweeps.prepare(crew, &self.extra, workspace);
-        let (Port { transfer, slots: numbers }, scale) = (self.port(half.unwrap_or(1)), self.scale(half));
-        let ends = &mut Inward { columns: x, scale, numbers, slots: &mut workspace.x };
-        transfer.run_between(comm, Direction::ToTargets, &mut workspace.messages, ends);
-        self.sweeps.forward(comm, crew, half, workspace);
-    }
-
     /// This rank's shares of three squared lengths: of a right-hand side's part along an exact factorization's null vectors,
     /// of the whole, and of its solution x. All are of the scaled vectors. Collective.
     pub fn null_part(
         &self,
-        comm: &Comm,
-        crew: &Crew,
+        team: Team,
         transposed: bool,
         [b, x]: [&[f64]; 2],
         workspaces: &mut Workspaces,
     ) -> [f64; 3] {
-        let (Workspaces { factors, lifted: [lifted, messages, _], .. }, half) = (workspaces, usize::from(transposed));
+        let Core::Factors(factors) = &self.core else { unreachable!("an exact factorization has factors") };
+        let Workspaces { factors: space, lifted: [lifted, messages, _], .. } = workspaces;
+        let (frame, half) = (&self.frame, usize::from(transposed));
         lifted.splice(.., b[..self.rows].iter().copied());
-        [&self.frame.known, &self.frame.dropped][half].subtract(comm, transposed, lifted, messages);
-        let square = |values: &[f64], row: usize| (values[row] * self.scale(Some(half)).at(row)).powi(2);
-        let at_zero_rows: f64 = self.frame.zero_rows.iter().map(|&row| square(b, row as usize)).sum();
+        [&frame.known, &frame.dropped][half].subtract(team.comm, transposed, lifted, messages);
+        let square = |values: &[f64], row: usize| (values[row] * frame.scale(Some(half)).at(row)).powi(2);
+        let at_zero_rows: f64 = frame.zero_rows.iter().map(|&row| square(b, row as usize)).sum();
         // A penalty's right-hand side is huge, and says nothing of the others' rounding.
-        self.frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
+        frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
         let whole = at_zero_rows + (0..self.rows).map(|row| square(lifted, row)).sum::<f64>();
-        self.sweep_forward(
-            comm,
-            crew,
-            Some(half),
-            Columns { values: lifted, count: 1, stride: self.rows },
-            &mut factors.single,
-        );
-        let nulls = self.sweeps.record().middle.nulls.iter();
-        let at_pivots: f64 =
-            nulls.map(|&(slot, weights)| (factors.single.x[slot as usize] * weights[half]).powi(2)).sum();
-        lifted.splice(.., (0..self.rows).map(|row| x[row] / self.scale(Some(1 - half)).at(row)));
-        self.frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
+        let at_pivots = factors.null_part(team, frame, half, lifted, space);
+        lifted.splice(.., (0..self.rows).map(|row| x[row] / frame.scale(Some(1 - half)).at(row)));
+        frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
         [at_zero_rows + at_pivots, whole, lifted.iter().map(|entry| entry * entry).sum()]
-    }
-}
-
-fn apply_middle<E: Entry>(Middle { negated, pairs, complex_pairs, .. }: &Middle, x: &mut [E]) {
-    negated.iter().for_each(|&slot| x[slot as usize] = x[slot as usize].times(-1.0));
-    for &(slots, [a, b, c]) in pairs {
-        let [i, j] = slots.map(|slot| slot as usize);
-        (x[i], x[j]) = (x[i].times(a).plus(x[j].times(b)), x[i].times(b).plus(x[j].times(c)));
-    }
-    for (slots, inverse) in complex_pairs {
-        let given = slots.map(|parts| parts.map(|slot| x[slot as usize]));
-        for (parts, weights) in slots.iter().zip(inverse.chunks(2)) {
-            let mut sum = [E::zeroed(); 2];
-            for (&[a, b], [re, im]) in weights.iter().zip(given) {
-                sum = [sum[0].plus(re.times(a)).plus(im.times(-b)), sum[1].plus(re.times(b)).plus(im.times(a))];
-            }
-            parts.iter().zip(sum).for_each(|(&slot, part)| x[slot as usize] = part);
-        }
     }
 }

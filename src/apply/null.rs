@@ -5,7 +5,7 @@
 //! rounding of vᵀD v, D being A's diagonal. A forward sweep of D^½ z, for a random z, leaves vᵀD^½ z / √p in the pivot's
 //! slot, and the mean square of that is vᵀD v / p. So a few sweeps measure every pivot at once.
 
-use super::{Inverse, Workspaces};
+use super::{Factors, Workspaces};
 use crate::comm::{Comm, Direction};
 use crate::crew::Crew;
 use crate::matrix::Prepared;
@@ -27,7 +27,7 @@ const PINNED: f64 = 1e3;
 
 const PROBES: u64 = 6;
 
-impl Inverse {
+impl Factors {
     /// Pins the vanished pivots, and returns their number on all ranks. Fails if one of the `doubts`, which are
     /// slots with the pivots that they had, is truly negative. Collective.
     pub fn pin_null_space(

@@ -3,11 +3,11 @@
 use super::entry::{Eight, Entry};
 use super::steps;
 use crate::dense::{Ledger, Matrix, local};
+use crate::kernels::number::c64;
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
 use crate::record::{PanelColumns, SparseLeaf, Storage, Tape};
 use crate::tree::{Leaf, Shape};
-use crate::kernels::number::c64;
 
 fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
     Matrix::from_fn(rows, cols, |i, j| uniform((1000 * i + j) as u64, seed) - 0.5)

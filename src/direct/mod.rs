@@ -9,6 +9,7 @@ mod plan;
 mod schedule;
 mod system;
 
+pub use front::PINNED;
 pub use matching::Matching;
 pub use plan::{Patterns, Plan};
 pub use schedule::{Factorization, factor};

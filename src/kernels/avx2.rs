@@ -1,6 +1,6 @@
 //! [`Simd`] on AVX2. The reasons for `unsafe` are those that `simd` gives.
 
-use super::simd::{Kernel, LANES, Simd, Value, Vector, Word, unroll};
+use super::simd::{Copies, Kernel, LANES, Simd, Value, Vector, Word, unroll};
 use std::arch::x86_64::*;
 
 /// One register.
@@ -140,15 +140,15 @@ impl Vector for Avx2 {
 
 impl Simd for Avx2 {
     type Short = Four;
+    type Quad = Four;
     type Single = __m256;
     type Double = __m256d;
 
     const TILE: (usize, usize) = (1, 6);
 
-    #[inline(never)]
-    #[target_feature(enable = "avx2,fma")]
+    #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
-        unsafe { kernel.run::<Self>() }
+        unsafe { kernel.avx2() }
     }
     #[inline(always)]
     unsafe fn transpose(source: *const f64, source_stride: usize, target: *mut f64, target_stride: usize) {

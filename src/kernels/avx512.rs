@@ -1,6 +1,6 @@
 //! [`Simd`] on AVX-512. The reasons for `unsafe` are those that `simd` gives.
 
-use super::simd::{Kernel, LANES, Simd, Value, Vector, Word, unroll};
+use super::simd::{Copies, Kernel, LANES, Simd, Value, Vector, Word, unroll};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy)]
@@ -51,15 +51,15 @@ impl Vector for Avx512 {
 
 impl Simd for Avx512 {
     type Short = Self;
+    type Quad = super::avx2::Four;
     type Single = __m512;
     type Double = __m512d;
 
     const TILE: (usize, usize) = (3, 8);
 
-    #[inline(never)]
-    #[target_feature(enable = "avx512f,avx512vl,avx2,fma")]
+    #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
-        unsafe { kernel.run::<Self>() }
+        unsafe { kernel.avx512() }
     }
     #[inline(always)]
     unsafe fn transpose(source: *const f64, source_stride: usize, target: *mut f64, target_stride: usize) {

@@ -10,3 +10,4 @@ pub mod number;
 pub mod registers;
 pub mod simd;
 pub mod tiles;
+pub mod update;

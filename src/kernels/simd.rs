@@ -4,6 +4,7 @@
 //! set, which [`dispatch`] sees to, and a pointer must be valid for the lanes that are read or written.
 
 use super::registers::Register;
+use std::sync::LazyLock;
 
 pub const LANES: usize = 8;
 
@@ -51,6 +52,8 @@ pub trait Vector: Value {
 pub trait Simd: Vector {
     /// Four numbers, where those cost half as much as eight.
     type Short: Vector;
+    /// Four numbers.
+    type Quad: Value;
     /// The widest register of each precision.
     type Single: Register<f32>;
     type Double: Register<f64>;
@@ -130,47 +133,49 @@ impl Value for f64 {
 }
 
 /// Plain arrays, which the compiler maps to the target's baseline: NEON on AArch64, SSE2 on x86-64.
-#[derive(Clone, Copy)]
-struct Portable([f64; LANES]);
+type Portable = [f64; LANES];
 
-impl Portable {
-    #[inline(always)]
-    fn each(mut lane: impl FnMut(usize) -> f64) -> Self {
-        Self([lane(0), lane(1), lane(2), lane(3), lane(4), lane(5), lane(6), lane(7)])
-    }
-
-    #[inline(always)]
-    fn fused(a: f64, b: f64, c: f64) -> f64 {
-        if cfg!(any(target_arch = "x86_64", target_arch = "x86")) { a * b + c } else { a.mul_add(b, c) }
-    }
+#[inline(always)]
+fn fused(a: f64, b: f64, c: f64) -> f64 {
+    if cfg!(any(target_arch = "x86_64", target_arch = "x86")) { a * b + c } else { a.mul_add(b, c) }
 }
 
-impl Value for Portable {
-    const WIDTH: usize = LANES;
+/// `array::from_fn`, but always inlined.
+#[inline(always)]
+fn each<const N: usize>(mut lane: impl FnMut(usize) -> f64) -> [f64; N] {
+    let mut lanes = [0.0; N];
+    for (at, value) in lanes.iter_mut().enumerate() {
+        *value = lane(at);
+    }
+    lanes
+}
+
+impl<const N: usize> Value for [f64; N] {
+    const WIDTH: usize = N;
 
     #[inline(always)]
     unsafe fn splat(value: f64) -> Self {
-        Self([value; LANES])
+        [value; N]
     }
     #[inline(always)]
     unsafe fn load<W: Word>(at: *const W) -> Self {
-        Self::each(|lane| unsafe { (*at.add(lane)).into() })
+        each(|lane| unsafe { (*at.add(lane)).into() })
     }
     #[inline(always)]
     unsafe fn store(self, at: *mut f64) {
-        unsafe { *at.cast() = self.0 }
+        unsafe { *at.cast() = self }
     }
     #[inline(always)]
     unsafe fn mul(self, other: Self) -> Self {
-        Self::each(|lane| self.0[lane] * other.0[lane])
+        each(|lane| self[lane] * other[lane])
     }
     #[inline(always)]
     unsafe fn plus(self, a: Self, b: Self) -> Self {
-        Self::each(|lane| Self::fused(a.0[lane], b.0[lane], self.0[lane]))
+        each(|lane| fused(a[lane], b[lane], self[lane]))
     }
     #[inline(always)]
     unsafe fn minus(self, a: Self, b: Self) -> Self {
-        Self::each(|lane| Self::fused(-a.0[lane], b.0[lane], self.0[lane]))
+        each(|lane| fused(-a[lane], b[lane], self[lane]))
     }
 }
 
@@ -179,39 +184,40 @@ impl Vector for Portable {
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.0.as_ptr(), count) } }
+        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.as_ptr(), count) } }
     }
 }
 
 impl Simd for Portable {
     type Short = Self;
+    type Quad = [f64; 4];
     type Single = [f32; 4];
     type Double = [f64; 2];
 
     const TILE: (usize, usize) = (1, 4);
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
-        unsafe { kernel.run::<Self>() }
+        unsafe { kernel.portable() }
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
-        Self::each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
+        each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn only(self, mask: u8) -> Self {
-        Self::each(|lane| if mask >> lane & 1 == 1 { self.0[lane] } else { 0.0 })
+        each(|lane| if mask >> lane & 1 == 1 { self[lane] } else { 0.0 })
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
-        Self::each(|lane| self.0[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
+        each(|lane| self[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
     }
     #[inline(always)]
     unsafe fn sum(self) -> f64 {
-        self.0.iter().sum()
+        self.iter().sum()
     }
 }
 
@@ -222,6 +228,40 @@ pub trait Kernel {
     /// # Safety
     /// The processor has `V`'s instructions, and the kernel's pointers are valid as its type describes.
     unsafe fn run<V: Simd>(self) -> Self::Output;
+}
+
+/// A kernel's copies. They are its own methods, so that each is compiled with the kernel's module, and not all in one.
+pub(super) trait Copies: Kernel + Sized {
+    #[inline(never)]
+    unsafe fn portable(self) -> Self::Output {
+        unsafe { self.run::<Portable>() }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(never)]
+    #[target_feature(enable = "avx2,fma")]
+    unsafe fn avx2(self) -> Self::Output {
+        unsafe { self.run::<super::avx2::Avx2>() }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(never)]
+    #[target_feature(enable = "avx512f,avx512vl,avx2,fma")]
+    unsafe fn avx512(self) -> Self::Output {
+        unsafe { self.run::<super::avx512::Avx512>() }
+    }
+}
+
+impl<K: Kernel> Copies for K {}
+
+/// Safe code is a kernel too.
+impl<T, F: FnOnce() -> T> Kernel for F {
+    type Output = T;
+
+    #[inline(always)]
+    unsafe fn run<V: Simd>(self) -> T {
+        self()
+    }
 }
 
 /// An instruction set.
@@ -235,8 +275,19 @@ enum Isa {
 }
 
 impl Isa {
+    /// The widest that the processor has, and that the variable `DHIF_MAX_ISA` allows.
     #[inline]
     fn best() -> Self {
+        static BEST: LazyLock<Isa> = LazyLock::new(|| match std::env::var("DHIF_MAX_ISA").as_deref() {
+            Ok("portable") => Isa::Portable,
+            #[cfg(target_arch = "x86_64")]
+            Ok("avx2") => Isa::detected().min(Isa::Avx2),
+            _ => Isa::detected(),
+        });
+        *BEST
+    }
+
+    fn detected() -> Self {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx512vl") {
             return Self::Avx512;
@@ -290,17 +341,8 @@ pub unsafe fn dispatch<K: Kernel>(kernel: K) -> K::Output {
 /// Runs safe code, which must be `#[inline(always)]`, compiled for the widest instructions that the processor has.
 #[inline]
 pub fn widened<T>(work: impl FnOnce() -> T) -> T {
-    struct Safe<F>(F);
-    impl<T, F: FnOnce() -> T> Kernel for Safe<F> {
-        type Output = T;
-
-        #[inline(always)]
-        unsafe fn run<V: Simd>(self) -> T {
-            self.0()
-        }
-    }
     // SAFETY: the kernel has no pointers.
-    unsafe { dispatch(Safe(work)) }
+    unsafe { dispatch(work) }
 }
 
 /// Asks for the cache line at any address, valid or not.

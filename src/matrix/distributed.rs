@@ -2,7 +2,7 @@
 
 use super::rows::{Csr, Index, Rows};
 use crate::comm::{Comm, Direction, Directory, Run, Transfer};
-use crate::{Error, ErrorKind, Result, limits};
+use crate::{Error, ErrorKind, Result, limits, random};
 use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
 use std::hash::{Hash, Hasher};
@@ -140,6 +140,12 @@ impl<'a> Distributed<'a> {
             halo: self.halo.clone(),
             pattern: self.pattern,
         }
+    }
+
+    /// A few hundred of this rank's rows, at random.
+    pub fn sample_rows(&self) -> impl Iterator<Item = usize> {
+        let count = self.count();
+        (0..count.min(256)).map(move |sample| random::hash(sample as u64, 3) as usize % count)
     }
 
     pub fn has_ghosts(&self, row: usize) -> bool {

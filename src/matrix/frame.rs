@@ -53,7 +53,9 @@ impl Frame {
         let (left, right) = (prepared.left.clone(), prepared.right.clone());
         let logarithm = |scale: &Scale| match scale {
             Scale::Uniform(factor) => matrix.count() as f64 * factor.abs().ln(),
-            Scale::Rows(factors) => factors[..matrix.count()].iter().map(|factor| factor.abs().ln()).sum(),
+            Scale::Rows(factors) => {
+                factors[..matrix.count()].chunk_by(|a, b| a == b).map(|run| run.len() as f64 * run[0].abs().ln()).sum()
+            }
         };
         let negations = (0..matrix.count()).step_by(prepared.parts).filter(|&row| left.at(row) < 0.0).count();
         let counts = [known.len(), dropped.len(), negations].map(|count| count as f64);
@@ -80,6 +82,11 @@ impl Frame {
     pub fn include(&mut self, row_factors: &[f64]) {
         self.left =
             Scale::Rows(row_factors.iter().enumerate().map(|(row, factor)| self.left.at(row) * factor).collect());
+    }
+
+    /// The scaling at the leaves' end of a half's sweep.
+    pub fn scale(&self, half: Option<usize>) -> &Scale {
+        half.map_or(&Scale::Uniform(1.0), |half| [&self.left, &self.right][half])
     }
 
     /// Whether any rank has entries in peeled rows or columns.
@@ -112,7 +119,11 @@ impl Lift {
             (rank, source, position)
         });
         let transfer = Transfer::request(matrix.comm, wanted)?;
-        Ok(Self { entries: entries.iter().map(|&(row, _, value)| (row as u32, value)).collect(), transfer, is_used: true })
+        Ok(Self {
+            entries: entries.iter().map(|&(row, _, value)| (row as u32, value)).collect(),
+            transfer,
+            is_used: true,
+        })
     }
 
     /// x −= E x, or with `transpose` x −= Eᵀ x. Collective among neighbours.

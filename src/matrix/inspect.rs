@@ -55,6 +55,8 @@ pub struct Facts {
     exponent_reach: [i32; 2],
     /// What `proves_indefinite` has found.
     is_indefinite: OnceLock<bool>,
+    /// What `Setup::soft_share` has found.
+    pub soft_share: OnceLock<f64>,
 }
 
 impl Facts {
@@ -73,6 +75,11 @@ impl Facts {
     /// The facts with no row peeled. Collective.
     pub fn with_all_rows(matrix: &Distributed) -> Result<Self> {
         Self::with_peeled(matrix, vec![0; matrix.count()])
+    }
+
+    /// The power of 2, with the diagonal's sign, that brings the diagonal near +1 on average.
+    pub fn unit_scale(&self) -> f64 {
+        self.sign.unwrap_or(1.0) * 2f64.powi(-self.exponent)
     }
 
     /// The binary orders between the least entry of the diagonal and the greatest.
@@ -179,7 +186,25 @@ impl Facts {
             exponent: mean as i32,
             exponent_reach: reach.map(|reach| reach.max(0.0) as i32),
             is_indefinite: OnceLock::new(),
+            soft_share: OnceLock::new(),
         })
+    }
+
+    /// The variance of the eigenvalues once the diagonal is 1, from a sample of the rows. If a share s of them is near 0,
+    /// it is at least s / (1 − s). The diagonal has no zeros. Collective.
+    pub fn spectral_variance(&self, matrix: &Distributed) -> Result<f64> {
+        let (mut squares, mut rows) = (0.0, 0.0);
+        for row in matrix.sample_rows().filter(|&row| self.peeled[row] == 0) {
+            rows += 1.0;
+            matrix.entries(row, |column, value| {
+                if column != row && self.peeled[column] == 0 {
+                    let other = self.diagonal.get(column).unwrap_or(&self.diagonal[row]);
+                    squares += value / self.diagonal[row] * value / other;
+                }
+            });
+        }
+        let [squares, rows] = matrix.comm.sum([squares, rows])?;
+        Ok(squares / f64::max(rows, 1.0))
     }
 
     /// Whether the matrix is dominant, and a path leads from every row to one that is strictly so. It is then nonsingular.

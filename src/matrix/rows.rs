@@ -41,6 +41,34 @@ impl Csr<'_> {
     }
 }
 
+/// The arrays of a `Csr`, which grow row by row.
+#[derive(Default)]
+pub struct Arrays {
+    pub starts: Vec<Index>,
+    pub columns: Vec<Index>,
+    pub values: Vec<f64>,
+}
+
+impl Arrays {
+    pub fn with_room(entries: usize) -> Self {
+        Self { starts: vec![0], columns: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, column: usize, value: f64) {
+        self.columns.push(column as Index);
+        self.values.push(value);
+    }
+
+    pub fn end_row(&mut self) {
+        self.starts.push(self.columns.len() as Index);
+    }
+
+    pub fn lend(&self) -> Csr<'_> {
+        Csr { starts: &self.starts, columns: &self.columns, values: &self.values }
+    }
+}
+
 /// One rank's consecutive rows of a square matrix, whose columns are shared out like its rows.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {

@@ -54,7 +54,8 @@ impl Unpeeled<'_> {
     /// Visits a row's entries as (column, magnitude), where that of a peeled column is 0.
     #[inline(always)]
     fn sizes(self, row: usize, mut visit: impl FnMut(usize, f64)) {
-        self.matrix.entries(row, |column, value| visit(column, if self.peeled[column] == 0 { value.abs() } else { 0.0 }));
+        self.matrix
+            .entries(row, |column, value| visit(column, if self.peeled[column] == 0 { value.abs() } else { 0.0 }));
     }
 
     /// A row's largest entry once the columns are scaled.
@@ -165,29 +166,32 @@ impl Unpeeled<'_> {
         Ok(MOST_STEPS)
     }
 
+    /// Sums a function of the nonzero entries over each row, and then over each column.
+    fn sums(self, term: impl Fn(usize, usize, f64) -> f64) -> Result<Vec<f64>> {
+        let (mut rows, mut columns) = (vec![0.0; self.matrix.count()], vec![0.0; self.matrix.columns()]);
+        for row in self.rows() {
+            let mut sum = 0.0;
+            self.sizes(row, |column, size| {
+                let term = if size > 0.0 { term(row, column, size) } else { 0.0 };
+                sum += term;
+                columns[column] += term;
+            });
+            rows[row] = sum;
+        }
+        self.matrix.fold(&mut columns, |a, b| a + b)?;
+        Ok([rows, columns].concat())
+    }
+
     /// Curtis and Reid's factors, which minimize the sum of the scaled entries' squared logarithms. They are covariant
     /// under D₁ A D₂, as far as `most_steps` of conjugate gradients find them.
     pub fn least_squares(self, most_steps: usize) -> Result<Sides> {
         let (matrix, count) = (self.matrix, self.matrix.count());
-        // Sums a function of the nonzero entries over each row, and then over each column.
-        let sums = |term: &dyn Fn(usize, usize, f64) -> f64| -> Result<Vec<f64>> {
-            let (mut rows, mut columns) = (vec![0.0; count], vec![0.0; matrix.columns()]);
-            for row in self.rows() {
-                self.sizes(row, |column, size| {
-                    let term = if size > 0.0 { term(row, column, size) } else { 0.0 };
-                    rows[row] += term;
-                    columns[column] += term;
-                });
-            }
-            matrix.fold(&mut columns, |a, b| a + b)?;
-            Ok([rows, columns].concat())
-        };
         let dot = |x: &[f64], y: &[f64]| matrix.comm.sum([x.iter().zip(y).map(|(x, y)| x * y).sum()]).map(|[sum]| sum);
 
-        let lengths = sums(&|_, _, _| 1.0)?;
+        let lengths = self.sums(|_, _, _| 1.0)?;
         let means = |sums: &[f64]| -> Vec<f64> { sums.iter().zip(&lengths).map(|(sum, n)| sum / n.max(1.0)).collect() };
         let mut exponents = vec![0.0; 2 * count];
-        let mut residual = sums(&|_, _, size| -size.log2())?;
+        let mut residual = self.sums(|_, _, size| -size.log2())?;
         let mut direction = means(&residual);
         let mut energy = dot(&residual, &direction)?;
         for _ in 0..most_steps {
@@ -197,7 +201,7 @@ impl Unpeeled<'_> {
             }
             let mut of_columns = direction[count..].to_vec();
             matrix.extend(&mut of_columns)?;
-            let image = sums(&|row, column, _| direction[row] + of_columns[column])?;
+            let image = self.sums(|row, column, _| direction[row] + of_columns[column])?;
             let step = energy / dot(&direction, &image)?;
             exponents.iter_mut().zip(&direction).for_each(|(exponent, direction)| *exponent += step * direction);
             residual.iter_mut().zip(image).for_each(|(entry, image)| *entry -= step * image);

@@ -97,6 +97,8 @@ accessors! {
         |state| position(&SMOOTHERS, state.options.smoother) as c_int;
     PCDHIFSetLeafSize, PCDHIFGetLeafSize, LEAF_SIZE: PetscInt, or_auto,
         |state| state.options.leaf_size.or(state.report().map(|report| report.leaf_size)).map_or(DECIDE.into(), |size| size as PetscInt);
+    PCDHIFSetSolves, PCDHIFGetSolves, SOLVES: PetscInt, |solves| solves.to_string(),
+        |state| state.options.solves as PetscInt;
     PCDHIFSetThreads, PCDHIFGetThreads, THREADS: PetscInt, |threads| threads.to_string(),
         |state| state.options.threads as PetscInt;
     PCDHIFSetGroupRows, PCDHIFGetGroupRows, GROUP_ROWS: PetscInt, |rows| rows.to_string(),

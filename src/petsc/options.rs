@@ -108,6 +108,14 @@ pub const LEAF_SIZE: Setting = Setting {
     get: |options| or_auto(options.leaf_size),
     set: |options, text| number_or_auto(text).map(|size| options.leaf_size = size),
 };
+pub const SOLVES: Setting = Setting {
+    name: c"-pc_dhif_solves",
+    help: "How many solves a setup will serve",
+    function: c"PCDHIFSetSolves",
+    allowed: "a whole number of at least 1",
+    get: |options| options.solves.to_string(),
+    set: |options, text| text.parse().ok().map(|solves| options.solves = solves),
+};
 pub const THREADS: Setting = Setting {
     name: c"-pc_dhif_threads",
     help: "Threads per rank",
@@ -149,13 +157,14 @@ const REPORT: Setting = Setting {
     set: |options, text| (!text.is_empty()).then(|| options.report = Some(text.into())),
 };
 
-const ALL: [&Setting; 11] = [
+const ALL: [&Setting; 12] = [
     &TOL,
     &COMPRESSION,
     &PRECISION,
     &FACTOR,
     &SMOOTHER,
     &LEAF_SIZE,
+    &SOLVES,
     &THREADS,
     &GROUP_ROWS,
     &MAX_MEMORY,

@@ -1,7 +1,7 @@
 //! The text of `-ksp_view`.
 
 use super::state::State;
-use crate::{Report, RungReport};
+use crate::{AggregationReport, Report, RungReport};
 
 pub fn lines(state: &State) -> Vec<String> {
     match (state.report(), &state.failure) {
@@ -11,22 +11,28 @@ pub fn lines(state: &State) -> Vec<String> {
     }
 }
 
+fn of_rung(RungReport { name, probe, seconds, outcome }: &RungReport) -> String {
+    let probe = probe.map_or(String::new(), |residual| format!(", probe {residual:.1e}"));
+    format!("rung {name}: {seconds:.3} s{probe}, {outcome}")
+}
+
 fn of_report(report: &Report) -> Vec<String> {
-    let Report { method, compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
-    let factor = if report.is_one_triangle && report.factor == "lu" { "ldlt" } else { &report.factor };
-    let how = match method.as_str() {
-        "exact" => "no compression".into(),
-        _ => format!("compression {compression}"),
-    };
+    let Report { compression, tol, precision, rows, partition, leaf_size, threads, root_rows, .. } = report;
+    let factor = if report.is_ldlt { "ldlt" } else { &report.factor };
+    let how = if report.is_compressed { format!("compression {compression}") } else { "no compression".into() };
     let mut lines = vec![format!("DHIF: {factor}, {how}, tolerance {tol:?}, factors in {precision} precision")];
     lines.extend(report.reasons.iter().map(|reason| format!("  {reason}")));
     if report.smoother != "none" {
         lines.push(format!("smoother: {}, before and after the factors", report.smoother));
     }
-    lines.extend(report.rungs.iter().map(|RungReport { name, probe, seconds, outcome }| {
-        let probe = probe.map_or(String::new(), |residual| format!(", probe {residual:.1e}"));
-        format!("rung {name}: {seconds:.3} s{probe}, {outcome}")
-    }));
+    lines.extend(report.rungs.iter().map(of_rung));
+    if let Some(aggregation) = &report.aggregation {
+        let AggregationReport { components, aggregates, vectors, coarse_rows, coarse_entries, .. } = aggregation;
+        lines
+            .push(format!("{aggregates} aggregates; rows in a node: {components}; vectors that each keeps: {vectors}"));
+        lines.push(format!("coarse matrix: {coarse_rows} rows, {coarse_entries} entries"));
+        lines.extend(aggregation.coarse_rungs.iter().map(|rung| format!("  coarse {}", of_rung(rung))));
+    }
     let nullity = match (report.null_pivots, report.nullity_known) {
         (0, false) => "null space not known".into(),
         (count, false) => format!("at least {count} null pivots"),

@@ -87,7 +87,13 @@ impl Setup<'_> {
     }
 
     /// Checks a rung that serves only if a solve takes at most `most_iterations`.
-    pub fn check(&mut self, facts: &Facts, factored: &Factored, method: Method, most_iterations: f64) -> Result<Verdict> {
+    pub fn check(
+        &mut self,
+        facts: &Facts,
+        factored: &Factored,
+        method: &Method,
+        most_iterations: f64,
+    ) -> Result<Verdict> {
         let is_through = |reading: &Reading| reading.residual * reading.start <= CHECK_MARGIN;
         let is_over = |reading: &Reading| {
             // A Krylov method may start slowly.
@@ -102,11 +108,12 @@ impl Setup<'_> {
                 let noise = probe.noise_in_range()?;
                 probe.by_gmres(noise, is_over)
             }
-            Method::Definite { mut noise, row_factors } => {
+            Method::Definite { noise, row_factors } => {
                 // White noise gives a smooth mode more than its share, so that not even one alone is missed by chance.
                 let share = if may_be_singular { 0.0 } else { 0.5f64.powi(facts.exponent_range() / 2) };
-                noise.iter_mut().zip(probe.white_noise()).for_each(|(entry, white)| *entry += share * white);
-                probe.by_cg(noise, &row_factors, is_over)
+                let mut mixed = probe.white_noise();
+                mixed.iter_mut().zip(noise).for_each(|(white, noise)| *white = noise + share * *white);
+                probe.by_cg(mixed, row_factors, is_over)
             }
         })?;
         let iterations = iterations_at_pace(reading.residual, reading.steps);
@@ -122,7 +129,8 @@ impl Setup<'_> {
         let (comm, matrix, right) = (self.comm, self.matrix, &factored.inverse.frame.right);
         let left = |row: usize| f64::from(1 - facts.peeled[row]) * factored.inverse.frame.left.at(row);
         let _span = Span::new(self.observer, Phase::Check);
-        let noise = |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), 11) * right.at(row);
+        let noise =
+            |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), 11) * right.at(row);
         let mut error: Vec<f64> = (0..matrix.count()).map(noise).collect();
         let (mut correction, mut residuals) = (vec![0.0; error.len()], Vec::<f64>::new());
         loop {
@@ -137,7 +145,11 @@ impl Setup<'_> {
             residuals.push(residual);
             if has_passed || !is_converging {
                 let residual = (residual / residuals[0]).min(1.0);
-                return Ok(Verdict { residual, iterations: iterations_at_pace(residual, residuals.len() - 1), has_passed });
+                return Ok(Verdict {
+                    residual,
+                    iterations: iterations_at_pace(residual, residuals.len() - 1),
+                    has_passed,
+                });
             }
             self.precondition(&factored.inverse, &image, &mut correction)?;
             error.iter_mut().zip(&correction).for_each(|(error, correction)| *error -= correction);

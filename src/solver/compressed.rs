@@ -4,7 +4,8 @@ use super::choose::{self, Choice};
 use super::setup::{Setup, Span};
 use super::tuning::Recipe;
 use super::{Factored, Phase};
-use crate::apply::{Inverse, Smoother};
+use crate::aggregate::Nodes;
+use crate::apply::{Core, Factors, Inverse, Smoother};
 use crate::hif::{self, Compressed, Course, Input, Method, Plan, Scheme};
 use crate::matrix::{Distributed, Facts, Frame, Prepared, Surrogate};
 use crate::record::{Port, Storage};
@@ -43,13 +44,14 @@ impl Setup<'_> {
                 }
                 (report.log_determinant, factored.method) = (None, None);
                 if !facts.symmetric {
-                    (report.factor, report.is_one_triangle, factored.is_cholesky) = ("lu".into(), false, false);
+                    (report.factor, report.is_ldlt, factored.is_cholesky) = ("lu".into(), false, false);
                 }
                 factored
             }
         };
         if recipe.is_smoothed {
-            let smoother = Smoother::new(self.matrix, facts, self.options.smoother, self.options.threads)?;
+            let nodes = Nodes::new(self.problem.block_size, self.matrix.ownership.own.start, self.matrix.count());
+            let smoother = Smoother::new(self.matrix, facts, nodes, self.options.smoother, self.options.threads)?;
             factored.report.smoother = smoother.name().into();
             factored.inverse.smoother = Some(smoother);
         }
@@ -137,8 +139,9 @@ impl Setup<'_> {
         let Placement { slots, primary, sorted, .. } = &layout.placement;
         let (transfer, slots) = sorted.clone().unwrap_or_else(|| (primary.clone(), (0..*slots as u32).collect()));
         let port = Port { transfer, slots };
-        let mut inverse = Inverse::new(Frame::new(&prepared)?, vec![port], record, matrix.count());
-        let pinned = inverse.pin_null_space(comm, self.crew, &prepared, &doubts, self.workspaces)?;
+        let mut factors = Factors::new(vec![port], record);
+        let pinned = factors.pin_null_space(comm, self.crew, &prepared, &doubts, self.workspaces)?;
+        let inverse = Inverse::new(Frame::new(&prepared)?, Core::Factors(Box::new(factors)), matrix.count());
         if problem.grid.is_some() && layout.name != "grid" {
             reasons
                 .push(format!("partition by {}: some entries reach beyond the neighbouring grid points", layout.name));
@@ -147,7 +150,8 @@ impl Setup<'_> {
             root_rows,
             null_pivots: facts.zero_rows + pinned,
             method: "hierarchical".into(),
-            is_one_triangle: method.symmetric,
+            is_ldlt: method.symmetric && !method.definite,
+            is_compressed: true,
             factor: if method.definite { "cholesky" } else { "lu" }.into(),
             compression: method.scheme.name().into(),
             tol: method.tol,

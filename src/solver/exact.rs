@@ -3,12 +3,12 @@
 use super::setup::{Setup, Span};
 use super::tuning::{Forecast, LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
 use super::{Factored, Inertia, Phase};
-use crate::apply::Inverse;
+use crate::apply::{Core, Factors, Inverse};
 use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, System};
+use crate::kernels::number::{c32, c64};
 use crate::matrix::{Distributed, Facts, Frame, Moduli, Prepared};
 use crate::record::{Storage, Words};
 use crate::{Compression, Factor, Precision, Report, Result};
-use crate::kernels::number::{c32, c64};
 use std::rc::Rc;
 
 /// How much the exact factorization spends on being right.
@@ -58,10 +58,13 @@ impl Analysis<'_> {
         Ok(self.prepared.is_covariant && (self.matching.is_some() || self.prepared.has_partners()?))
     }
 
-    pub fn forecast(&self, on_grid: bool) -> Forecast {
+    /// Collective.
+    pub fn forecast(&self, on_grid: bool) -> Result<Forecast> {
         // A real form has twice the rows of its moduli, and eight times the flops.
         let flops = self.plan.cost.flops.map(|flops| self.prepared.parts.pow(2) as f64 * flops);
-        Forecast::new(flops, on_grid, self.moduli.is_some())
+        let matrix = self.prepared.matrix;
+        let [words] = matrix.comm.sum([self.words() / matrix.ownership.total().max(1) as f64])?;
+        Ok(Forecast::new(flops, words, on_grid, self.moduli.is_some()))
     }
 }
 
@@ -203,11 +206,11 @@ impl<'a> Setup<'a> {
             levels,
             ..self.report(facts)
         };
-        let inverse = Inverse::new(frame, ports, record, self.matrix.count());
+        let inverse = Inverse::new(frame, Core::Factors(Box::new(Factors::new(ports, record))), self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
         (factored.is_cholesky, factored.inertia) = (is_definite, inertia);
         factored.is_exact = !stores_single;
-        factored.report.is_one_triangle = prepared.symmetric;
+        factored.report.is_ldlt = prepared.symmetric && !is_definite;
         factored.angle = moduli.is_some().then_some(determinant.angle);
         Ok(factored)
     }

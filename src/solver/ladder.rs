@@ -1,13 +1,14 @@
 //! Chooses the factorization. With no tolerance given, a setup climbs a *ladder* whose *rungs* go from loose to exact. It
 //! skips those that do not promise to cost well under the exact ones, and stops at the first that passes its check.
 
+use super::aggregated::Aggregated;
 use super::check::{self, Method, Verdict};
-use super::choose;
 use super::exact::{Analysis, Care};
 use super::probe::Reading;
 use super::setup::Setup;
 use super::tuning::*;
 use super::{Factored, Purpose};
+use super::{choose, cost};
 use crate::apply::Smoother;
 use crate::matrix::{Facts, Surrogate};
 use crate::{Compression, ErrorKind, Precision, Result, RungReport};
@@ -15,6 +16,8 @@ use std::time::Instant;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rung {
+    /// A smoother, with a factorization of the aggregated matrix.
+    Aggregated,
     /// A loose compression of a diagonally dominant matrix, which may be a surrogate.
     Dominant,
     /// A loose compression of the matrix itself.
@@ -26,10 +29,10 @@ pub enum Rung {
 }
 
 impl Rung {
-    const ALL: [Self; 5] = [Self::Dominant, Self::Loose, Self::Tight, Self::Single, Self::Double];
+    const ALL: [Self; 6] = [Self::Aggregated, Self::Dominant, Self::Loose, Self::Tight, Self::Single, Self::Double];
 
     fn name(self) -> &'static str {
-        ["dominant", "loose", "tight", "exact single", "exact double"][self as usize]
+        ["aggregated", "dominant", "loose", "tight", "exact single", "exact double"][self as usize]
     }
 }
 
@@ -112,7 +115,7 @@ impl<'s> Ladder<'_, 's> {
         let Facts { symmetric, dominant, sign, .. } = *self.facts;
         let (rows, kind) = (self.setup.matrix.ownership.total(), [symmetric, dominant, sign.is_some()]);
         let precedent = self.setup.legacy.precedent.filter(|earlier| (earlier.rows, earlier.kind) == (rows, kind));
-        let first = precedent.map_or(Rung::Dominant, |earlier| earlier.rung);
+        let first = precedent.map_or(Rung::Aggregated, |earlier| earlier.rung);
         // The rungs that are passed over get their turn if the last one passes the memory limit, the surest first.
         let (mut passed_over, mut best, mut last_error) = (Vec::new(), None::<(f64, Rung)>, None);
         let (mut ahead, mut is_past_the_last) = (Rung::ALL.into_iter(), false);
@@ -161,6 +164,11 @@ impl<'s> Ladder<'_, 's> {
         let is_scalar = problem.block_size == 1 && problem.near_null.len() <= 2;
         let is_like_diffusion = *allied_share <= MOST_ALLIED && *deficient_share <= MOST_DEFICIENT;
         match rung {
+            // Whoever names Chebyshev's smoother wants the same result on any number of ranks.
+            Rung::Aggregated => {
+                let is_free = options.smoother != crate::Smoother::Chebyshev && !self.wants_compression();
+                is_free && self.is_smoothed() && !self.setup.is_coarse
+            }
             Rung::Dominant => sign.is_some() && (*dominant || is_scalar && is_like_diffusion && self.is_smoothed()),
             Rung::Loose => !(*dominant && sign.is_some() && self.facts.symmetric),
             Rung::Single => options.precision != Precision::Double,
@@ -179,6 +187,8 @@ impl<'s> Ladder<'_, 's> {
         let rows = self.setup.matrix.ownership.total() - facts.peeled_rows;
         match rung {
             Rung::Dominant | Rung::Loose | Rung::Single if self.setup.purpose == Purpose::Statistics => Ok(false),
+            Rung::Aggregated | Rung::Dominant | Rung::Loose if !is_wanted && self.exact_solves_faster()? => Ok(false),
+            Rung::Aggregated => Ok(rows > FEW_ROWS && self.setup.suits_aggregation(facts)?),
             Rung::Dominant | Rung::Loose | Rung::Tight if facts.exponent_range() > DOUBLE_RANGE => Ok(false),
             Rung::Dominant => {
                 Ok(is_wanted || rows > if facts.dominant && facts.symmetric { FEW_DOMINANT_ROWS } else { FEW_ROWS })
@@ -209,7 +219,7 @@ impl<'s> Ladder<'_, 's> {
         let is_dear =
             !forecast.on_grid && (!self.facts.symmetric || self.facts.proves_indefinite(self.setup.matrix)?);
         let pays = |soft: f64| forecast.time_ratio(if is_dear { INDEFINITE_EXPENSE } else { 1.0 }, Some(soft)) < bound;
-        Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts, SOFT_STEPS)?))
+        Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts)?))
     }
 
     /// A share of the exact factorization's time, over its time in double precision. Single precision often misses a
@@ -233,7 +243,7 @@ impl<'s> Ladder<'_, 's> {
                 return Ok(forecast);
             }
         }
-        Ok(self.analysis()?.forecast(problem.grid.is_some()))
+        self.analysis()?.forecast(problem.grid.is_some())
     }
 
     fn has_many_entries(&mut self) -> Result<bool> {
@@ -265,27 +275,20 @@ impl<'s> Ladder<'_, 's> {
         result
     }
 
-    /// A rung's factors. `None` if it turns out not to apply.
-    fn factor(&mut self, rung: Rung) -> Result<Option<Factored>> {
+    /// The factors of the rung `dominant`. `None` if it turns out not to apply.
+    fn factor_dominant(&mut self) -> Result<Option<Factored>> {
         let (facts, is_smoothed) = (self.facts, self.is_smoothed());
-        let (mut recipe, mut surrogate) = (Recipe { tol: None, is_smoothed }, None);
-        match rung {
-            Rung::Dominant if facts.dominant && facts.symmetric => {}
-            Rung::Dominant => {
-                surrogate = if is_smoothed { Surrogate::new(self.setup.matrix, facts)? } else { None };
-                let is_fast = surrogate.as_ref().is_some_and(|surrogate| surrogate.is_symmetric);
-                // Without symmetry the compression is `scaled`, which costs several times as much as `energy`.
-                let may_serve = surrogate.is_some() || facts.dominant;
-                if !is_fast && !(may_serve && (self.wants_compression() || self.pays(1.0, 1.0)?)) {
-                    return Ok(None);
-                }
+        let mut surrogate = None;
+        if !(facts.dominant && facts.symmetric) {
+            surrogate = if is_smoothed { Surrogate::new(self.setup.matrix, facts)? } else { None };
+            let is_fast = surrogate.as_ref().is_some_and(|surrogate| surrogate.is_symmetric);
+            // Without symmetry the compression is `scaled`, which costs several times as much as `energy`.
+            let may_serve = surrogate.is_some() || facts.dominant;
+            if !is_fast && !(may_serve && (self.wants_compression() || self.pays(1.0, 1.0)?)) {
+                return Ok(None);
             }
-            Rung::Loose => {}
-            Rung::Tight => recipe = Recipe { tol: Some(TIGHT_TOL), is_smoothed: false },
-            Rung::Single => return self.exact(true).map(Some),
-            Rung::Double => return self.double().map(Some),
         }
-        self.setup.factor_compressed(facts, recipe, surrogate).map(Some)
+        self.setup.factor_compressed(facts, Recipe { tol: None, is_smoothed }, surrogate).map(Some)
     }
 
     fn check(&mut self, rung: Rung, factored: &Factored) -> Result<Verdict> {
@@ -309,15 +312,66 @@ impl<'s> Ladder<'_, 's> {
                 return Ok(verdict);
             }
         }
-        self.setup.check(facts, factored, method, most_iterations)
+        self.setup.check(facts, factored, &method, most_iterations)
+    }
+
+    fn aggregate_and_check(&mut self, probe: &mut Option<f64>) -> Result<Option<Attempt>> {
+        let Some(Aggregated { factored, check }) = self.setup.factor_aggregated(self.facts)? else { return Ok(None) };
+        let Some(method) = check else { return Ok(Some(Attempt { factored, failed_with: None })) };
+        let mut verdict = self.setup.check(self.facts, &factored, &method, CHEAP_ITERATIONS)?;
+        if (CHEAP_ITERATIONS..AGGREGATED_ITERATIONS).contains(&verdict.iterations) {
+            let most_iterations = self.affordable_iterations()?.min(AGGREGATED_ITERATIONS);
+            // The check was cut short, and its first steps are the fastest.
+            if 2.0 * verdict.iterations < most_iterations {
+                verdict = self.setup.check(self.facts, &factored, &method, most_iterations)?;
+            }
+        }
+        *probe = Some(verdict.residual);
+        Ok(Some(Attempt { factored, failed_with: (!verdict.has_passed).then_some(verdict.iterations) }))
+    }
+
+    /// The rows and the entries on all ranks.
+    fn size(&self) -> Result<[f64; 2]> {
+        self.setup.comm.sum([self.setup.matrix.count() as f64, self.setup.matrix.stored() as f64])
+    }
+
+    /// Whether so many solves are ahead that the exact factorization beats the usual iterations of a loose rung.
+    fn exact_solves_faster(&mut self) -> Result<bool> {
+        if self.setup.is_coarse || self.setup.options.solves == 1 {
+            return Ok(false);
+        }
+        let [rows, entries] = self.size()?;
+        let has_many_solves = cost::has_many_solves(rows, entries, self.setup.options.solves as f64);
+        Ok(has_many_solves && self.affordable_iterations()? <= cost::USUAL_ITERATIONS)
+    }
+
+    /// The iterations for each solve with which the rung `aggregated` takes as long as the exact factorization.
+    fn affordable_iterations(&mut self) -> Result<f64> {
+        let ([rows, entries], solves) = (self.size()?, self.setup.options.solves as f64);
+        let forecast = self.forecast()?;
+        let exact = cost::exact(entries, rows * forecast.flops(), rows * forecast.words, solves);
+        Ok(exact / (solves * cost::iteration(rows, entries)))
     }
 
     fn factor_and_check(&mut self, rung: Rung, probe: &mut Option<f64>) -> Result<Option<Attempt>> {
-        let Some(mut factored) = self.factor(rung)? else { return Ok(None) };
+        let (facts, is_smoothed) = (self.facts, self.is_smoothed());
+        let mut factored = match rung {
+            Rung::Aggregated => return self.aggregate_and_check(probe),
+            Rung::Dominant => match self.factor_dominant()? {
+                Some(factored) => factored,
+                None => return Ok(None),
+            },
+            Rung::Loose => self.setup.factor_compressed(facts, Recipe { tol: None, is_smoothed }, None)?,
+            Rung::Tight => {
+                self.setup.factor_compressed(facts, Recipe { tol: Some(TIGHT_TOL), is_smoothed: false }, None)?
+            }
+            Rung::Single => self.exact(true)?,
+            Rung::Double => self.double()?,
+        };
         factored.serves = match rung {
             _ if factored.inverse.is_smoothed() => Purpose::Solve,
-            Rung::Dominant | Rung::Loose | Rung::Single => Purpose::Root,
             Rung::Tight | Rung::Double => Purpose::Statistics,
+            _ => Purpose::Root,
         };
         if rung >= Rung::Single {
             factored.report.reasons.push("no compression: none has both promised to pay and passed its probe".into());
@@ -350,7 +404,8 @@ impl<'s> Ladder<'_, 's> {
             result => result?,
         };
         factored.serves = Purpose::Root;
-        let reading = self.setup.with_probe(self.facts, &factored, |probe| probe.by_gmres(probe.white_noise(), |_| true))?;
+        let reading =
+            self.setup.with_probe(self.facts, &factored, |probe| probe.by_gmres(probe.white_noise(), |_| true))?;
         // One mode is too small a part of the residual to show in it.
         let is_within = reading.residual <= tol && self.check(Rung::Single, &factored)?.has_passed;
         Ok(is_within.then_some(factored))
@@ -375,7 +430,8 @@ impl<'s> Ladder<'_, 's> {
             let is_hopeless = !is_patient && reading.steps >= 3 && at_twice_the_pace > goal;
             reading.residual <= goal || reading.steps >= most_steps || is_hopeless
         };
-        let reading = self.setup.with_probe(self.facts, factored, |probe| probe.by_gmres(probe.white_noise(), is_over))?;
+        let reading =
+            self.setup.with_probe(self.facts, factored, |probe| probe.by_gmres(probe.white_noise(), is_over))?;
         factored.report.nullity_known = reading.residual <= goal;
         if !factored.report.nullity_known && !is_patient {
             factored.serves = factored.serves.min(Purpose::Root);

@@ -1,8 +1,10 @@
 //! The factorization as its callers see it: set up, then apply.
 
+mod aggregated;
 mod check;
 mod choose;
 mod compressed;
+mod cost;
 mod exact;
 mod ladder;
 mod probe;
@@ -13,7 +15,7 @@ mod tuning;
 
 pub use crate::apply::{Columns, Operation};
 
-use crate::apply::{Inverse, Workspaces};
+use crate::apply::{Inverse, Team, Workspaces};
 use crate::comm::{self, Comm};
 use crate::crew::Crew;
 use crate::dense::Budget;
@@ -92,6 +94,22 @@ struct Factored {
 }
 
 impl Factored {
+    /// Factors that serve every purpose, and of which nothing else is known.
+    fn new(inverse: Inverse, report: Report) -> Self {
+        Self {
+            inverse,
+            method: None,
+            is_cholesky: false,
+            is_energy: false,
+            is_exact: false,
+            inertia: None,
+            serves: Purpose::Statistics,
+            negative_determinant: false,
+            angle: None,
+            report,
+        }
+    }
+
     /// Whether F = R Rᵀ.
     fn has_root(&self) -> bool {
         self.is_cholesky && !self.inverse.frame.negates
@@ -107,6 +125,9 @@ struct Legacy {
     cells: Option<crate::hif::Plan>,
     plan: Option<Rc<Plan>>,
     precedent: Option<ladder::Precedent>,
+    aggregation: Option<aggregated::Earlier>,
+    /// The same for the coarse matrix.
+    coarse: Option<Box<Legacy>>,
     /// A hash of the rows' positions.
     positions: u64,
     options: Options,
@@ -143,7 +164,18 @@ impl Solver {
         let launched = if comm.size() < job_ranks { limits::launched_on_node(job_ranks) } else { 1 };
         let ranks_on_node = comm.ranks_on_node().max(launched);
         let (legacy, purpose, workspaces, crew, claim) = Default::default();
-        Self { factored: None, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest: 0.0, longest_of_newton: 0.0, comm }
+        Self {
+            factored: None,
+            legacy,
+            purpose,
+            workspaces,
+            crew,
+            ranks_on_node,
+            claim,
+            longest: 0.0,
+            longest_of_newton: 0.0,
+            comm,
+        }
     }
 
     pub fn rank(&self) -> usize {
@@ -182,7 +214,19 @@ impl Solver {
             comm.take_traffic();
             let (matrix, purpose) = (&Distributed::new(comm, problem.rows, &mut legacy.routes)?, *purpose);
             let budget = budget.with_limit(memory_limit(options, *ranks_on_node));
-            let setup = Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose, observer, budget };
+            let setup = Setup {
+                comm,
+                crew,
+                workspaces,
+                legacy,
+                problem,
+                matrix,
+                options,
+                purpose,
+                observer,
+                budget,
+                is_coarse: false,
+            };
             let mut done = setup.run(start)?;
             if lacks_threads {
                 let reason = "one thread per rank: MPI was started without MPI_THREAD_FUNNELED; use MPI_Init_thread";
@@ -219,9 +263,16 @@ impl Solver {
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
             ));
         }
+        if !operation.is_whole() && !inverse.has_halves() {
+            return Err(undefined(
+                "the factors are of the aggregated matrix, so they have no halves, and the matrix has changed since its \
+                 setup; give -pc_dhif_tol",
+            ));
+        }
         self.crew.revive()?;
+        let team = Team { comm: &self.comm, crew: &self.crew };
         self.comm.guard_now(|| {
-            self.crew.awake(|| inverse.apply(&self.comm, &self.crew, operation, x, y, &mut self.workspaces));
+            self.crew.awake(|| inverse.apply(team, operation, x, y, &mut self.workspaces));
             Ok(())
         })
     }
@@ -231,14 +282,15 @@ impl Solver {
     pub fn solve(&mut self, operation: Operation, b: Columns<&[f64]>, x: Columns<&mut [f64]>) -> Result<()> {
         self.apply(operation, b, Columns { values: &mut *x.values, count: x.count, stride: x.stride })?;
         let Factored { inverse, report, method, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
-        if report.null_pivots == 0 || !report.nullity_known || method.is_some() {
+        if report.null_pivots == 0 || !report.nullity_known || method.is_some() || inverse.is_smoothed() {
             return Ok(());
         }
+        let team = Team { comm: &self.comm, crew: &self.crew };
         self.comm.guard(|| {
             for column in 0..b.count {
                 let [b, x] = [&b.values[column * b.stride..], &x.values[column * x.stride..]];
                 let transposed = operation == Operation::InverseTranspose;
-                let squares = inverse.null_part(&self.comm, &self.crew, transposed, [b, x], &mut self.workspaces);
+                let squares = inverse.null_part(team, transposed, [b, x], &mut self.workspaces);
                 let [along_null_space, length, solution] = self.comm.sum(squares)?.map(f64::sqrt);
                 let outside = along_null_space.max(SOLUTION_NOISE * solution);
                 self.longest = self.longest.max(length);
@@ -307,6 +359,8 @@ impl Legacy {
         self.layout.take_if(|layout| is_unlike || has_moved && layout.name != "grid");
         self.plan.take_if(|_| earlier.leaf_size != options.leaf_size);
         self.precedent.take_if(|_| earlier != *options);
+        self.aggregation.take_if(|_| earlier.solves != options.solves);
+        self.coarse.iter_mut().for_each(|coarse| coarse.keep_what_fits(options, has_moved));
     }
 }
 

@@ -60,7 +60,8 @@ impl Probe<'_> {
     pub fn by_cg(&mut self, b: Vec<f64>, factors: &[f64], is_enough: impl Fn(&Reading) -> bool) -> Result<Reading> {
         let (matrix, mut residual) = (self.matrix, b);
         let product = |x: &[f64], y: &[f64]| {
-            let ((x_fours, x_rest), (y_fours, y_rest)) = (x[..factors.len()].as_chunks::<4>(), y[..factors.len()].as_chunks::<4>());
+            let ((x_fours, x_rest), (y_fours, y_rest)) =
+                (x[..factors.len()].as_chunks::<4>(), y[..factors.len()].as_chunks::<4>());
             let (factor_fours, factor_rest) = factors.as_chunks::<4>();
             let mut sums = [0.0; 4];
             for ((x, y), factors) in x_fours.iter().zip(y_fours).zip(factor_fours) {
@@ -72,7 +73,8 @@ impl Probe<'_> {
         let mut direction = self.solve(&residual)?;
         let mut image = vec![0.0; residual.len()];
         let first = product(&residual, &direction)?;
-        let mut reading = Reading { start: first.abs().sqrt(), residual: f64::from(first != 0.0), ..Reading::default() };
+        let mut reading =
+            Reading { start: first.abs().sqrt(), residual: f64::from(first != 0.0), ..Reading::default() };
         // The direction's coefficient in a mode with eigenvalue 0.
         let (mut previous, mut direction_at_zero) = (first, 1.0);
         loop {
@@ -118,7 +120,11 @@ impl Probe<'_> {
                 *input = *entry * inverse_weight;
             }
             (self.precondition)(&input, &mut solution[..next.len()])?;
-            input.iter_mut().zip(&solution).zip(&inverse_weights).for_each(|((scaled, x), factor)| *scaled = x * factor);
+            input
+                .iter_mut()
+                .zip(&solution)
+                .zip(&inverse_weights)
+                .for_each(|((scaled, x), factor)| *scaled = x * factor);
             sizes.push(dot(&input, &input));
             basis.push(std::mem::replace(&mut next, vec![0.0; input.len()]));
             self.matrix.multiply_into(&mut solution, &mut next)?;

@@ -1,8 +1,9 @@
 //! What the rungs of one setup share, and what is done once the last of them has served.
 
 use super::probe::Probe;
+use super::tuning::SOFT_STEPS;
 use super::{Factored, Legacy, Observer, Phase, Purpose, choose};
-use crate::apply::{Columns, Inverse, Operation, Workspaces};
+use crate::apply::{Columns, Inverse, Operation, Team, Workspaces};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::Determinant;
@@ -25,6 +26,8 @@ pub struct Setup<'a> {
     pub purpose: Purpose,
     pub observer: &'a dyn Observer,
     pub budget: Budget,
+    /// Whether the matrix is the coarse one of an aggregation.
+    pub is_coarse: bool,
 }
 
 /// Ends a phase however it is left.
@@ -55,7 +58,10 @@ impl Setup<'_> {
         drop(span);
         let mut factored = self.climb(&facts)?;
 
-        let Factored { inverse, report, .. } = &mut factored;
+        let Factored { inverse, report, is_exact, .. } = &mut factored;
+        if *is_exact && report.null_pivots > facts.zero_rows {
+            self.crew.awake(|| inverse.deflate(Team { comm, crew: self.crew }, self.workspaces))?;
+        }
         if !report.nullity_known || report.null_pivots > 0 {
             report.log_determinant = None;
         }
@@ -115,31 +121,22 @@ impl Setup<'_> {
         report.shares.own =
             RankReport { peak_bytes: ledger.peak() as u64, setup_flops: flops, ..RankReport::default() };
         let negative_determinant = determinant.negative ^ (inverse.frame.negations % 2 == 1);
-        Ok(Factored {
-            inverse,
-            method: None,
-            is_cholesky: false,
-            is_energy: false,
-            is_exact: false,
-            inertia: None,
-            serves: Purpose::Statistics,
-            negative_determinant,
-            angle: None,
-            report,
-        })
+        Ok(Factored { negative_determinant, ..Factored::new(inverse, report) })
     }
 
     pub fn precondition(&mut self, inverse: &Inverse, b: &[f64], y: &mut [f64]) -> Result<()> {
-        let stride = b.len();
-        let (b, y) = (Columns { values: b, count: 1, stride }, Columns { values: y, count: 1, stride });
+        let team = Team { comm: self.comm, crew: self.crew };
         self.comm.check()?;
-        self.crew.awake(|| inverse.apply(self.comm, self.crew, Operation::Inverse, b, y, self.workspaces));
+        self.crew.awake(|| inverse.apply(team, Operation::Inverse, Columns::one(b), Columns::one(y), self.workspaces));
         Ok(())
     }
 
     /// The share of a random right-hand side's squared length that some steps with the diagonal alone leave: roughly that
     /// of the modes with low energy, which a compression must keep. The diagonal has one sign.
-    pub fn soft_share(&self, facts: &Facts, steps: usize) -> Result<f64> {
+    pub fn soft_share(&self, facts: &Facts) -> Result<f64> {
+        if let Some(&known) = facts.soft_share.get() {
+            return Ok(known);
+        }
         let (_span, matrix) = (Span::new(self.observer, Phase::Check), self.matrix);
         let weight = |row: usize| if facts.peeled[row] == 1 { 0.0 } else { facts.diagonal[row].abs().sqrt().recip() };
         let weights: Vec<f64> = (0..matrix.count()).map(weight).collect();
@@ -148,7 +145,8 @@ impl Setup<'_> {
             Ok(())
         };
         let mut probe = Probe { matrix, weights: weights.clone(), precondition: &mut precondition };
-        Ok(probe.by_gmres(probe.white_noise(), |reading| reading.steps >= steps)?.residual.powi(2))
+        let reading = probe.by_gmres(probe.white_noise(), |reading| reading.steps >= SOFT_STEPS)?;
+        Ok(*facts.soft_share.get_or_init(|| reading.residual.powi(2)))
     }
 
     /// The paper's e_s.

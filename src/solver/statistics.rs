@@ -69,8 +69,19 @@ impl Solver {
                 Budget::from_now(memory_limit(options, *ranks_on_node), 0),
             );
             let storage = Storage { single: false, halves: method.halves(), ledger: budget.ledger() };
-            let mut setup =
-                Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose: *purpose, observer, budget };
+            let mut setup = Setup {
+                comm,
+                crew,
+                workspaces,
+                legacy,
+                problem,
+                matrix,
+                options,
+                purpose: *purpose,
+                observer,
+                budget,
+                is_coarse: false,
+            };
             setup.with_input(prepared, &method, |input| {
                 let slots = hif::inverse_diagonal(crew, input, method, storage)?;
                 comm.check()?;

@@ -19,6 +19,30 @@ pub const SINGLE_RANGE: i32 = 36;
 /// The same in double precision. Beyond it a compression is the last resort.
 pub const DOUBLE_RANGE: i32 = 80;
 
+/// The bound on an aggregate's quality, and on its estimate from the two halves. A box of 4 × 4 × 2 points has 10 and 6.
+pub const QUALITY: f32 = 25.0;
+pub const PAIR_QUALITY: f32 = 10.0;
+
+/// The factor on the coarse correction.
+pub const OVERCORRECTION: f64 = 1.25;
+
+/// Aggregates that cut the rows by less than this leave most of the work.
+pub const LEAST_REDUCTION: f64 = 2.5;
+
+/// A solid's diameter over the side of a cube with its volume. Beyond this it bends, which translations cannot follow.
+pub const MOST_SLENDERNESS: f64 = 1.9;
+
+/// Up to this variance of its scaled eigenvalues a matrix has few soft modes, and they need not be counted.
+pub const NARROW_SPECTRUM: f64 = 0.45;
+
+/// The farthest from 1 that a factor may be with which the rows are aggregated.
+pub const SYMMETRIZER_RANGE: f64 = 1e12;
+
+/// The iterations with which the rung `aggregated` serves whatever the exact factorization would cost, and the most with
+/// which it ever does.
+pub const CHEAP_ITERATIONS: f64 = 64.0;
+pub const AGGREGATED_ITERATIONS: f64 = 250.0;
+
 /// What a rung asks of a compression.
 #[derive(Clone, Copy)]
 pub struct Recipe {
@@ -98,7 +122,7 @@ pub const MOST_FORWARD_ERROR: f64 = 1e-10;
 
 /// The scaling by least squares gets this many passes over the matrix, or more while it reads no more entries than this.
 pub const LEAST_SQUARES_STEPS: usize = 50;
-pub const LEAST_SQUARES_WORK: f64 = 5e7;
+pub const LEAST_SQUARES_WORK: f64 = 1e7;
 
 /// Under this tolerance single precision is not tried in place of a compression.
 pub const LEAST_SINGLE_ARITHMETIC_TOL: f64 = 1e-5;
@@ -122,7 +146,7 @@ const LOOSE_MULTIPLE: f64 = 6.0;
 pub const SOFT_STEPS: usize = 4;
 
 /// Beyond this share, as with edge elements or near-incompressibility, a graph's loose compression keeps too much and fails.
-const TOO_SOFT: f64 = 0.1;
+pub const TOO_SOFT: f64 = 0.1;
 
 /// A compression's time over a loose one's. Tighter tolerances keep more rows, on every level.
 pub fn expense(tol: f64) -> f64 {
@@ -140,13 +164,15 @@ pub const SADDLE_EXPENSE: f64 = 5.0;
 pub struct Forecast {
     /// `Cost::flops`. The first is the exact factorization's own, and the second that of real arithmetic.
     flops: [f64; 2],
+    /// The numbers in one half of the factors, for each row.
+    pub words: f64,
     pub on_grid: bool,
 }
 
 impl Forecast {
     /// Takes the flops of real arithmetic. Complex arithmetic does half those of a real form, and at the same rate.
-    pub fn new([all, lowest]: [f64; 2], on_grid: bool, is_complex: bool) -> Self {
-        Self { flops: [if is_complex { all / 2.0 } else { all }, lowest], on_grid }
+    pub fn new([all, lowest]: [f64; 2], words: f64, on_grid: bool, is_complex: bool) -> Self {
+        Self { flops: [if is_complex { all / 2.0 } else { all }, lowest], words, on_grid }
     }
 
     /// Nested dissection of a box, for a grid so large that a plan would take long beside a compression.
@@ -159,7 +185,14 @@ impl Forecast {
         // A periodic axis takes two planes to cut.
         let rings = (0..3).filter(|&axis| grid.periodic[axis] && grid.widths[axis].iter().sum::<usize>() > 2).count();
         let flops = [all * f64::from(1 << rings), lowest];
-        (components.powi(2) * sides.iter().product::<f64>() > 1e5).then_some(Self::new(flops, true, is_complex))
+        // The separators' blocks take 31/4 log₂ n numbers for each point of a plane, and about 7 n for each point of a cube.
+        let words = components * (7.75 * sides[1].log2() + 7.0 * (sides[0] - 1.0));
+        (components.powi(2) * sides.iter().product::<f64>() > 1e5).then_some(Self::new(flops, words, true, is_complex))
+    }
+
+    /// Those of the exact factorization, for each row.
+    pub fn flops(self) -> f64 {
+        self.flops[0]
     }
 
     /// A compression's time over the exact factorization's in double precision, given the share of soft modes if it is known.

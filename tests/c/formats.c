@@ -1,31 +1,38 @@
 /* DHIF reads a matrix in any of PETSc's formats, and leaves it as it was. */
 #include "support/solver.h"
+#include <petscsnes.h>
 
-/* Expects the inverse of `aij` from a PC on `stored`, which holds the same matrix. */
-static PetscErrorCode expect_same_inverse(Mat stored, Mat aij)
+/* Expects the inverse of `aij` from a PC on `stored`, which holds the same matrix. If it `is_reassembled`, both are then
+   changed, and the same is expected of a second setup. */
+static PetscErrorCode expect_same_inverse(Mat stored, Mat aij, bool is_reassembled)
 {
   KSP     ksp;
   PC      pc;
-  Vec     x, before, after;
+  Vec     x, wanted, image;
   MatType type;
   char    name[64];
   PetscCall(MatGetType(stored, &type));
   snprintf(name, sizeof name, "%s", type);
   describe("stored as %s", name);
   PetscCall(random_vector(aij, 0, &x));
-  PetscCall(MatCreateVecs(aij, &before, &after));
-  PetscCall(MatMult(stored, x, before));
-
+  PetscCall(MatCreateVecs(aij, &wanted, &image));
   PetscCall(create_solver(stored, &ksp, &pc, "-ksp_error_if_not_converged -pc_dhif_tol 0 -pc_dhif_leaf_size 8"));
-  PetscCall(expect_inverse_of(aij, pc));
-
-  PetscCall(MatMult(stored, x, after));
-  PetscCall(expect_close("the matrix after the setup", after, before, 1e-15));
+  for (int setup = 0; setup <= is_reassembled; setup++) {
+    if (setup > 0) {
+      PetscCall(MatScale(aij, 3));
+      PetscCall(MatScale(stored, 3));
+      PetscCall(assemble(stored));
+    }
+    PetscCall(expect_inverse_of(aij, pc));
+    PetscCall(MatMult(aij, x, wanted));
+    PetscCall(MatMult(stored, x, image));
+    PetscCall(expect_close("the matrix after the setup", image, wanted, 1e-14));
+  }
   PetscCall(MatGetType(stored, &type));
   expect(!strcmp(type, name), "the matrix became a %s", type);
   PetscCall(VecDestroy(&x));
-  PetscCall(VecDestroy(&before));
-  PetscCall(VecDestroy(&after));
+  PetscCall(VecDestroy(&wanted));
+  PetscCall(VecDestroy(&image));
   return KSPDestroy(&ksp);
 }
 
@@ -44,7 +51,7 @@ static PetscErrorCode expect_format(Case *c, MatType type)
   PetscCall(create_matrix(c, upper_triangle || draw(c, 0, 1), SHUFFLED, &A));
   if (upper_triangle) PetscCall(MatSetOption(A, MAT_SYMMETRIC, PETSC_TRUE));
   PetscCall(MatConvert(A, type, MAT_INITIAL_MATRIX, &stored));
-  PetscCall(expect_same_inverse(stored, A));
+  PetscCall(expect_same_inverse(stored, A, true));
   PetscCall(MatDestroy(&stored));
   return MatDestroy(&A);
 }
@@ -94,7 +101,7 @@ static PetscErrorCode nest(Case *c)
   for (int b = 0; b < 4; b++)
     PetscCall(MatCreateSubMatrix(A, halves[b / 2], halves[b % 2], MAT_INITIAL_MATRIX, &blocks[b]));
   PetscCall(MatCreateNest(c->comm, 2, halves, 2, halves, blocks, &stored));
-  PetscCall(expect_same_inverse(stored, A));
+  PetscCall(expect_same_inverse(stored, A, true));
   for (int b = 0; b < 4; b++) PetscCall(MatDestroy(&blocks[b]));
   for (int h = 0; h < 2; h++) PetscCall(ISDestroy(&halves[h]));
   PetscCall(MatDestroy(&stored));
@@ -142,13 +149,105 @@ static PetscErrorCode lent_arrays(Case *c)
     PetscCall(MatRestoreRow(A, row, &count, &own, &entries));
   }
   PetscCall(MatCreateSeqAIJWithArrays(c->comm, rows, rows, starts, columns, values, &lent));
-  PetscCall(expect_same_inverse(lent, A));
+  PetscCall(expect_same_inverse(lent, A, false));
   KSP ksp;
   PetscCall(create_solver(lent, &ksp, NULL, "-pc_dhif_compression scaled -pc_dhif_tol 1e-12 -pc_dhif_leaf_size 8"));
   PetscCall(expect_solution(ksp, 2));
   PetscCall(KSPDestroy(&ksp));
   PetscCall(MatDestroy(&lent));
   PetscCall(PetscFree3(starts, columns, values));
+  return MatDestroy(&A);
+}
+
+static PetscErrorCode cubic(SNES snes, Vec x, Vec f, void *A)
+{
+  (void)snes;
+  PetscCall(VecPointwiseMult(f, x, x));
+  PetscCall(VecPointwiseMult(f, f, x));
+  return MatMultAdd(A, x, f, f);
+}
+
+/* A colouring holds pointers into the Jacobian's own arrays, through every Newton step. */
+static PetscErrorCode coloured_jacobian(Case *c)
+{
+  Problem p = grid_problem(c, DOMINANT, 7, 6, 5);
+  Mat     A, J;
+  Vec     wanted, b, x;
+  SNES    snes;
+  p.components = 2;
+  PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
+  PetscCall(MatConvert(A, MATBAIJ, MAT_INITIAL_MATRIX, &J));
+  PetscCall(random_vector(A, 0, &wanted));
+  PetscCall(MatCreateVecs(A, &x, &b));
+  PetscCall(cubic(NULL, wanted, b, A));
+  PetscCall(use_options("-pc_type dhif -snes_rtol 1e-10 -snes_error_if_not_converged -snes_fd_color_use_mat"));
+  PetscCall(SNESCreate(c->comm, &snes));
+  PetscCall(SNESSetFunction(snes, NULL, cubic, A));
+  PetscCall(SNESSetJacobian(snes, J, J, SNESComputeJacobianDefaultColor, NULL));
+  PetscCall(SNESSetFromOptions(snes));
+  PetscCall(SNESSolve(snes, b, x));
+  PetscCall(expect_close("the solution", x, wanted, 1e-7));
+  PetscCall(SNESDestroy(&snes));
+  PetscCall(VecDestroy(&wanted));
+  PetscCall(VecDestroy(&b));
+  PetscCall(VecDestroy(&x));
+  PetscCall(MatDestroy(&J));
+  return MatDestroy(&A);
+}
+
+/* Cholesky takes an AIJ matrix with nothing under its diagonal for the symmetric one, as MUMPS does. */
+static PetscErrorCode upper_triangle(Case *c)
+{
+  Mat      A, upper;
+  KSP      ksp;
+  PC       pc;
+  PetscInt first, end;
+  PetscCall(create_matrix(c, true, SHUFFLED, &A));
+  PetscCall(MatDuplicate(A, MAT_DO_NOT_COPY_VALUES, &upper));
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  for (PetscInt row = first; row < end; row++) {
+    PetscInt           count;
+    const PetscInt    *columns;
+    const PetscScalar *values;
+    PetscCall(MatGetRow(A, row, &count, &columns, &values));
+    for (PetscInt k = 0; k < count; k++)
+      if (columns[k] >= row) PetscCall(MatSetValue(upper, row, columns[k], values[k], INSERT_VALUES));
+    PetscCall(MatRestoreRow(A, row, &count, &columns, &values));
+  }
+  PetscCall(assemble(upper));
+  PetscCall(create_solver(upper, &ksp, &pc, "-pc_type cholesky -pc_factor_mat_solver_type dhif"));
+  PetscCall(expect_inverse_of(A, pc));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(MatDestroy(&upper));
+  return MatDestroy(&A);
+}
+
+/* From PETSc 3.23 on, a submatrix may have its ghost columns out of order. This reverses them by hand. */
+static PetscErrorCode unsorted_ghosts(Case *c)
+{
+  Problem         p = grid_problem(c, c->seed % 2 ? DOMINANT : NONSYMMETRIC, 7, 6, 5);
+  Mat             A, P, other;
+  KSP             ksp;
+  PC              pc;
+  PetscInt        rows, count;
+  const PetscInt *ghosts, *starts, *columns;
+  PetscBool       done;
+  PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
+  PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &P));
+  PetscCall(MatMPIAIJGetSeqAIJ(P, NULL, &other, &ghosts));
+  PetscCall(MatGetSize(other, NULL, &count));
+  for (PetscInt k = 0; k < count / 2; k++) {
+    PetscInt *own = (PetscInt *)ghosts, held = own[k];
+    own[k]             = own[count - 1 - k];
+    own[count - 1 - k] = held;
+  }
+  PetscCall(MatGetRowIJ(other, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done));
+  for (PetscInt k = 0; k < starts[rows]; k++) ((PetscInt *)columns)[k] = count - 1 - columns[k];
+  PetscCall(MatRestoreRowIJ(other, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done));
+  PetscCall(create_solver(P, &ksp, &pc, "-pc_dhif_tol 0"));
+  PetscCall(expect_inverse_of(A, pc));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(MatDestroy(&P));
   return MatDestroy(&A);
 }
 
@@ -180,6 +279,9 @@ int main(int argc, char **argv)
     {"nest", nest, 6, ROTATING_RANKS},
     {"loaded", loaded, 3, ROTATING_RANKS},
     {"lent_arrays", lent_arrays, 2, ALL_RANKS},
+    {"coloured_jacobian", coloured_jacobian, 3, ROTATING_RANKS},
+    {"upper_triangle", upper_triangle, 6, ROTATING_RANKS},
+    {"unsorted_ghosts", unsorted_ghosts, 2, ALL_RANKS},
     {"matrix_free_operator", matrix_free_operator, 3, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));

@@ -99,19 +99,21 @@ static PetscErrorCode disturb(Case *c, Mat A, bool by_noise, Mat *B)
   return assemble(*B);
 }
 
-/* A diffusion matrix that has lost its symmetry to noise, or to the scaling of its rows, still takes `energy`. */
+/* A diffusion matrix that has lost its symmetry to noise, or to the scaling of its rows, still gets Cholesky's
+   factors: of the coarse matrix, or with a leaf size of a surrogate, by `energy`. */
 static PetscErrorCode surrogates(Case *c)
 {
   Problem p = grid_problem(c, DOMINANT, 23, 21, 19);
+  bool    is_aggregated = c->seed >= 6;
   Mat     A, B;
   KSP     ksp;
   PC      pc;
   p.dirichlet = DIRICHLET_ROWS;
   PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
   PetscCall(disturb(c, A, c->seed % 2, &B));
-  PetscCall(create_solver(B, &ksp, &pc, "%s", ""));
-  PetscCall(expect_solution(ksp, 30));
-  PetscCall(expect_report(pc, "name", "dominant"));
+  PetscCall(create_solver(B, &ksp, &pc, "%s", is_aggregated ? "" : "-pc_dhif_leaf_size 64"));
+  PetscCall(expect_solution(ksp, is_aggregated ? 40 : 30));
+  PetscCall(expect_report(pc, "name", is_aggregated ? "aggregated" : "dominant"));
   PetscCall(expect_report(pc, "outcome", "served"));
   PetscCall(expect_report(pc, "compression", "energy"));
   PetscCall(expect_report(pc, "log_determinant", "absent"));
@@ -133,7 +135,8 @@ static PetscErrorCode within_the_limit(Case *c)
   PetscCall(KSPSetUp(ksp));
   PetscCall(report_sum(pc, "factor_bytes", &exact_bytes));
   PetscCall(KSPDestroy(&ksp));
-  PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_precision double -pc_dhif_max_memory_mb %g", exact_bytes / c->ranks / (1 << 20)));
+  PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_smoother chebyshev -pc_dhif_precision double -pc_dhif_max_memory_mb %g",
+                          exact_bytes / c->ranks / (1 << 20)));
   PetscCall(expect_solution(ksp, 40));
   PetscCall(report_sum(pc, "tol", &tolerance));
   PetscCall(report_sum(pc, "peak_bytes", &bytes));
@@ -193,7 +196,7 @@ int main(int argc, char **argv)
     {"smoothed_is_definite", smoothed_is_definite, 24, ROTATING_RANKS},
     {"smoothed_transpose", smoothed_transpose, 4, ROTATING_RANKS},
     {"smoother_on_request", smoother_on_request, 3, ROTATING_RANKS},
-    {"surrogates", surrogates, 6, ROTATING_RANKS},
+    {"surrogates", surrogates, 12, ROTATING_RANKS},
     {"within_the_limit", within_the_limit, 1, ROTATING_RANKS},
     {"statistics", statistics, 3, ROTATING_RANKS},
     {"useless_compression", useless_compression, 2, ROTATING_RANKS},

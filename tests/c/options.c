@@ -11,7 +11,7 @@ static PetscErrorCode create_matrix(Case *c, Mat *A)
 static PetscErrorCode expect_chosen(KSP ksp, PC pc)
 {
   PetscReal         tolerance, memory;
-  PetscInt          leaf_size, threads, group_rows;
+  PetscInt          leaf_size, solves, threads, group_rows;
   PetscBool         estimate;
   PCDHIFCompression compression;
   PCDHIFPrecision   precision;
@@ -25,6 +25,7 @@ static PetscErrorCode expect_chosen(KSP ksp, PC pc)
   PetscCall(PCDHIFGetFactor(pc, &factor));
   PetscCall(PCDHIFGetSmoother(pc, &smoother));
   PetscCall(PCDHIFGetLeafSize(pc, &leaf_size));
+  PetscCall(PCDHIFGetSolves(pc, &solves));
   PetscCall(PCDHIFGetThreads(pc, &threads));
   PetscCall(PCDHIFGetGroupRows(pc, &group_rows));
   PetscCall(PCDHIFGetMaxMemory(pc, &memory));
@@ -36,6 +37,7 @@ static PetscErrorCode expect_chosen(KSP ksp, PC pc)
          "compression %d, precision %d, factor %d", (int)compression, (int)precision, (int)factor);
   expect(leaf_size == 27 && threads == 2 && group_rows == 777, "leaf size %d, %d threads, group rows %d",
          (int)leaf_size, (int)threads, (int)group_rows);
+  expect(solves == 12, "%d solves", (int)solves);
   expect(smoother == PC_DHIF_SMOOTHER_SOR, "smoother %d", (int)smoother);
   expect(estimate, "the error is not to be estimated");
   expect(report && !strcmp(report, "report-0.json"), "the report goes to %s", report ? report : "no file");
@@ -73,6 +75,7 @@ static PetscErrorCode setters(Case *c)
   PetscCall(PCDHIFSetFactor(pc, PC_DHIF_FACTOR_LU));
   PetscCall(PCDHIFSetSmoother(pc, PC_DHIF_SMOOTHER_SOR));
   PetscCall(PCDHIFSetLeafSize(pc, 27));
+  PetscCall(PCDHIFSetSolves(pc, 12));
   PetscCall(PCDHIFSetThreads(pc, 2));
   PetscCall(PCDHIFSetGroupRows(pc, 777));
   PetscCall(PCDHIFSetMaxMemory(pc, 512));
@@ -94,7 +97,7 @@ static PetscErrorCode database(Case *c)
   PetscCall(create_solver(A, &ksp, &pc,
                           "-pc_type %s -pc_dhif_tol 0.125 -pc_dhif_compression scaled -pc_dhif_precision double"
                           " -pc_dhif_factor lu -pc_dhif_leaf_size 27 -pc_dhif_threads 2 -pc_dhif_group_rows 777"
-                          " -pc_dhif_max_memory_mb 512 -pc_dhif_estimate_error -pc_dhif_smoother sor",
+                          " -pc_dhif_max_memory_mb 512 -pc_dhif_estimate_error -pc_dhif_smoother sor -pc_dhif_solves 12",
                           c->seed % 2 ? PCSHELL : PCDHIF));
   PetscCall(expect_chosen(ksp, pc));
   PetscCall(KSPDestroy(&ksp));
@@ -111,6 +114,7 @@ static PetscErrorCode bad_values(Case *c)
     {"-pc_dhif_tol", "nan", "0"},
     {"-pc_dhif_leaf_size", "0", "1"},
     {"-pc_dhif_leaf_size", "-8", "1"},
+    {"-pc_dhif_solves", "0", "1"},
     {"-pc_dhif_threads", "0", "1"},
     {"-pc_dhif_group_rows", "-5", ""},
     {"-pc_dhif_max_memory_mb", "-5", ""},

@@ -100,7 +100,26 @@ static PetscErrorCode measure(System *s)
   return PetscFree2(copy, work);
 }
 
-static PetscErrorCode create_system(Case *c, System *s)
+/* A power of two from 10^-reach to 10^reach. */
+static double power_of_two(uint64_t seed, int key, double reach)
+{
+  return ldexp(1, (int)(reach * log2(10) * (2 * uniform(seed, key) - 1)));
+}
+
+/* Scales the whole, the rows, both sides alike, or the columns, so that the entries move by up to 1e100. */
+static void choose_wild_units(Case *c, System *s, int scaling)
+{
+  static const double reaches[] = {8, 30, 100};
+  double              reach     = DRAW_FROM(c, reaches);
+  for (int j = 0; j < s->plain.size; j++) {
+    double own          = power_of_two(c->seed, scaling == 0 ? 0 : j, scaling == 2 ? reach / 2 : reach);
+    s->row_scales[j]    = scaling == 3 ? 1 : own;
+    s->column_scales[j] = scaling >= 2 ? own : 1;
+  }
+  s->symmetric &= scaling != 3;
+}
+
+static PetscErrorCode create_system(Case *c, bool has_wild_units, System *s)
 {
   static const int largest[] = {4, 30, 120, 400};
   int              n = draw(c, 3, DRAW_FROM(c, largest)), width = draw(c, 1, 1 + (int)sqrt(n)), lacking[] = {-n, 0, 1, 3, n / 3};
@@ -123,6 +142,7 @@ static PetscErrorCode create_system(Case *c, System *s)
     s->row_scales[j]    = scaling == 1 || scaling == 2 ? pow(10, 8 * uniform(c->seed, j) - 4) : 1;
     s->column_scales[j] = scaling == 2 && turn == 0 ? s->row_scales[j] : 1;
   }
+  if (has_wild_units) choose_wild_units(c, s, scaling);
   describe("family %d, %d rows in lines of %d, nullity %d%s, rows turned by %d, scaling %d", family, n, width, s->nullity,
            s->is_clear ? "" : " or so", turn, scaling);
 
@@ -180,7 +200,7 @@ static PetscErrorCode expect_stable(const System *s, Mat F, bool transposed)
   return VecDestroy(&r);
 }
 
-static PetscErrorCode direct_solves(Case *c)
+static PetscErrorCode solve_directly(Case *c, bool has_wild_units)
 {
   static const char *const leaves[] = {"", "", "-pc_dhif_leaf_size 1", "-pc_dhif_leaf_size 8 -pc_dhif_threads 2"};
   static const char *const groups[] = {"", "-pc_dhif_group_rows 2", "-pc_dhif_group_rows 12"};
@@ -190,7 +210,7 @@ static PetscErrorCode direct_solves(Case *c)
   Mat                      F;
   Vec                      b, x;
   double                   pivots;
-  PetscCall(create_system(c, &s));
+  PetscCall(create_system(c, has_wild_units, &s));
   const char *leaf = DRAW_FROM(c, leaves), *group = DRAW_FROM(c, groups);
   PetscCall(create_solver(s.A, &ksp, &pc, "-ksp_type preonly -pc_type %s -pc_factor_mat_solver_type dhif %s %s",
                           s.symmetric ? PCCHOLESKY : PCLU, leaf, group));
@@ -209,11 +229,23 @@ static PetscErrorCode direct_solves(Case *c)
   PetscCall(random_vector(s.A, 2, &b));
   PetscCall(VecDuplicate(b, &x));
   PetscCall(rescale(b, s.row_scales, 1, NULL));
-  if (s.nullity > 0 && s.is_clear) expect_error(MatSolve(F, b, x), "singular");
+  /* Nothing tells the units of a row that is all zero. */
+  if (s.nullity > 0 && s.is_clear && !has_wild_units) expect_error(MatSolve(F, b, x), "singular");
   PetscCall(VecDestroy(&b));
   PetscCall(VecDestroy(&x));
   PetscCall(KSPDestroy(&ksp));
   return destroy_system(&s);
+}
+
+static PetscErrorCode direct_solves(Case *c)
+{
+  return solve_directly(c, false);
+}
+
+/* The units change neither the nullity, the inertia nor the scaled solution. */
+static PetscErrorCode any_units(Case *c)
+{
+  return solve_directly(c, true);
 }
 
 /* Whatever rung serves, a consistent system is solved, and the report claims no nullity that is not true. */
@@ -225,7 +257,7 @@ static PetscErrorCode default_solves(Case *c)
   PC                       pc;
   PetscReal                logarithm;
   int                      choice = draw(c, 0, 2);
-  PetscCall(create_system(c, &s));
+  PetscCall(create_system(c, false, &s));
   PetscCall(create_solver(s.A, &ksp, &pc, "-ksp_pc_side right -ksp_rtol 1e-8 %s", options[choice]));
   PetscCall(KSPSetUp(ksp));
   if (choice < 2) PetscCall(expect_small_residual(ksp, 30));
@@ -242,7 +274,7 @@ static PetscErrorCode solves_on_cells(Case *c)
 {
   System s;
   KSP    ksp;
-  PetscCall(create_system(c, &s));
+  PetscCall(create_system(c, false, &s));
   PetscCall(create_solver(s.A, &ksp, NULL, "-ksp_pc_side right -ksp_rtol 1e-8 -pc_dhif_compression scaled -pc_dhif_tol 1e-15"
                                            " -pc_dhif_leaf_size %d %s", 2 << 2 * draw(c, 0, 3), draw(c, 0, 1) ? "" : "-pc_dhif_group_rows 4"));
   if (s.nullity == 0 && s.is_clear) PetscCall(expect_small_residual(ksp, 3));
@@ -262,6 +294,7 @@ int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"direct_solves", direct_solves, 600, ROTATING_RANKS},
+    {"any_units", any_units, 600, ROTATING_RANKS},
     {"default_solves", default_solves, 200, ROTATING_RANKS},
     {"solves_on_cells", solves_on_cells, 200, ROTATING_RANKS},
     {"rare_draws", rare_draws, 6, ROTATING_RANKS},

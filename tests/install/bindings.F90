@@ -64,7 +64,7 @@ contains
   end subroutine
 
   subroutine getters_return_what_was_set()
-    PetscInt, parameter :: points = 27, threads = 2, rows = 777
+    PetscInt, parameter :: points = 27, solves = 12, threads = 2, rows = 777
     PetscInt :: count
     PetscReal :: x
     PetscEnum :: choice
@@ -81,6 +81,7 @@ contains
     PetscCallA(PCDHIFSetFactor(pc, PC_DHIF_FACTOR_LU, ierr))
     PetscCallA(PCDHIFSetSmoother(pc, PC_DHIF_SMOOTHER_SOR, ierr))
     PetscCallA(PCDHIFSetLeafSize(pc, points, ierr))
+    PetscCallA(PCDHIFSetSolves(pc, solves, ierr))
     PetscCallA(PCDHIFSetThreads(pc, threads, ierr))
     PetscCallA(PCDHIFSetGroupRows(pc, rows, ierr))
     PetscCallA(PCDHIFSetMaxMemory(pc, 512d0, ierr))
@@ -100,6 +101,8 @@ contains
     count = -1 ! so that a getter that fills half of a 64-bit integer shows
     PetscCallA(PCDHIFGetLeafSize(pc, count, ierr))
     call expect(count == points, 'LeafSize')
+    PetscCallA(PCDHIFGetSolves(pc, count, ierr))
+    call expect(count == solves, 'Solves')
     PetscCallA(PCDHIFGetThreads(pc, count, ierr))
     call expect(count == threads, 'Threads')
     PetscCallA(PCDHIFGetGroupRows(pc, count, ierr))

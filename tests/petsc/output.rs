@@ -13,6 +13,7 @@ fn help_lists_every_option() {
         "factor",
         "smoother",
         "leaf_size",
+        "solves",
         "threads",
         "group_rows",
         "max_memory_mb",

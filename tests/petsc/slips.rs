@@ -1,4 +1,4 @@
-//! The warnings for mistyped options.
+//! The warnings for options that are mistyped, or that do not do what they seem to.
 
 use crate::launch::{Launch, Run};
 
@@ -33,4 +33,13 @@ fn a_tolerance_above_one_warns() {
     warns("-pc_type dhif -pc_dhif_tol 1e4", "-pc_dhif_tol 10000 is above 1");
     let run = Launch::benchmark(1).options("-n 6 -pc_type dhif -pc_dhif_tol 1").run();
     run.expect(!run.text.contains("warning"), "a warning for a tolerance of 1");
+}
+
+#[test]
+fn one_apply_of_rough_factors_warns() {
+    warns("-n 24 -ksp_type preonly -pc_type dhif", "Add -pc_dhif_tol 0 to make it exact");
+    for options in ["-ksp_type preonly -pc_type dhif -pc_dhif_tol 0", "-pc_type bjacobi -sub_pc_type dhif"] {
+        let run = Launch::benchmark(1).options("-n 24").options(options).run();
+        run.expect(!run.text.contains("warning"), "a warning where nothing is amiss");
+    }
 }

@@ -40,6 +40,14 @@ fn sixteen_ranks_send_few_messages() {
     }
 }
 
+#[test]
+fn aggregation_sends_few_messages() {
+    let run = profile(16, "-n 32");
+    assert_eq!(run.json("report.json")["method"], "aggregated");
+    assert_eq!(counted(&run, "apply_messages") + 4.0, run.figure("apply_messages"));
+    assert!(run.figure("apply_messages") <= 100.0, "{}", run.figure("apply_messages"));
+}
+
 /// At these sizes a group has some of its cell's ranks, so a child's front may lie outside its parent's group.
 #[test]
 #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")]

@@ -105,6 +105,14 @@ class Errors(unittest.TestCase):
         self.assertGreater(raised.exception.ierr, 0)
         self.assertEqual(dhif.report(pc)["null_pivots"], 1)
 
+    def test_the_number_of_solves(self) -> None:
+        pc = preconditioner(banded())
+        self.assertEqual(dhif.get_solves(pc), 1)
+        dhif.set_solves(pc, 20)
+        self.assertEqual(dhif.get_solves(pc), 20)
+        with self.assertRaisesRegex(dhif.Error, "-pc_dhif_solves must be"):
+            dhif.set_solves(pc, 0)
+
     def test_a_bad_option_is_petsc4py_s_error(self) -> None:
         with self.assertRaisesRegex(PETSc.Error, "-pc_dhif_threads must be"):
             preconditioner(banded(), "-pc_type dhif -pc_dhif_threads 0")

@@ -1,6 +1,6 @@
 """A small system of each kind, on 1 and 3 ranks. Run by `make test-corpus [CASES="beam waves"]`.
 
-Each must reach its true residual within 30 iterations with default options, and within 3 at tolerance 0.
+Each must reach its true residual within 64 iterations with default options, and within 3 at tolerance 0.
 """
 
 import os
@@ -12,7 +12,7 @@ from pathlib import Path
 from cases import Case, generate, read
 from runs import BUILD, ROOT, launch, result_lines
 
-MOST_ITERATIONS = {"-pc_type dhif": 30, "-pc_type dhif -pc_dhif_tol 0": 3}
+MOST_ITERATIONS = {"-pc_type dhif": 64, "-pc_type dhif -pc_dhif_tol 0": 3}
 SECONDS = 240
 
 

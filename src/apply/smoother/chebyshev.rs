@@ -2,7 +2,7 @@
 //! same on any number of ranks and threads, and on a grid it vectorizes.
 
 use super::sparse::{Bands, Scattered, couplings};
-use super::{Around, Work};
+use super::{Around, Columns, Correct};
 use crate::kernels::simd::widened;
 use crate::matrix::{Distributed, Facts};
 
@@ -14,6 +14,12 @@ const DEGREE: usize = 2;
 
 /// The polynomial is least over the upper part of the spectrum, from here to 1.
 const LOW: f64 = 0.2;
+
+/// Two extended vectors. `x` lasts from before the correction to after it.
+struct Work<'a> {
+    x: &'a mut [f64],
+    other: &'a mut [f64],
+}
 
 pub struct Chebyshev {
     diagonal: Vec<f32>,
@@ -34,7 +40,7 @@ impl Chebyshev {
                 match distances.iter().position(|&distance| distance == row.abs_diff(column)) {
                     Some(band) if column < row => bands.bands[band].1[row] = value,
                     Some(_) if column < count => {}
-                    _ => rest.entries.push(column, value),
+                    _ => rest.push(column, value),
                 }
             });
             rest.end_row(row);
@@ -45,6 +51,33 @@ impl Chebyshev {
             (1.0 + LOW + (1.0 - LOW) * (std::f64::consts::PI * (k as f64 + 0.5) / DEGREE as f64).cos()) / 2.0
         };
         Self { diagonal, weights, bands, rest, steps: (0..DEGREE).map(|k| root(k).recip()).collect() }
+    }
+
+    /// Writes y, given what corrects a residual. Collective.
+    pub fn around(
+        &self,
+        around: Around,
+        b: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        [solutions, residuals, other]: &mut [Vec<f64>; 3],
+        correct: Correct,
+    ) {
+        let (rows, columns) = (around.smoother.rows, around.smoother.columns);
+        let (count, stride) = (b.count, columns.next_multiple_of(16) + 8);
+        for (vector, count) in [(&mut *solutions, count), (&mut *residuals, count), (&mut *other, 1)] {
+            vector.resize(vector.len().max(count * stride), 0.0);
+        }
+        for column in 0..count {
+            let work = Work { x: &mut solutions[column * stride..][..columns], other: &mut other[..columns] };
+            self.before(around, &b.values[column * b.stride..], work, &mut residuals[column * stride..]);
+        }
+        correct(Columns { values: residuals, count, stride }, Columns { values: y.values, count, stride: y.stride });
+        for column in 0..count {
+            let (b, y) = (&b.values[column * b.stride..], &mut y.values[column * y.stride..]);
+            let work = Work { x: &mut solutions[column * stride..][..columns], other: &mut other[..columns] };
+            around.share(&mut work.x[..rows], |first, x| x.iter_mut().zip(&y[first..]).for_each(|(x, y)| *x += y));
+            self.after(around, b, work, y);
+        }
     }
 
     /// Gives `finish` each piece of `out`, holding b − A x, with its first row.
@@ -96,7 +129,7 @@ impl Chebyshev {
     }
 
     /// Smooths from zero into `work.x`, and leaves the residual, in the user's units.
-    pub fn before(&self, around: Around, b: &[f64], Work { x, other }: Work, residual: &mut [f64]) {
+    fn before(&self, around: Around, b: &[f64], Work { x, other }: Work, residual: &mut [f64]) {
         let scale = around.smoother.scale;
         let (mut x, mut other) = if self.steps.len() % 2 == 1 { (x, other) } else { (other, x) };
         let factor = self.steps[0] * scale;
@@ -126,7 +159,7 @@ impl Chebyshev {
     }
 
     /// Smooths `work.x` into y.
-    pub fn after(&self, around: Around, b: &[f64], Work { mut x, mut other }: Work, y: &mut [f64]) {
+    fn after(&self, around: Around, b: &[f64], Work { mut x, mut other }: Work, y: &mut [f64]) {
         for &omega in self.steps[1..].iter().rev() {
             self.step(around, omega, b, x, other);
             std::mem::swap(&mut x, &mut other);
@@ -136,10 +169,10 @@ impl Chebyshev {
 
     /// The products with the matrix in one apply, and the entries that one reads.
     pub fn work(&self) -> (usize, usize) {
-        (2 * self.steps.len(), (1 + 2 * self.bands.bands.len()) * self.diagonal.len() + self.rest.entries.len())
+        (2 * self.steps.len(), (1 + 2 * self.bands.bands.len()) * self.diagonal.len() + self.rest.entries())
     }
 
     pub fn bytes(&self) -> usize {
-        4 * (2 + self.bands.bands.len()) * self.diagonal.len() + self.rest.entries.bytes()
+        4 * (2 + self.bands.bands.len()) * self.diagonal.len() + self.rest.bytes()
     }
 }

@@ -5,10 +5,13 @@
 
 mod chebyshev;
 mod gauss_seidel;
+mod part;
 mod sparse;
+mod triangle;
 
-use super::Columns;
+use super::{Columns, Team};
 use crate::Result;
+use crate::aggregate::Nodes;
 use crate::comm::{Comm, Direction, Transfer};
 use crate::crew::Crew;
 use crate::matrix::{Distributed, Facts};
@@ -44,11 +47,16 @@ pub struct Smoother {
     messages: RefCell<Vec<f64>>,
 }
 
-/// Two extended vectors. `x` lasts from before the factors to after them.
-struct Work<'a> {
-    x: &'a mut [f64],
-    other: &'a mut [f64],
+/// The vectors of an apply.
+#[derive(Default)]
+pub struct Spaces {
+    /// Each column's smoothed solution, each one's residual, and one more vector.
+    chebyshev: [Vec<f64>; 3],
+    gauss_seidel: gauss_seidel::Spaces,
 }
+
+/// Writes the corrections for some residuals.
+type Correct<'a> = &'a mut dyn FnMut(Columns<&[f64]>, Columns<&mut [f64]>);
 
 /// What a smoother needs of the rank's threads and its neighbours.
 #[derive(Clone, Copy)]
@@ -69,13 +77,6 @@ impl Around<'_> {
         let (Smoother { halo, rows, messages, .. }, to) = (self.smoother, Direction::ToTargets);
         let (own, ghosts) = x.split_at_mut(*rows);
         halo.run(self.comm, to, &mut messages.borrow_mut(), |row| own[row], |ghost, value| ghosts[ghost] = value);
-    }
-
-    /// Adds an extended vector's ghosts to their rows.
-    fn fold(self, x: &mut [f64]) {
-        let (Smoother { halo, rows, messages, .. }, to) = (self.smoother, Direction::ToSources);
-        let (own, ghosts) = x.split_at_mut(*rows);
-        halo.run(self.comm, to, &mut messages.borrow_mut(), |ghost| ghosts[ghost], |row, value| own[row] += value);
     }
 
     /// Gives each thread its share of a vector, with the first row of that.
@@ -99,8 +100,14 @@ impl Smoother {
     }
 
     /// For a matrix without an `obstacle`. Chebyshev's takes a symmetric one. Collective.
-    pub fn new(matrix: &Distributed, facts: &Facts, wanted: crate::Smoother, threads: usize) -> Result<Self> {
-        let scale = facts.sign.unwrap_or(1.0) * 2f64.powi(-facts.exponent);
+    pub fn new(
+        matrix: &Distributed,
+        facts: &Facts,
+        nodes: Nodes,
+        wanted: crate::Smoother,
+        threads: usize,
+    ) -> Result<Self> {
+        let scale = facts.unit_scale();
         let (distances, banded) = Bands::distances(matrix, facts);
         let is_polynomial = match wanted {
             crate::Smoother::Auto => matrix.comm.any([!facts.dominant || banded < LEAST_BANDED])? == [false],
@@ -108,7 +115,7 @@ impl Smoother {
         };
         let iteration = match is_polynomial && facts.symmetric {
             true => Relaxation::Chebyshev(Chebyshev::new(matrix, facts, scale, distances)),
-            false => Relaxation::GaussSeidel(GaussSeidel::new(matrix, facts, scale, threads)),
+            false => Relaxation::GaussSeidel(GaussSeidel::new(matrix, facts, nodes, scale, threads)),
         };
         let (halo, rows, columns) = (matrix.halo.clone(), matrix.count(), matrix.columns());
         Ok(Self { iteration, scale, symmetric: facts.symmetric, halo, rows, columns, messages: RefCell::default() })
@@ -121,43 +128,26 @@ impl Smoother {
         }
     }
 
-    /// Writes y, given the factors' `apply`; or with `transposed` the same for Aᵀ. Collective.
-    #[allow(clippy::too_many_arguments)]
+    /// Whether the right-hand side may have any finite values in the peeled rows.
+    pub fn skips_peeled_rows(&self) -> bool {
+        matches!(self.iteration, Relaxation::GaussSeidel(_))
+    }
+
+    /// Writes y, given what corrects a residual; or with `transposed` the same for Aᵀ. Collective.
     pub fn around(
         &self,
-        comm: &Comm,
-        crew: &Crew,
+        Team { comm, crew }: Team,
         transposed: bool,
         b: Columns<&[f64]>,
         y: Columns<&mut [f64]>,
-        [solutions, residuals, other]: &mut [Vec<f64>; 3],
-        apply: impl FnOnce(Columns<&[f64]>, Columns<&mut [f64]>),
+        spaces: &mut Spaces,
+        correct: Correct,
     ) {
         let (around, transposed) = (Around { smoother: self, comm, crew }, transposed && !self.symmetric);
-        let (count, stride) = (b.count, self.columns.next_multiple_of(16) + 8);
-        for (vector, count) in [(&mut *solutions, count), (&mut *residuals, count), (&mut *other, 1)] {
-            vector.resize(vector.len().max(count * stride), 0.0);
-        }
-        for column in 0..count {
-            let (b, residual) = (&b.values[column * b.stride..], &mut residuals[column * stride..]);
-            let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
-            match &self.iteration {
-                Relaxation::Chebyshev(iteration) => iteration.before(around, b, work, residual),
-                Relaxation::GaussSeidel(iteration) if transposed => {
-                    iteration.before_transposed(around, b, work, residual)
-                }
-                Relaxation::GaussSeidel(iteration) => iteration.before(around, b, work, residual),
-            }
-        }
-        apply(Columns { values: residuals, count, stride }, Columns { values: y.values, count, stride: y.stride });
-        for column in 0..count {
-            let (b, y) = (&b.values[column * b.stride..], &mut y.values[column * y.stride..]);
-            let work = Work { x: &mut solutions[column * stride..][..self.columns], other: &mut other[..self.columns] };
-            around.share(&mut work.x[..self.rows], |first, x| x.iter_mut().zip(&y[first..]).for_each(|(x, y)| *x += y));
-            match &self.iteration {
-                Relaxation::Chebyshev(iteration) => iteration.after(around, b, work, y),
-                Relaxation::GaussSeidel(iteration) if transposed => iteration.after_transposed(around, b, work, y),
-                Relaxation::GaussSeidel(iteration) => iteration.after(around, b, work, y),
+        match &self.iteration {
+            Relaxation::Chebyshev(iteration) => iteration.around(around, b, y, &mut spaces.chebyshev, correct),
+            Relaxation::GaussSeidel(iteration) => {
+                iteration.around(around, transposed, b, y, &mut spaces.gauss_seidel, correct)
             }
         }
     }

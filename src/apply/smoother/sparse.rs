@@ -19,97 +19,53 @@ pub fn couplings(matrix: &Distributed, facts: &Facts, scale: f64, row: usize, mu
 /// A row's entries come in groups of this many, since a loop whose length varies less is predicted better.
 const GROUP: usize = 4;
 
-/// Compressed rows, filled up with zeros to whole groups.
-pub struct PaddedRows {
-    starts: Vec<usize>,
+/// Entries that only some rows have, as compressed rows that are filled up with zeros to whole groups.
+#[derive(Default)]
+pub struct Scattered {
+    /// Ascending, each with the end of its entries.
+    rows: Vec<(u32, usize)>,
     entries: Vec<(u32, f32)>,
 }
 
-impl PaddedRows {
-    pub fn with_capacity(rows: usize, entries: usize) -> Self {
-        let mut starts = Vec::with_capacity(rows + 1);
-        starts.push(0);
-        Self { starts, entries: Vec::with_capacity(entries) }
-    }
-
+impl Scattered {
     #[inline(always)]
     pub fn push(&mut self, column: usize, value: f32) {
         self.entries.push((column as u32, value));
     }
 
     #[inline(always)]
-    pub fn end_row(&mut self) {
-        let column = self.entries.last().map_or(0, |entry| entry.0);
-        self.entries.resize(self.entries.len().next_multiple_of(GROUP), (column, 0.0));
-        self.starts.push(self.entries.len());
-    }
-
-    pub fn shrink(&mut self) {
-        self.entries.shrink_to_fit();
-    }
-
-    #[inline(always)]
-    pub fn row(&self, row: usize) -> &[(u32, f32)] {
-        &self.entries[self.starts[row]..self.starts[row + 1]]
-    }
-
-    /// A row times the part of a vector that starts at column `first`.
-    #[inline(always)]
-    pub fn dot(&self, row: usize, x: &[f64], first: usize) -> f64 {
-        let term = |&(column, value): &(u32, f32)| f64::from(value) * x[column as usize - first];
-        let groups = self.row(row).as_chunks::<GROUP>().0.iter();
-        groups.fold(0.0, |sum, [a, b, c, d]| sum + ((term(a) + term(b)) + (term(c) + term(d))))
-    }
-
-    /// y −= factor times a row.
-    #[inline(always)]
-    pub fn scatter(&self, row: usize, factor: f64, y: &mut [f64]) {
-        self.row(row).iter().for_each(|&(column, value)| y[column as usize] -= f64::from(value) * factor);
-    }
-
-    pub fn len(&self) -> usize {
-        self.entries.len()
-    }
-
-    pub fn bytes(&self) -> usize {
-        8 * (self.starts.len() + self.entries.len())
-    }
-}
-
-/// Entries that only some rows have.
-pub struct Scattered {
-    /// Ascending.
-    rows: Vec<u32>,
-    pub entries: PaddedRows,
-}
-
-impl Default for Scattered {
-    fn default() -> Self {
-        Self { rows: Vec::new(), entries: PaddedRows::with_capacity(0, 0) }
-    }
-}
-
-impl Scattered {
-    #[inline(always)]
     pub fn end_row(&mut self, row: usize) {
-        if self.entries.starts.last() != Some(&self.entries.len()) {
-            self.rows.push(row as u32);
-            self.entries.end_row();
+        if let Some(&(column, _)) = self.entries[self.start(self.rows.len())..].last() {
+            self.entries.resize(self.entries.len().next_multiple_of(GROUP), (column, 0.0));
+            self.rows.push((row as u32, self.entries.len()));
         }
+    }
+
+    #[inline(always)]
+    fn start(&self, at: usize) -> usize {
+        at.checked_sub(1).map_or(0, |before| self.rows[before].1)
     }
 
     /// y −= A x for some rows, with which y starts.
     #[inline(always)]
     pub fn subtract(&self, rows: Range<usize>, x: &[f64], y: &mut [f64]) {
-        let [first, end] = [rows.start, rows.end].map(|bound| self.rows.partition_point(|&row| (row as usize) < bound));
-        for at in first..end {
-            y[self.rows[at] as usize - rows.start] -= self.entries.dot(at, x, 0);
+        let [first, end] =
+            [rows.start, rows.end].map(|bound| self.rows.partition_point(|row| (row.0 as usize) < bound));
+        let term = |&(column, value): &(u32, f32)| f64::from(value) * x[column as usize];
+        let mut start = self.start(first);
+        for &(row, end) in &self.rows[first..end] {
+            let groups = self.entries[std::mem::replace(&mut start, end)..end].as_chunks::<GROUP>().0.iter();
+            y[row as usize - rows.start] -=
+                groups.fold(0.0, |sum, [a, b, c, d]| sum + ((term(a) + term(b)) + (term(c) + term(d))));
         }
     }
 
-    /// y −= Aᵀ x
-    pub fn subtract_transposed(&self, x: &[f64], y: &mut [f64]) {
-        self.rows.iter().enumerate().for_each(|(at, &row)| self.entries.scatter(at, x[row as usize], y));
+    pub fn entries(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.rows[..]) + size_of_val(&self.entries[..])
     }
 }
 
@@ -126,9 +82,7 @@ impl Bands {
     /// The distances at which over a third of some sampled rows have an entry, and the share of the entries at those.
     pub fn distances(matrix: &Distributed, facts: &Facts) -> (Vec<usize>, f64) {
         let (mut counts, mut rows, mut entries) = (FxHashMap::<usize, usize>::default(), 0, 0);
-        let samples =
-            (0..256.min(matrix.count())).map(|sample| crate::random::hash(sample as u64, 3) as usize % matrix.count());
-        for row in samples.filter(|&row| facts.peeled[row] == 0) {
+        for row in matrix.sample_rows().filter(|&row| facts.peeled[row] == 0) {
             rows += 1;
             couplings(matrix, facts, 1.0, row, |column, _| {
                 if column < row {

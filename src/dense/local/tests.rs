@@ -1,9 +1,9 @@
 //! Each operation against plain code, for each scalar, and for double precision on each instruction set.
 
 use super::*;
+use crate::kernels::number::{c32, c64};
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use crate::kernels::number::{c32, c64};
 
 const SIZES: [usize; 14] = [0, 1, 2, 3, 7, 8, 9, 10, 17, 25, 33, 70, 141, 290];
 

@@ -1,6 +1,5 @@
 //! Eliminates a front's candidates, panel by panel. Those that find no pivot in one panel join the next.
 
-use super::kernels::{FlushToZero, Subtract};
 use super::panel::{Panel, PivotRules, Pivots};
 use super::strip::Numbers;
 use super::{FrontalMatrix, PROBES, Strip, Symmetry};
@@ -9,6 +8,7 @@ use crate::crew::Crew;
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::number::Number;
 use crate::kernels::simd::dispatch;
+use crate::kernels::update::{FlushToZero, Subtract};
 use crate::record::PanelColumns;
 use crate::{Error, ErrorKind, Result};
 use std::ops::Range;

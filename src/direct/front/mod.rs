@@ -3,7 +3,6 @@
 
 mod assemble;
 mod eliminate;
-mod kernels;
 mod panel;
 mod strip;
 #[cfg(test)]
@@ -11,8 +10,7 @@ mod tests;
 
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
-pub use kernels::FlushToZero;
-pub use panel::PivotRules;
+pub use panel::{PINNED, PivotRules};
 pub use strip::Strip;
 
 use crate::kernels::number::Number;

@@ -9,11 +9,11 @@
 //! A column that is all noise is a null pivot, and gets an ordinary value. That leaves the rounding of the right-hand
 //! side, times ‖u‖, as a residual. So one with long vectors goes to the root, and is used there as it is.
 
-use super::kernels::{Subtract, reduce_column};
 use super::{PROBES, Symmetry};
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
 use crate::kernels::simd::{Kernel, Simd, Word, dispatch};
+use crate::kernels::update::{Subtract, reduce_column};
 use serde::{Deserialize, Serialize};
 
 /// The pivots whose updates of the panel's other columns are held back, and then done as one product.
@@ -27,7 +27,7 @@ const STRICT_THRESHOLDS: [f64; 3] = [0.5, 0.5, 0.25];
 
 /// A null pivot becomes ‖u‖‖v‖ over this. F is then nonsingular, and differs from A on the null space alone: it solves a
 /// consistent system, and cannot make an inconsistent one look solved.
-const PINNED: f64 = 1e3;
+pub const PINNED: f64 = 1e3;
 
 /// An entry's rounding error is at most this many units, times ‖u‖‖v‖. It allows for the growth that the thresholds let
 /// pass, and for probes that fall short.

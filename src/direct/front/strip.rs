@@ -69,7 +69,7 @@ impl<T: Number> Strip<T> {
     /// A strip without entries, in a front whose probes end at row `end`.
     pub fn new(columns: Range<usize>, owner: usize, end: usize) -> Self {
         let height = end - columns.start;
-        // PanelColumns that are a multiple of 1 KiB apart would crowd the cache's sets.
+        // Columns that are a multiple of 1 KiB apart would crowd the cache's sets.
         let lines = height.div_ceil(T::LINE);
         Self {
             columns,

@@ -2,10 +2,10 @@
 
 use super::*;
 use crate::dense::Ledger;
+use crate::kernels::number::{c32, c64};
 use crate::kernels::registers::Real;
 use crate::kernels::simd::on_each_isa;
 use crate::random::uniform;
-use crate::kernels::number::{c32, c64};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Diagonal {
@@ -94,7 +94,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
         nulls += pivots.nulls.len();
         Ok(())
     };
-    let rules = PivotRules { longest: f64::INFINITY, is_strict: n % 2 == 0 && candidates == n };
+    let rules = PivotRules { longest: f64::INFINITY, is_strict: n.is_multiple_of(2) && candidates == n };
     front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, rules), Helpers::default(), record).unwrap();
     for strip in &front.strips {
         for (j, i) in strip.columns.clone().flat_map(|j| (j..n).map(move |i| (j, i))) {

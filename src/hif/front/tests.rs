@@ -11,8 +11,8 @@ use crate::comm::Comm;
 use crate::dense::{Determinant, Group, Ledger, Matrix, Scalar, Site, Source, View, local, mapped};
 use crate::hif::plan::{Cell, Joint, Part, Role, Route};
 use crate::hif::{Method, Scheme};
-use crate::random::uniform;
 use crate::kernels::number::{c32, c64};
+use crate::random::uniform;
 use std::process::Command;
 use std::sync::Arc;
 

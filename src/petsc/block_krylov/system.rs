@@ -33,8 +33,7 @@ impl BlockSystem {
 
     pub fn symmetry(&self) -> Result<Definiteness> {
         let (pmat, _) = pc::operator(self.pc)?;
-        let read =
-            |state: &mut State| Ok(state.report().map(|report| (state.is_definite(), report.peeled_rows)));
+        let read = |state: &mut State| Ok(state.report().map(|report| (state.is_definite(), report.peeled_rows)));
         let found = if pmat == self.a && State::is_on(self.pc)? { State::with(self.pc, read)? } else { None };
         let (mut known, mut declared) = (blank(), blank());
         call!(MatIsSPDKnown(self.a, &mut known, &mut declared))?;

@@ -5,10 +5,10 @@
 //! approximations that are equally good, and it keeps symmetry and definiteness.
 
 use super::{RealForm, Structure, undefined};
+use crate::kernels::number::c64;
 use crate::petsc::scalars::{as_complex, as_complex_mut};
 use crate::solver::{Columns, Operation, Solver};
 use crate::{Result, random};
-use crate::kernels::number::c64;
 
 const I: c64 = c64::new(0.0, 1.0);
 

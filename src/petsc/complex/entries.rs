@@ -2,24 +2,10 @@
 
 use super::{Form, Structure};
 use crate::Result;
-use crate::matrix::{ComplexSource, Csr, Grid, Problem, Rows};
+use crate::matrix::{Arrays, ComplexSource, Csr, Grid, Problem, Rows};
 use crate::petsc::handles::call;
 use crate::petsc::scalars::{as_complex, modulus, real_parts};
 use crate::petsc::sys::{self, PetscInt};
-
-/// The arrays of a `Csr`.
-#[derive(Default)]
-struct Arrays {
-    starts: Vec<PetscInt>,
-    columns: Vec<PetscInt>,
-    values: Vec<f64>,
-}
-
-impl Arrays {
-    fn lend(&self) -> Csr<'_> {
-        Csr { starts: &self.starts, columns: &self.columns, values: &self.values }
-    }
-}
 
 impl Form {
     /// Calls `work` with the real problem. `problem` is that of `matrix`, with complex values and vectors. Collective.
@@ -62,9 +48,7 @@ impl Form {
         if block.starts.is_empty() {
             return Arrays::default();
         }
-        let count = 4 * block.columns.len();
-        let mut real =
-            Arrays { starts: vec![0], columns: Vec::with_capacity(count), values: Vec::with_capacity(count) };
+        let mut real = Arrays::with_room(4 * block.columns.len());
         for (row, ends) in block.starts.windows(2).enumerate() {
             let range = ends[0] as usize..ends[1] as usize;
             let entries = block.columns[range.clone()].iter().zip(&as_complex(block.values)[range]);
@@ -83,7 +67,7 @@ impl Form {
                         (true, _) => [z.im, z.re],
                     });
                 }
-                real.starts.push(real.columns.len() as PetscInt);
+                real.end_row();
             }
         }
         real

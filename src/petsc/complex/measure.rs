@@ -2,13 +2,13 @@
 
 use super::{Form, Structure};
 use crate::kernels::number::Number;
+use crate::kernels::number::c64;
 use crate::matrix::Rows;
 use crate::petsc::handles::{Block, Owned, call};
 use crate::petsc::scalars::{as_complex, as_complex_mut, modulus};
 use crate::petsc::sys;
 use crate::solver::Solver;
 use crate::{Error, ErrorKind, Result, random};
-use crate::kernels::number::c64;
 use std::ptr::null_mut;
 
 /// Two numbers that agree to this, relative to their row, are equal but for rounding.

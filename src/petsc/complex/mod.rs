@@ -13,10 +13,10 @@ pub use apply::Sweep;
 
 use super::scalars::as_complex_mut;
 use super::sys;
+use crate::kernels::number::c64;
 use crate::matrix::Problem;
 use crate::solver::{Inertia, Observer, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Factor, Options, Report, Result};
-use crate::kernels::number::c64;
 use std::f64::consts::{FRAC_1_SQRT_2, PI, SQRT_2, TAU};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -3,9 +3,9 @@
 //! Complex numbers go through the real loops as their parts. A column times a weight's real part and times its imaginary
 //! part make two sums, and only at the end is the second multiplied by i and added to the first.
 
-use crate::kernels::number::Number;
-use crate::kernels::registers::{Real, Register};
-use crate::kernels::simd::{Kernel, Simd, prefetch, unroll};
+use super::number::Number;
+use super::registers::{Real, Register};
+use super::simd::{Kernel, Simd, prefetch, unroll};
 
 /// The widest register for the parts of `T`.
 type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;

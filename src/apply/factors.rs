@@ -1,0 +1,173 @@
+//! Applies a record of factors: into its slots, forward, backward, and out again.
+
+use super::ends::{Inward, Outward};
+use super::entry::{Eight, Entry};
+use super::sweeps::{Sweeps, Workspace};
+use super::{Columns, Operation, Team, shared, spread};
+use crate::comm::{Comm, Direction};
+use crate::matrix::Frame;
+use crate::record::{Middle, Port, Record};
+
+#[derive(Default)]
+pub struct FactorSpace {
+    pub(super) single: Workspace<f64>,
+    block: Workspace<Eight>,
+}
+
+pub struct Factors {
+    /// For the equations, and for the unknowns unless that is the same. Their slots are the sweeps' numbers.
+    pub(super) ports: Vec<Port>,
+    pub(super) sweeps: Sweeps,
+    /// The sweeps' number for each of the factorization's slots, until the null space is pinned.
+    pub(super) numbers: Vec<u32>,
+    /// The numbers of the slots that no port leads to, and that start at zero.
+    pub(super) extra: Vec<u32>,
+    /// The slots whose pivots vanished in a compression, each with the factor that gives it an ordinary one.
+    pub(super) pins: Vec<(u32, f64)>,
+}
+
+impl Factors {
+    pub fn new(mut ports: Vec<Port>, mut record: Record) -> Self {
+        let numbers = record.renumber();
+        ports.iter_mut().flat_map(|port| &mut port.slots).for_each(|slot| *slot = numbers[*slot as usize]);
+        let mut is_extra = vec![true; numbers.len()];
+        ports[0].transfer.targets().for_each(|target| is_extra[ports[0].slots[target] as usize] = false);
+        let extra = (0..numbers.len() as u32).filter(|&number| is_extra[number as usize]).collect();
+        Self { ports, sweeps: Sweeps::new(record), numbers, extra, pins: Vec::new() }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let ports: usize = self.ports.iter().map(|port| port.transfer.bytes() + 4 * port.slots.len()).sum();
+        self.sweeps.record().bytes() + ports + 4 * self.extra.len()
+    }
+
+    /// The real numbers in one half.
+    pub(super) fn words(&self) -> usize {
+        self.sweeps.record().words()
+    }
+
+    /// Counts the traffic of one apply.
+    pub(super) fn count_traffic(&self, comm: &Comm) {
+        self.port(0).transfer.count(comm, Direction::ToTargets);
+        self.port(1).transfer.count(comm, Direction::ToSources);
+        for stage in &self.sweeps.record().stages {
+            for transfer in [&stage.gather, &stage.give_back] {
+                transfer.count(comm, Direction::ToTargets);
+                transfer.count(comm, Direction::ToSources);
+            }
+            stage.spread.iter().for_each(spread::count_traffic);
+            stage.shared.iter().for_each(shared::count_traffic);
+        }
+    }
+
+    fn port(&self, half: usize) -> &Port {
+        &self.ports[half.min(self.ports.len() - 1)]
+    }
+
+    /// y = op(x), with the frame's scaling, for up to eight columns. Collective.
+    pub(super) fn apply(
+        &self,
+        team: Team,
+        frame: &Frame,
+        operation: Operation,
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        space: &mut FactorSpace,
+    ) {
+        match x.count {
+            1 => self.sweep(team, frame, operation.halves(), x, y, &mut space.single),
+            _ => self.sweep(team, frame, operation.halves(), x, y, &mut space.block),
+        }
+    }
+
+    /// This rank's share of the squared length of b's part along the null vectors of one half. Collective.
+    pub(super) fn null_part(&self, team: Team, frame: &Frame, half: usize, b: &[f64], space: &mut FactorSpace) -> f64 {
+        self.sweep_forward(team, frame, Some(half), Columns::one(b), &mut space.single);
+        let nulls = self.sweeps.record().middle.nulls.iter();
+        nulls.map(|&(slot, weights)| (space.single.x[slot as usize] * weights[half]).powi(2)).sum()
+    }
+
+    /// The vector that a pivot stands for in one half. One rank gives its slot. Collective.
+    pub(super) fn pivot_vector(
+        &self,
+        team: Team,
+        frame: &Frame,
+        half: usize,
+        slot: Option<u32>,
+        y: &mut [f64],
+        space: &mut FactorSpace,
+    ) {
+        y.fill(0.0);
+        self.sweep_forward(team, frame, None, Columns::one(y), &mut space.single);
+        slot.into_iter().for_each(|slot| space.single.x[slot as usize] = 1.0);
+        self.sweep_backward(team, frame, Some(half), Columns::one(y), &mut space.single);
+    }
+
+    /// Both sweeps, for as many columns as an entry holds.
+    fn sweep<E: Entry>(
+        &self,
+        team: Team,
+        frame: &Frame,
+        [forward, backward]: [Option<usize>; 2],
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        workspace: &mut Workspace<E>,
+    ) {
+        self.sweep_forward(team, frame, forward, x, workspace);
+        for &(slot, factor) in &self.pins {
+            let entry = &mut workspace.x[slot as usize];
+            *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
+        }
+        if forward.is_some() {
+            apply_middle(&self.sweeps.record().middle, &mut workspace.x);
+        }
+        self.sweep_backward(team, frame, backward, y, workspace);
+    }
+
+    fn sweep_backward<E: Entry>(
+        &self,
+        Team { comm, crew }: Team,
+        frame: &Frame,
+        half: Option<usize>,
+        y: Columns<&mut [f64]>,
+        workspace: &mut Workspace<E>,
+    ) {
+        self.sweeps.backward(comm, crew, half, workspace);
+        let (Port { transfer, slots: numbers }, scale) = (self.port(half.unwrap_or(1)), frame.scale(half));
+        let ends = &mut Outward { slots: &workspace.x, numbers, scale, columns: y };
+        transfer.run_between(comm, Direction::ToSources, &mut workspace.messages, ends);
+    }
+
+    fn sweep_forward<E: Entry>(
+        &self,
+        Team { comm, crew }: Team,
+        frame: &Frame,
+        half: Option<usize>,
+        x: Columns<&[f64]>,
+        workspace: &mut Workspace<E>,
+    ) {
+        self.sweeps.prepare(crew, &self.extra, workspace);
+        let (Port { transfer, slots: numbers }, scale) = (self.port(half.unwrap_or(1)), frame.scale(half));
+        let ends = &mut Inward { columns: x, scale, numbers, slots: &mut workspace.x };
+        transfer.run_between(comm, Direction::ToTargets, &mut workspace.messages, ends);
+        self.sweeps.forward(comm, crew, half, workspace);
+    }
+}
+
+fn apply_middle<E: Entry>(Middle { negated, pairs, complex_pairs, .. }: &Middle, x: &mut [E]) {
+    negated.iter().for_each(|&slot| x[slot as usize] = x[slot as usize].times(-1.0));
+    for &(slots, [a, b, c]) in pairs {
+        let [i, j] = slots.map(|slot| slot as usize);
+        (x[i], x[j]) = (x[i].times(a).plus(x[j].times(b)), x[i].times(b).plus(x[j].times(c)));
+    }
+    for (slots, inverse) in complex_pairs {
+        let given = slots.map(|parts| parts.map(|slot| x[slot as usize]));
+        for (parts, weights) in slots.iter().zip(inverse.chunks(2)) {
+            let mut sum = [E::zeroed(); 2];
+            for (&[a, b], [re, im]) in weights.iter().zip(given) {
+                sum = [sum[0].plus(re.times(a)).plus(im.times(-b)), sum[1].plus(re.times(b)).plus(im.times(a))];
+            }
+            parts.iter().zip(sum).for_each(|(&slot, part)| x[slot as usize] = part);
+        }
+    }
+}
