@@ -16,7 +16,7 @@ METHODS = {
     "no compression": UNCOMPRESSED,
     "id, 1e-3": "-pc_dhif_compression id -pc_dhif_tol 1e-3",
     "scaled, 0.01": "-pc_dhif_compression scaled -pc_dhif_tol 0.01",
-    "energy, 0.65 (the default)": "",
+    "energy, 0.65": "-pc_dhif_smoother chebyshev",
 }
 SIDE = 63
 MAPPED = {"no compression": UNCOMPRESSED, "id, 0.05": "-pc_dhif_compression id -pc_dhif_tol 0.05"}

@@ -5,7 +5,7 @@
 
 published  the paper's method (`id`) on its matrices, which have h = 1
 spacing    the same method with h = 1/n, as the paper's text has it: a harder matrix
-default    DHIF's default compression and tolerance, with h = 1
+default    DHIF's default options, with h = 1
 
 The figures are from Yingzhou Li and Lexing Ying, "Distributed-memory Hierarchical Interpolative
 Factorization", measured on NERSC's Edison.
@@ -53,7 +53,7 @@ COLUMNS += ["setup, s", "apply, s", "solve, s", "iterations"]
 SECTIONS = {
     "published": ("The paper's method, h = 1", "-spacing 1", "-pc_dhif_compression id -pc_dhif_tol {tol}"),
     "spacing": ("The paper's method, h = 1/n", "", "-pc_dhif_compression id -pc_dhif_tol {tol}"),
-    "default": ("The default compression, h = 1", "-spacing 1", ""),
+    "default": ("Default options, h = 1", "-spacing 1", ""),
 }
 
 

@@ -27,6 +27,8 @@ from tables import Table, command_line, publish
 METHODS = {
     "id": "-problem constant -spacing 1 -pc_dhif_compression id -pc_dhif_tol 1e-3",
     "default": "-problem checker",
+    # Naming this smoother turns aggregation off.
+    "hierarchical": "-problem checker -pc_dhif_smoother chebyshev",
 }
 # The report's counters, each with its name and its unit in a table.
 FIGURES = {
@@ -91,17 +93,17 @@ def walked(study: Study, side: int, ranks: int) -> dict[str, float]:
     """The busiest rank's figures for a cube, by the walk from its run on 8 ranks."""
     import walk  # It needs NumPy, which a cluster's Python may lack.
 
-    return walk.busiest(side, study.run("default", (side, side, side), 8).report, ranks)
+    return walk.busiest(side, study.run("hierarchical", (side, side, side), 8).report, ranks)
 
 
 def model(study: Study) -> Iterator[Table]:
     table = Table(
-        "The walk beside held-out runs: checker, default options",
+        "The walk beside held-out runs: checker, hierarchical",
         "The busiest rank. The walk has its skeletons from the same grid on 8 ranks.",
         ["figure"] + [column for ranks in (27, 64) for column in (f"{ranks} ranks", "walk", "ratio")],
     )
     cases = [(study.grid(n), ranks) for n, ranks in ((96, 27), (128, 64))]
-    pairs = [(study.run("default", grid, ranks), walked(study, grid[0], ranks)) for grid, ranks in cases]
+    pairs = [(study.run("hierarchical", grid, ranks), walked(study, grid[0], ranks)) for grid, ranks in cases]
     worst = 0.0
     for key, (name, unit) in FIGURES.items():
         row: list[float] = []
@@ -116,7 +118,7 @@ def model(study: Study) -> Iterator[Table]:
 
 def projection(study: Study) -> Iterator[Table]:
     table = Table(
-        "Projection: checker, default options",
+        "Projection: checker, hierarchical",
         "The busiest rank, by the walk. Skeletons and iterations are those of the same grid on 8 ranks.",
         ["grid", "ranks", "iterations", *(name for name, _ in FIGURES.values())],
     )
@@ -124,7 +126,7 @@ def projection(study: Study) -> Iterator[Table]:
         grid = study.grid(n)
         counted = walked(study, grid[0], ranks)
         figures = (counted[key] / unit for key, (_, unit) in FIGURES.items())
-        table.add(label(grid), ranks, study.run("default", grid, 8)["its"], *figures)
+        table.add(label(grid), ranks, study.run("hierarchical", grid, 8)["its"], *figures)
     yield table
 
 
@@ -155,7 +157,7 @@ def groups(study: Study) -> Iterator[Table]:
         ["group rows", "peak MB", "setup Gflop", "setup messages", "setup MB sent", "apply messages"],
     )
     for rows in (250, 500, 2000):
-        run = study.run("default", grid, 64, f"-pc_dhif_group_rows {rows}")
+        run = study.run("hierarchical", grid, 64, f"-pc_dhif_group_rows {rows}")
         table.add(
             rows,
             run.busiest("peak_bytes") / 2**20,

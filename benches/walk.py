@@ -1,4 +1,4 @@
-"""Counts each rank's share of a periodic cube with default options, by walking the tree without arithmetic.
+"""Counts each rank's share of a periodic cube without aggregation, by walking the tree without arithmetic.
 
 The walk follows src/hif. A measured run of the same grid, on any number of ranks, gives it two things:
 

@@ -9,7 +9,8 @@ module dhif
 
   character(*), parameter, public :: PCDHIF = 'dhif', KSPDHIFBLOCK = 'dhifblock', MATSOLVERDHIF = 'dhif'
   PetscEnum, parameter, public :: PC_DHIF_COMPRESSION_AUTO = 0, PC_DHIF_COMPRESSION_ENERGY = 1, &
-                                  PC_DHIF_COMPRESSION_SCALED = 2, PC_DHIF_COMPRESSION_ID = 3
+                                  PC_DHIF_COMPRESSION_SCALED = 2, PC_DHIF_COMPRESSION_ID = 3, &
+                                  PC_DHIF_COMPRESSION_BLR = 4
   PetscEnum, parameter, public :: PC_DHIF_PRECISION_AUTO = 0, PC_DHIF_PRECISION_SINGLE = 1, PC_DHIF_PRECISION_DOUBLE = 2
   PetscEnum, parameter, public :: PC_DHIF_FACTOR_AUTO = 0, PC_DHIF_FACTOR_CHOLESKY = 1, PC_DHIF_FACTOR_LU = 2
   PetscEnum, parameter, public :: PC_DHIF_SMOOTHER_AUTO = 0, PC_DHIF_SMOOTHER_NONE = 1, &

@@ -15,6 +15,8 @@ pub enum Compression {
     Scaled,
     /// The paper's interpolative decomposition of each face.
     Id,
+    /// Block low-rank: the multifrontal factorization, with the tiles of its large fronts cut to low rank.
+    Blr,
 }
 
 /// The precision of the stored factors. `Double` also rules out an exact factorization in single precision.

@@ -18,12 +18,12 @@ pub struct Report {
     /// Whether that is the whole null space. A compression may hide a null vector, and single precision may blur one.
     /// If it is false and none was found, the JSON report has `null` for `null_pivots`.
     pub nullity_known: bool,
-    /// `aggregated`, `hierarchical` or `exact`. If it is `aggregated`, what is said of the factors and the tree is true of
+    /// `aggregated`, `hierarchical`, `low-rank` or `exact`. If it is `aggregated`, what is said of the factors and the tree is true of
     /// the coarse matrix.
     pub method: String,
     /// `cholesky` or `lu`.
     pub factor: String,
-    /// `energy`, `scaled` or `id`. It says nothing unless the method is `hierarchical`.
+    /// `energy`, `scaled`, `id` or `blr`. It says nothing of exact factors.
     pub compression: String,
     /// The compression's tolerance.
     pub tol: f64,
@@ -67,7 +67,7 @@ pub struct Report {
     /// Whether `lu` stands for L D Lᵀ, which `-ksp_view` names.
     #[serde(skip)]
     pub(crate) is_ldlt: bool,
-    /// Whether the factors are hierarchical ones.
+    /// Whether the factors are hierarchical, or have low-rank tiles.
     #[serde(skip)]
     pub(crate) is_compressed: bool,
     /// What a rank needs for itself and for `-ksp_view`. `ranks` stays empty inside the library until it is asked for.
@@ -112,7 +112,7 @@ pub struct AggregationReport {
     pub coarse_rows: u64,
     /// Its stored entries.
     pub coarse_entries: u64,
-    /// How it was factored: `hierarchical` or `exact`.
+    /// How it was factored: `hierarchical`, `low-rank` or `exact`.
     pub coarse_method: String,
     /// The factorizations of it that were tried. The last one served.
     pub coarse_rungs: Vec<RungReport>,
@@ -122,7 +122,7 @@ pub struct AggregationReport {
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct RungReport {
-    /// `aggregated`, `dominant`, `loose`, `tight`, `exact single` or `exact double`.
+    /// `aggregated`, `dominant`, `loose`, `tight`, `low-rank`, `exact single` or `exact double`.
     pub name: String,
     /// The relative residual at which its probe stopped, if it had one.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -83,7 +83,6 @@ static PetscErrorCode copy_parallel_sell(Mat sell, Mat *aij)
   PetscCall(MatGetDiagonalBlock(sell, &own));
   PetscCheck(blocks[0] == own, PETSC_COMM_SELF, PETSC_ERR_SUP, "DHIF cannot read this PETSc's SELL matrices; use AIJ");
   PetscCall(MatGetGhosts(sell, &ghost_count, &ghosts));
-  PetscCall(MatGetOwnershipRange(sell, &first, NULL));
   PetscCall(MatGetLocalSize(sell, &rows, NULL));
   PetscCall(PetscMalloc2(2 * rows, &lengths, PetscMax(rows, ghost_count), &numbers));
   for (int b = 0; b < 2; b++) {
@@ -96,6 +95,7 @@ static PetscErrorCode copy_parallel_sell(Mat sell, Mat *aij)
   }
   PetscCall(MatCreateAIJ(PetscObjectComm((PetscObject)sell), rows, rows, PETSC_DETERMINE, PETSC_DETERMINE, 0, lengths, 0,
                          lengths + rows, aij));
+  PetscCall(MatGetOwnershipRange(*aij, &first, NULL));
   for (int b = 0; b < 2; b++) {
     for (PetscInt row = 0, length; row < rows; row++) {
       const PetscInt    *columns, number = first + row;

@@ -9,7 +9,7 @@ const GOAL: Goal = Goal { quality: 25.0, pair_quality: 10.0, coarse_entries: 0.0
 fn box_graph(sides: [usize; 3], weight: impl Fn(usize, usize) -> f32) -> Links {
     let strides = [1, sides[0], sides[0] * sides[1]];
     let earlier = |node: usize| {
-        let axes = (0..3).rev().filter(|&axis| node / strides[axis] % sides[axis] > 0);
+        let axes = (0..3).rev().filter(|&axis| !(node / strides[axis]).is_multiple_of(sides[axis]));
         axes.map(|axis| ((node - strides[axis]) as u32, weight(node, axis))).collect::<Vec<_>>()
     };
     let count = sides.iter().product();

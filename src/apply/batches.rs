@@ -3,6 +3,8 @@
 //!
 //! The functions are unsafe because the lanes' pointers must cover the program's words and twice its rows.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use super::blocks::AHEAD;
 use crate::kernels::simd::{Value, Word, prefetch};
 use crate::record::Program;

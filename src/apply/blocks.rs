@@ -4,6 +4,8 @@
 //! A vector has `WIDTH` numbers per row: 1, or 8 for eight right-hand sides at once. The functions are unsafe because
 //! their pointers must cover the block and the vectors that the sizes describe, and `V`'s instructions must exist.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, Word, prefetch, unroll, with_count};
 use crate::record::GROUP;
 

@@ -3,6 +3,8 @@
 //!
 //! The functions are unsafe for the reasons that `blocks` gives.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use crate::kernels::simd::{Kernel, LANES, Simd, Value, Word, prefetch, unroll};
 
 /// The columns that go through the rows together.

@@ -43,7 +43,7 @@ impl Deflation {
                 let own = number.checked_sub(first).and_then(|at| nulls.get(at as usize));
                 let mut vector = vec![0.0; rows];
                 comm.check()?;
-                factors.pivot_vector(team, frame, half, own.map(|null| null.0), &mut vector, space);
+                factors.pivot_vector(team, frame, half, own.map(|null| (null.0, 1.0)).into_iter(), &mut vector, space);
                 vector.iter_mut().enumerate().for_each(|(row, entry)| *entry /= frame.scale(Some(half)).at(row));
                 for _ in 0..2 {
                     project(comm, basis, &mut vector);

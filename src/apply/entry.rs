@@ -44,6 +44,7 @@ impl Entry for f64 {
     /// Volatile, so that the compiler does not turn a loop of these into gather instructions.
     #[inline(always)]
     unsafe fn read(at: *const Self) -> Self {
+        // SAFETY: the caller answers for the pointer.
         unsafe { at.read_volatile() }
     }
 }
@@ -55,6 +56,7 @@ pub struct Eight([f64; LANES]);
 
 // SAFETY: eight `f64` fill the struct, and every bit pattern is one.
 unsafe impl Zeroable for Eight {}
+// SAFETY: as above.
 unsafe impl Pod for Eight {}
 
 impl Entry for Eight {
@@ -70,6 +72,7 @@ impl Entry for Eight {
 
     #[inline(always)]
     unsafe fn read(at: *const Self) -> Self {
+        // SAFETY: the caller answers for the pointer.
         unsafe { *at }
     }
 }

@@ -3,7 +3,7 @@
 use super::ends::{Inward, Outward};
 use super::entry::{Eight, Entry};
 use super::sweeps::{Sweeps, Workspace};
-use super::{Columns, Operation, Team, shared, spread};
+use super::{Columns, Operation, Team, Workspaces, shared, spread};
 use crate::comm::{Comm, Direction};
 use crate::matrix::Frame;
 use crate::record::{Middle, Port, Record};
@@ -87,20 +87,50 @@ impl Factors {
         nulls.map(|&(slot, weights)| (space.single.x[slot as usize] * weights[half]).powi(2)).sum()
     }
 
-    /// The vector that a pivot stands for in one half. One rank gives its slot. Collective.
+    /// The vector that a combination of pivots stands for in one half. Each rank gives its own, as (slot, weight).
+    /// Collective.
     pub(super) fn pivot_vector(
         &self,
         team: Team,
         frame: &Frame,
         half: usize,
-        slot: Option<u32>,
+        pivots: impl Iterator<Item = (u32, f64)>,
         y: &mut [f64],
         space: &mut FactorSpace,
     ) {
         y.fill(0.0);
         self.sweep_forward(team, frame, None, Columns::one(y), &mut space.single);
-        slot.into_iter().for_each(|slot| space.single.x[slot as usize] = 1.0);
+        pivots.for_each(|(slot, weight)| space.single.x[slot as usize] = weight);
         self.sweep_backward(team, frame, Some(half), Columns::one(y), &mut space.single);
+    }
+
+    /// For real symmetric factors, the sum of the vectors that the negative pivots stand for. Collective.
+    pub fn negative_vector(&self, team: Team, frame: &Frame, y: &mut [f64], workspaces: &mut Workspaces) {
+        let Middle { negated, pairs, .. } = &self.sweeps.record().middle;
+        // The eigenvector of a 2×2 pivot's inverse for its negative eigenvalue, with the energy −1 in the pivot.
+        let of_pair = |&([i, j], [a, b, c]): &([u32; 2], [f64; 3])| {
+            let value = 0.5 * (a + c) - (0.5 * (a - c)).hypot(b);
+            let factor = value.abs().sqrt() / b.hypot(value - a);
+            [(i, factor * b), (j, factor * (value - a))]
+        };
+        let pivots = negated.iter().map(|&slot| (slot, 1.0)).chain(pairs.iter().flat_map(of_pair));
+        self.pivot_vector(team, frame, 0, pivots, y, &mut workspaces.factors);
+    }
+
+    pub fn has_pairs(&self) -> bool {
+        !self.sweeps.record().middle.pairs.is_empty()
+    }
+
+    /// Replaces each real pivot by its absolute value.
+    pub fn make_definite(&mut self) {
+        let Middle { negated, pairs, .. } = self.sweeps.middle_mut();
+        negated.clear();
+        for (_, inverse) in pairs {
+            // |M| = (M² + |det M| I) / (|λ₁| + |λ₂|), and the eigenvalues have opposite signs.
+            let [a, b, c] = *inverse;
+            let (depth, sum) = (b * b - a * c, (a - c).hypot(2.0 * b));
+            *inverse = [a * a + b * b + depth, b * (a + c), c * c + b * b + depth].map(|entry| entry / sum);
+        }
     }
 
     /// Both sweeps, for as many columns as an entry holds.

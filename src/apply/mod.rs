@@ -9,6 +9,7 @@ mod ends;
 mod entry;
 mod factors;
 mod null;
+mod refinement;
 mod shared;
 mod smoother;
 mod spread;
@@ -19,6 +20,7 @@ mod tests;
 
 pub use coarse::CoarseCorrection;
 pub use factors::Factors;
+pub use refinement::Refinement;
 pub use smoother::Smoother;
 
 use crate::Result;
@@ -130,6 +132,7 @@ pub enum Core {
 pub struct Inverse {
     pub frame: Frame,
     pub smoother: Option<Smoother>,
+    pub refinement: Option<Refinement>,
     core: Core,
     deflation: Option<Deflation>,
     rows: usize,
@@ -137,7 +140,7 @@ pub struct Inverse {
 
 impl Inverse {
     pub fn new(frame: Frame, core: Core, rows: usize) -> Self {
-        Self { frame, smoother: None, core, deflation: None, rows }
+        Self { frame, smoother: None, refinement: None, core, deflation: None, rows }
     }
 
     /// For exact factors. See `deflation`. Collective.
@@ -154,9 +157,12 @@ impl Inverse {
             Core::Factors(factors) => factors.bytes(),
             Core::Coarse(coarse) => coarse.prolongation.bytes() + coarse.inverse.bytes(),
         };
-        core + self.frame.bytes()
-            + self.deflation.as_ref().map_or(0, Deflation::bytes)
-            + self.smoother.as_ref().map_or(0, Smoother::bytes)
+        let around = [
+            self.deflation.as_ref().map(Deflation::bytes),
+            self.smoother.as_ref().map(Smoother::bytes),
+            self.refinement.as_ref().map(|refinement| 16 * refinement.entries()),
+        ];
+        core + self.frame.bytes() + around.into_iter().flatten().sum::<usize>()
     }
 
     pub fn is_smoothed(&self) -> bool {
@@ -182,13 +188,18 @@ impl Inverse {
             Core::Factors(factors) => 4.0 * (self.frame.parts * factors.words()) as f64,
             Core::Coarse(coarse) => coarse.prolongation.flops() + coarse.inverse.flops(),
         };
-        core + self.smoother.as_ref().map_or(0.0, Smoother::flops)
+        let once = core + self.smoother.as_ref().map_or(0.0, Smoother::flops);
+        self.refinement.as_ref().map_or(once, |refinement| 2.0 * (once + refinement.entries() as f64))
     }
 
     /// What this rank sends in one apply, counted from the plans. This resets the communicator's counters.
     pub fn traffic(&self, comm: &Comm) -> Traffic {
         comm.take_traffic();
         self.count_traffic(comm);
+        if let Some(refinement) = &self.refinement {
+            refinement.count_traffic(comm);
+            self.count_traffic(comm);
+        }
         comm.take_traffic()
     }
 
@@ -204,6 +215,37 @@ impl Inverse {
 
     /// y = op(x). The operation is whole unless the inverse `has_halves`. Collective.
     pub fn apply(
+        &self,
+        team: Team,
+        operation: Operation,
+        x: Columns<&[f64]>,
+        y: Columns<&mut [f64]>,
+        workspaces: &mut Workspaces,
+    ) {
+        self.apply_once(team, operation, x, Columns { values: y.values, count: y.count, stride: y.stride }, workspaces);
+        let Some(refinement) = self.refinement.as_ref().filter(|_| operation.is_whole()) else { return };
+        let (count, stride) = (x.count, self.rows);
+        let (mut residuals, mut corrections) = (Vec::with_capacity(count * stride), vec![0.0; count * stride]);
+        for column in 0..count {
+            residuals.extend_from_slice(&x.values[column * x.stride..][..stride]);
+            let (solution, residual) = (&y.values[column * y.stride..], &mut residuals[column * stride..]);
+            refinement.subtract(team.comm, operation == Operation::InverseTranspose, solution, residual);
+        }
+        let (input, output) = (
+            Columns { values: &residuals[..], count, stride },
+            Columns { values: &mut corrections[..], count, stride },
+        );
+        self.apply_once(team, operation, input, output, workspaces);
+        for column in 0..count {
+            let correction = &corrections[column * stride..][..stride];
+            y.values[column * y.stride..]
+                .iter_mut()
+                .zip(correction)
+                .for_each(|(entry, correction)| *entry += correction);
+        }
+    }
+
+    fn apply_once(
         &self,
         team: Team,
         operation: Operation,

@@ -75,6 +75,7 @@ unsafe fn block<W: Word, E: Entry, const BACK: bool>(
     cols: Option<*mut E>,
 ) {
     let (rows, cols) = (rows.cast(), cols.map(<*mut E>::cast));
+    // SAFETY: the caller answers for the words and the vectors of this shape.
     unsafe {
         // A real build is spared the compiling of the complex kernel.
         if cfg!(any(complex, test)) && is_complex {
@@ -124,6 +125,7 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
                 next.iter().take(AHEAD).for_each(|&slot| prefetch(self.x.wrapping_add(slot as usize)));
             }
             let (slots, words) = (&slots[slot..][..size.0], self.words.map(|words| words[word..][..size.1].as_ptr()));
+            // SAFETY: `run`'s caller answers for the slots and the scratch, and the slices above are the step's own.
             unsafe {
                 match *step {
                     Step::Panel { pivots, boundary, is_complex, .. } => {
@@ -135,6 +137,9 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
                         self.scatter(if BACK { sources } else { targets }, 0);
                     }
                     Step::Interchange { .. } => {}
+                    Step::Tile { pivots, ranks, .. } => {
+                        self.tile(slots.split_at(pivots as usize), words[0], ranks[self.half].map(usize::from))
+                    }
                     Step::Change { .. } => self.change(slots, words[0]),
                     Step::Batch { ref program, lanes } => self.batch::<V>(slots, words, program, lanes.into()),
                 }
@@ -163,6 +168,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
         let (x, rows) = (self.x, self.scratch.wrapping_add(position));
         each(
             slots,
+            // SAFETY: the slot is within x, and the scratch has a row for it.
             #[inline(always)]
             |k, slot| unsafe { *rows.add(k) = E::read(x.add(slot)) },
         );
@@ -173,6 +179,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
         let (x, rows) = (self.x, self.scratch.wrapping_add(position));
         each(
             slots,
+            // SAFETY: as in `gather`.
             #[inline(always)]
             |k, slot| unsafe { *x.add(slot) = E::read(rows.add(k)) },
         );
@@ -183,6 +190,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
         let (x, rows) = (self.x, self.scratch.wrapping_add(position));
         each(
             slots,
+            // SAFETY: as in `gather`.
             #[inline(always)]
             |k, slot| unsafe { *x.add(slot) = E::read(x.add(slot)).plus(*rows.add(k)) },
         );
@@ -193,6 +201,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
         let (own, others, reordered) =
             (&slots[..pivots], &slots[pivots..pivots + boundary], &slots[pivots + boundary..]);
         let input = if self.half == 0 && !reordered.is_empty() { reordered } else { own };
+        // SAFETY: the scratch has the slots, and the words are a trapezoid of this shape.
         unsafe {
             self.gather(if BACK { own } else { input }, 0);
             if BACK {
@@ -209,8 +218,39 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
     }
 
     #[inline(always)]
+    unsafe fn tile(&self, (pivots, rows): (&[u32], &[u32]), words: *const W, rank: Option<usize>) {
+        let (width, height) = (pivots.len(), rows.len());
+        // SAFETY: the scratch has twice the slots, a rank is under both sizes, and the step has these words.
+        unsafe {
+            let [head, tail, terms] = [0, width, width + height].map(|position| self.scratch.add(position));
+            head.write_bytes(0, width + height + rank.unwrap_or(0));
+            if BACK {
+                self.gather(rows, width)
+            } else {
+                self.gather(pivots, 0)
+            }
+            match rank {
+                None => block::<W, E, BACK>(words, false, [height, width], tail, Some(head)),
+                Some(0) => {}
+                Some(rank) => {
+                    let mut blocks =
+                        [(words, [rank, width], terms, head), (words.add(rank * width), [height, rank], tail, terms)];
+                    if BACK {
+                        blocks.reverse();
+                    }
+                    for (words, shape, rows, cols) in blocks {
+                        block::<W, E, BACK>(words, false, shape, rows, Some(cols));
+                    }
+                }
+            }
+            if BACK { self.scatter_add(pivots, 0) } else { self.scatter_add(rows, width) }
+        }
+    }
+
+    #[inline(always)]
     unsafe fn change(&self, slots: &[u32], words: *const W) {
         let n = slots.len();
+        // SAFETY: the scratch has twice the slots, and the words are a square of their size.
         unsafe {
             let (input, output) = (self.scratch, self.scratch.add(n));
             self.gather(slots, 0);
@@ -233,6 +273,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             Program::Change(_) => slots.len(),
         });
         let (rows, value) = (self.scratch.cast::<f64>(), PhantomData);
+        // SAFETY: the slots are within x, the scratch has twice as many rows, and the words are the program's.
         unsafe {
             if E::WIDTH > 1 {
                 // The lanes are the right-hand sides, so the batch's steps go in turn.

@@ -4,7 +4,7 @@ use super::entry::Entry;
 use super::{shared, spread, steps};
 use crate::comm::{Comm, Direction, Transfer};
 use crate::crew::Crew;
-use crate::record::{Chunk, Record, Stage};
+use crate::record::{Chunk, Middle, Record, Stage};
 use std::cell::Cell;
 
 /// A stage with fewer words than this is not worth waking the other threads for.
@@ -51,6 +51,11 @@ impl Sweeps {
 
     pub fn record(&self) -> &Record {
         &self.record
+    }
+
+    /// Its slots must stay as they are.
+    pub fn middle_mut(&mut self) -> &mut Middle {
+        &mut self.record.middle
     }
 
     /// Sizes a workspace for these sweeps, and clears some of its vector's slots.

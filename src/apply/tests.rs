@@ -93,6 +93,7 @@ fn complex_panels_eliminate_as_their_real_forms_do() {
                 slots: &slots,
                 sources: &[],
                 conjugates_last: true,
+                tiles: &[],
             };
             tape.push_columns(storage, columns).unwrap();
             let map = |half: usize| {

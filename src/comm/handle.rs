@@ -91,6 +91,7 @@ impl Handle {
     }
 
     fn is_null(&self) -> bool {
+        // SAFETY: the handle is a constant of the MPI library.
         self.raw == unsafe { ffi::RSMPI_COMM_NULL }
     }
 

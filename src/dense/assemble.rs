@@ -116,6 +116,7 @@ impl Kernel for &Sum<'_> {
                     from[s][j] = first.wrapping_add(if origin == ABSENT { 0 } else { origin as usize * stride });
                 });
             });
+            // SAFETY: the kernel's maker has checked the rows and the columns against both matrices.
             unsafe {
                 let mut sums = [V::splat(0.0); ACROSS];
                 for run in runs {
@@ -186,6 +187,7 @@ impl Kernel for Add {
             for i in (0..rows).step_by(LANES) {
                 prefetch(to.wrapping_add(i + 2 * self.to.1));
                 prefetch(from.wrapping_add(i + 2 * self.from.1));
+                // SAFETY: each vector starts within its column, and a matrix is padded to whole vectors.
                 unsafe {
                     let sum = V::load(to.add(i)).plus(V::load(from.add(i)), V::splat(1.0));
                     if i + LANES <= rows { sum.store(to.add(i)) } else { sum.store_first(to.add(i), rows - i) }

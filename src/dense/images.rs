@@ -38,6 +38,7 @@ impl Images<'_> {
     /// Adds value · u vᵀ. The lanes beyond u's end add zeros.
     #[inline(always)]
     unsafe fn add<V: Simd>(&self, value: f64, u: &Image, v: &Image) {
+        // SAFETY: both images lie within the target, whose columns are padded to whole vectors.
         unsafe {
             let corner = self.target.wrapping_add(u.first + v.first * self.stride);
             // A vector that overlaps a recent store would wait for it.
@@ -66,6 +67,7 @@ impl Kernel for &Images<'_> {
     #[inline(always)]
     unsafe fn run<V: Simd>(self) {
         let Images { images, diagonal, entries, values, .. } = *self;
+        // SAFETY: the images were made for this target, and `V`'s instructions exist.
         unsafe {
             // Most entries lie within a side. If its images fit a vector, their block is Σ (A Vᵀ)_j v_jᵀ over its rows j.
             let mut vectors = SmallVec::<[V; SMALL_LEAF]>::new();

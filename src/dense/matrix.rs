@@ -34,6 +34,7 @@ pub struct Matrix<T = f64> {
 
 // SAFETY: the pointer is to entries that the matrix owns, and only `&mut self` writes through it.
 unsafe impl<T: Send> Send for Matrix<T> {}
+// SAFETY: as above.
 unsafe impl<T: Sync> Sync for Matrix<T> {}
 
 impl<T> Default for Matrix<T> {

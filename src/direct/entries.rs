@@ -21,6 +21,7 @@ pub struct NumberedEntry<T: Number> {
 
 // SAFETY: plain numbers of one size fill the struct.
 unsafe impl<T: Number> bytemuck::Zeroable for NumberedEntry<T> {}
+// SAFETY: as above.
 unsafe impl<T: Number> bytemuck::Pod for NumberedEntry<T> {}
 
 /// The entries that one rank leads.

@@ -12,5 +12,5 @@ mod system;
 pub use front::PINNED;
 pub use matching::Matching;
 pub use plan::{Patterns, Plan};
-pub use schedule::{Factorization, factor};
+pub use schedule::{Factorization, Rules, factor};
 pub use system::{ComplexValues, System};

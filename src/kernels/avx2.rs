@@ -1,5 +1,7 @@
 //! [`Simd`] on AVX2. The reasons for `unsafe` are those that `simd` gives.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use super::simd::{Copies, Kernel, LANES, Simd, Value, Vector, Word, unroll};
 use std::arch::x86_64::*;
 

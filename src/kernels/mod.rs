@@ -6,6 +6,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 pub mod buffer;
+pub mod low_rank;
 pub mod number;
 pub mod registers;
 pub mod simd;

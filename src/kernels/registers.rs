@@ -2,6 +2,8 @@
 //!
 //! The functions of [`Register`] are unsafe for the reasons that `simd` gives.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use super::number::Number;
 use super::simd::{Simd, Word};
 

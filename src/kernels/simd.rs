@@ -3,6 +3,8 @@
 //! Every function of [`Value`] and [`Simd`] is unsafe for two reasons: the processor must have the type's instruction
 //! set, which [`dispatch`] sees to, and a pointer must be valid for the lanes that are read or written.
 
+#![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
+
 use super::registers::Register;
 use std::sync::LazyLock;
 

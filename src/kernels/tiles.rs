@@ -126,6 +126,7 @@ impl<const ACROSS: usize> Kernel for TileColumn<'_, ACROSS> {
 #[inline(always)]
 unsafe fn strip<V: Simd, const ACROSS: usize>(product: &Product, first: usize, j: usize, scale: &[f64; 8]) {
     if const { ACROSS <= V::TILE.1 } {
+        // SAFETY: the caller keeps the strip within the product's blocks.
         unsafe { V::call(TileColumn::<ACROSS> { product, first, j, scale }) }
     }
 }
@@ -363,6 +364,7 @@ impl Kernel for ClearLower {
     unsafe fn run<V: Simd>(self) {
         let Self { first, start, stride, rows, cols } = self;
         // The compiler must not see the zeros, or it calls `memset` for each short column.
+        // SAFETY: `V`'s instructions exist.
         let zeros = unsafe { V::splat(std::hint::black_box(0.0)) };
         for j in 0..cols {
             for vector in (start + j) / LANES..(start + rows).div_ceil(LANES) {

@@ -2,6 +2,7 @@
 
 use super::rows::{Csr, Index, Rows};
 use crate::comm::{Comm, Direction, Directory, Run, Transfer};
+use crate::kernels::simd::prefetch;
 use crate::{Error, ErrorKind, Result, limits, random};
 use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
@@ -263,9 +264,14 @@ impl<'a> Distributed<'a> {
 
     /// y = A x, which leaves x extended. Collective.
     pub fn multiply_into(&self, x: &mut Vec<f64>, y: &mut [f64]) -> Result<()> {
+        /// The entries by which the reading is fetched ahead.
+        const AHEAD: usize = 256;
         self.extend(x)?;
         for (row, y) in y.iter_mut().enumerate() {
-            let mut sum = 0.0;
+            let (mut sum, Csr { starts, columns, values }) = (0.0, self.rows.own);
+            let ahead = starts.get(row).map_or(0, |&start| start as usize) + AHEAD;
+            prefetch(columns.as_ptr().wrapping_add(ahead));
+            [0, 8].into_iter().for_each(|line| prefetch(values.as_ptr().wrapping_add(ahead + line)));
             self.entries(row, |column, value| sum += value * x[column]);
             *y = sum;
         }

@@ -2,6 +2,7 @@
 
 mod bisect;
 mod coarsen;
+mod compact;
 mod degree;
 mod graph;
 mod refine;
@@ -37,13 +38,22 @@ pub fn bisect(graph: &Graph, goal: Goal, seed: u64) -> Cut {
     Cut::new(graph, sides)
 }
 
+/// What an order is wanted for.
+#[derive(Clone, Copy, Default)]
+pub struct Request {
+    pub leaf_size: Option<usize>,
+    /// Whether large fronts will be cut to low rank. A better cut then saves too little to repay further attempts.
+    pub is_for_tiles: bool,
+}
+
 /// The graph's vertices in their order of elimination. Its links may lead to `halo` further ones, which come later.
-pub fn order(graph: &Graph, halo: usize, leaf_size: Option<usize>) -> Vec<u32> {
-    let leaf_size = leaf_size.unwrap_or(LEAF_SIZE).clamp(1, MOST_FOR_LEAST_FILL);
+pub fn order(graph: &Graph, halo: usize, request: Request) -> Vec<u32> {
+    let further_attempts = if request.is_for_tiles { 0 } else { 5 };
+    let leaf_size = request.leaf_size.unwrap_or(LEAF_SIZE).clamp(1, MOST_FOR_LEAST_FILL);
     let (hubs, bound) = (graph.hubs(), graph.count() + halo);
     let (mesh, names) = graph.breadth_first(bound, |vertex| !hubs[vertex as usize]);
     let (places, order) = (vec![NONE; bound], Vec::with_capacity(graph.count()));
-    let mut orderer = Orderer { whole: graph, leaf_size, places, refiner: Refiner::default(), order };
+    let mut orderer = Orderer { whole: graph, leaf_size, further_attempts, places, refiner: Refiner::default(), order };
     orderer.dissect(mesh, names, None);
     orderer.order.extend((0..graph.count() as u32).filter(|&vertex| hubs[vertex as usize]));
     orderer.order
@@ -57,6 +67,8 @@ fn stakes_of(part: &Graph, cut: &Cut) -> f64 {
 struct Orderer<'a> {
     whole: &'a Graph,
     leaf_size: usize,
+    /// The most careful cuts of one part, after the first.
+    further_attempts: u8,
     /// Work space, all `NONE`.
     places: Vec<u32>,
     refiner: Refiner,
@@ -104,7 +116,11 @@ impl Orderer<'_> {
         };
         let first = stakes.is_none_or(|stakes| stakes < HIGH_STAKES[0]).then(|| attempt(QUICK, 0));
         let stakes = stakes.or(first.as_ref().map(|cut| stakes_of(part, cut))).unwrap_or(0.0);
-        let attempts = if stakes < HIGH_STAKES[0] { 0 } else { 1 + (stakes / HIGH_STAKES[1]).sqrt().min(5.0) as u64 };
+        let attempts = if stakes < HIGH_STAKES[0] {
+            0
+        } else {
+            1 + (stakes / HIGH_STAKES[1]).sqrt().min(f64::from(self.further_attempts)) as u64
+        };
         let cuts = first.into_iter().chain((1..=attempts).map(|seed| attempt(CAREFUL, seed)));
         cuts.min_by(|a, b| goal.cost(a.weights).total_cmp(&goal.cost(b.weights))).expect("one attempt was made")
     }

@@ -79,6 +79,7 @@ macro_rules! accessors {
 
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $getter(pc: PC, value: *mut $kind) -> c_int {
+            // SAFETY: the pointer is null, or has room for the value.
             unsafe { get(&c_text(stringify!($getter)), pc, value, $read) }
         }
     )*};
@@ -126,6 +127,7 @@ unsafe extern "C" fn PCDHIFGetReport(pc: PC, path: *mut *const c_char) -> c_int 
         state.report_path = std::ffi::CString::new(path.as_os_str().as_bytes()).unwrap_or_default();
         state.report_path.as_ptr()
     };
+    // SAFETY: the pointer is null, or has room for the value.
     unsafe { get(c"PCDHIFGetReport", pc, path, lend) }
 }
 

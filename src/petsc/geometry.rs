@@ -37,10 +37,8 @@ pub fn describe<'a>(matrix: sys::Mat, dm: sys::DM, given: Option<&Coordinates>, 
     let mut positions = on_all(matrix, given.and_then(|given| Some((given.dimension, given.points(rows.count)?))))?;
     for dm in [get!(MatGetDM(matrix))?, dm].into_iter().filter(|dm| !dm.is_null()) {
         // SAFETY: both objects are live.
-        if grid.is_some()
-            || from_mesh.is_some()
-            || unsafe { sys::DHIFShimRanks(dm.cast()) != sys::DHIFShimRanks(matrix.cast()) }
-        {
+        let has_other_ranks = unsafe { sys::DHIFShimRanks(dm.cast()) != sys::DHIFShimRanks(matrix.cast()) };
+        if grid.is_some() || from_mesh.is_some() || has_other_ranks {
             continue;
         }
         match &*type_of(dm)? {

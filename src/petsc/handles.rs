@@ -108,6 +108,7 @@ impl<T> Drop for Owned<T> {
 /// # Safety
 /// The pointer is null, or covers that many.
 pub unsafe fn slice<'a, T>(first: *const T, count: usize) -> &'a [T] {
+    // SAFETY: the caller answers for the entries.
     if first.is_null() { &[] } else { unsafe { std::slice::from_raw_parts(first, count) } }
 }
 
@@ -172,9 +173,11 @@ impl Block {
             Self::Vector(vector) => get!(VecGetArray(vector))?,
             Self::Dense(matrix) => get!(MatDenseGetArray(matrix))?,
         };
-        // SAFETY: as in `read`.
-        let values =
-            if length == 0 { &mut [] } else { unsafe { std::slice::from_raw_parts_mut(first.cast(), length) } };
+        let values = match length {
+            0 => &mut [],
+            // SAFETY: PETSc has lent this many numbers until they are restored below.
+            _ => unsafe { std::slice::from_raw_parts_mut(first.cast(), length) },
+        };
         let result = work(Columns { values, count, stride });
         match self {
             Self::Vector(vector) => call!(VecRestoreArray(vector, &mut first))?,

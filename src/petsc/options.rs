@@ -17,11 +17,12 @@ pub struct Setting {
 }
 
 /// Each choice with its name, in the order of the C enumeration.
-pub const COMPRESSIONS: [(&str, Compression); 4] = [
+pub const COMPRESSIONS: [(&str, Compression); 5] = [
     ("auto", Compression::Auto),
     ("energy", Compression::Energy),
     ("scaled", Compression::Scaled),
     ("id", Compression::Id),
+    ("blr", Compression::Blr),
 ];
 pub const PRECISIONS: [(&str, Precision); 3] =
     [("auto", Precision::Auto), ("single", Precision::Single), ("double", Precision::Double)];
@@ -72,7 +73,7 @@ pub const COMPRESSION: Setting = Setting {
     name: c"-pc_dhif_compression",
     help: "How clusters are compressed",
     function: c"PCDHIFSetCompression",
-    allowed: "auto, energy, scaled or id",
+    allowed: "auto, energy, scaled, id or blr",
     get: |options| name_of(&COMPRESSIONS, options.compression),
     set: |options, text| choice(&COMPRESSIONS, text).map(|compression| options.compression = compression),
 };

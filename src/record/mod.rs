@@ -15,7 +15,7 @@ mod words;
 pub use leaf::SparseLeaf;
 pub use shared::{SharedFront, SharedPanel};
 pub use spread::{Rectangle, Spread};
-pub use tape::{Chunk, PanelColumns, Program, Step, Storage, Tape};
+pub use tape::{Chunk, PanelColumns, PanelTile, Program, Step, Storage, Tape, TileEntries};
 pub use words::{GROUP, Words};
 
 use crate::Result;

@@ -1,6 +1,6 @@
 //! The record of an exact front that a group of ranks has shared.
 
-use super::{PanelColumns, Storage, Words, part_slots};
+use super::{Chunk, PanelColumns, Storage, Tape, Words, part_slots};
 use crate::Result;
 use crate::comm::Comm;
 use crate::dense::Lease;
@@ -18,6 +18,8 @@ pub struct SharedPanel {
     pub rows: Vec<u32>,
     /// For each half, the triangle and the rectangle.
     pub halves: Vec<[Words; 2]>,
+    /// The steps of this rank's tiles.
+    pub tiles: Vec<Chunk>,
     _lease: Lease,
 }
 
@@ -57,7 +59,12 @@ impl SharedFront {
         let candidates = places(&slots[..pivots.max(sources.len())]);
         let sources = if sources.is_empty() { candidates.clone() } else { places(&sources) };
         let (rows, halves) = (places(own_slots), (0..halves).map(half).collect());
-        self.panels.push(SharedPanel { pivots, candidates, sources, rows, halves, _lease });
+        let mut tape = Tape::default();
+        for tile in panel.tiles.iter().skip(self.comm.rank()).step_by(self.comm.size()) {
+            tape.push_tile(storage, &slots[..pivots], tile, panel.halves.len(), self.slots[0])?;
+        }
+        let tiles = tape.finish(storage)?;
+        self.panels.push(SharedPanel { pivots, candidates, sources, rows, halves, tiles, _lease });
         Ok(())
     }
 
@@ -65,11 +72,13 @@ impl SharedFront {
         let of = |panel: &SharedPanel| {
             4 * (2 * panel.candidates.len() + panel.rows.len())
                 + panel.halves.iter().flatten().map(Words::bytes).sum::<usize>()
+                + panel.tiles.iter().map(Chunk::bytes).sum::<usize>()
         };
         4 * self.slots.len() + self.panels.iter().map(of).sum::<usize>()
     }
 
     pub fn words(&self) -> usize {
-        self.panels.iter().flat_map(|panel| &panel.halves[0]).map(Words::len).sum()
+        let of_tiles = self.panels.iter().flat_map(|panel| &panel.tiles).map(|chunk| &chunk.words[0]);
+        self.panels.iter().flat_map(|panel| &panel.halves[0]).chain(of_tiles).map(Words::len).sum()
     }
 }

@@ -48,6 +48,9 @@ pub enum Step {
     Interchange { rows: u32 },
     /// x = T x, with the rectangle −T.
     Change { rows: u32 },
+    /// x[rows] −= T x[pivots], with the pivots' slots first. For each half, T is dense or has a rank. It is then
+    /// −left · right, and the words of `right` come first.
+    Tile { pivots: u32, rows: u16, ranks: [Option<u8>; 2] },
     /// One lane or eight, with their slots and words interleaved.
     Batch { program: Program, lanes: u8 },
 }
@@ -62,6 +65,11 @@ impl Step {
             }
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
+            Self::Tile { pivots, rows, ranks } => {
+                let (pivots, rows) = (pivots as usize, usize::from(rows));
+                let words = |rank: Option<u8>| rank.map_or(pivots * rows, |rank| usize::from(rank) * (pivots + rows));
+                (pivots + rows, words(ranks[0]).max(words(ranks[1])))
+            }
             Self::Batch { ref program, lanes } => {
                 (program.size().0 * usize::from(lanes), program.size().1 * usize::from(lanes))
             }
@@ -97,9 +105,24 @@ pub struct Storage {
     pub ledger: Arc<Ledger>,
 }
 
-/// A panel of the exact factorization.
+/// One half of a tile: `left`, or −left · right. Each is column-major, with its stride.
 #[derive(Clone, Copy)]
-pub struct PanelColumns<'a, T> {
+pub struct TileEntries<'a, R> {
+    pub left: (&'a [R], usize),
+    pub right: Option<(&'a [R], usize)>,
+    /// The columns of `left`.
+    pub rank: usize,
+}
+
+/// Some rows under a real panel.
+pub struct PanelTile<'a, R> {
+    pub slots: &'a [u32],
+    pub halves: [TileEntries<'a, R>; 2],
+}
+
+/// A panel of the multifrontal factorization.
+#[derive(Clone, Copy)]
+pub struct PanelColumns<'a, T: Number> {
     pub pivots: usize,
     /// L, and with LU U: column-major, from the first pivot's row down.
     pub halves: &'a [&'a [T]],
@@ -110,6 +133,8 @@ pub struct PanelColumns<'a, T> {
     pub sources: &'a [u32],
     /// Whether the last half is to be stored as its conjugate.
     pub conjugates_last: bool,
+    /// The rows after those of `slots`.
+    pub tiles: &'a [PanelTile<'a, T::Part>],
 }
 
 impl<T: Number> PanelColumns<'_, T> {
@@ -216,6 +241,34 @@ impl Tape {
             for (half, words) in chunk.words.iter_mut().enumerate() {
                 panel.store(half, 0..panel.slots.len(), words);
             }
+        }
+        panel.tiles.iter().try_for_each(|tile| self.push_tile(storage, &slots[..pivots], tile, halves.len(), 0))
+    }
+
+    /// Records a tile under these pivots. All slots are counted from `first_slot`.
+    pub(super) fn push_tile<R: Number>(
+        &mut self,
+        storage: &Storage,
+        pivots: &[u32],
+        tile: &PanelTile<R>,
+        halves: usize,
+        first_slot: u32,
+    ) -> Result<()> {
+        let ranks = [0, halves - 1].map(|half| tile.halves[half].right.map(|_| tile.halves[half].rank as u8));
+        let step = Step::Tile { pivots: pivots.len() as u32, rows: tile.slots.len() as u16, ranks };
+        let (_, length) = step.size();
+        if length == 0 {
+            return Ok(());
+        }
+        let chunk = self.push(storage, step, halves)?;
+        chunk.slots.extend(pivots.iter().chain(tile.slots).map(|slot| slot - first_slot));
+        for (words, &TileEntries { left, right, rank }) in chunk.words.iter_mut().zip(&tile.halves) {
+            let end = words.len() + length;
+            if let Some((entries, stride)) = right.filter(|_| rank > 0) {
+                words.push_columns(entries, stride, [rank, pivots.len()], false, false);
+            }
+            words.push_columns(left.0, left.1, [tile.slots.len(), rank], false, false);
+            words.pad_to(end);
         }
         Ok(())
     }

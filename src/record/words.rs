@@ -98,6 +98,11 @@ impl Words {
         });
     }
 
+    /// Appends zeros up to this length.
+    pub fn pad_to(&mut self, length: usize) {
+        either!(self, words => words.grow(length - words.len).fill(0.0));
+    }
+
     /// Appends `lanes` lists of `count` values, the first of each, then the second, and so on.
     pub fn push_interleaved<'a>(&mut self, lists: impl Iterator<Item = &'a [f64]>, count: usize, lanes: usize) {
         either!(self, words => {

@@ -7,7 +7,7 @@
 
 use super::probe::{Probe, Reading};
 use super::setup::{Setup, Span};
-use super::tuning::{CHECK_MARGIN, MOST_AMPLIFICATION, NULL_RESIDUAL, SOLVE_TOLERANCE};
+use super::tuning::{CHECK_MARGIN, MOST_AMPLIFICATION, MOST_OVERSHOOT, NULL_RESIDUAL, SOLVE_TOLERANCE};
 use super::{Factored, Phase};
 use crate::matrix::{Distributed, Facts};
 use crate::{Result, random};
@@ -120,12 +120,29 @@ impl Setup<'_> {
         // Without a hidden mode the amplification is about the steps times the root of the condition number.
         let hides_a_mode = reading.amplification.abs() > MOST_AMPLIFICATION + 0.5 * (reading.steps as f64).powi(2);
         let has_passed = is_through(&reading) && iterations <= most_iterations && !hides_a_mode;
+        let may_overshoot = matches!(method, Method::General) && !facts.symmetric && factored.inverse.is_smoothed();
+        let has_passed = has_passed && !(may_overshoot && self.overshoot(facts, factored)? > MOST_OVERSHOOT);
         Ok(Verdict { residual: reading.residual, iterations, has_passed })
+    }
+
+    /// ‖M⁻¹A x‖ / ‖x‖ for a random x. Without symmetry it can be large whatever the eigenvalues are, and a solve whose
+    /// tolerance is relative to M⁻¹b then stops that much too early.
+    fn overshoot(&mut self, facts: &Facts, factored: &Factored) -> Result<f64> {
+        let (_span, matrix, right) =
+            (Span::new(self.observer, Phase::Check), self.matrix, &factored.inverse.frame.right);
+        let noise =
+            |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), 14) * right.at(row);
+        let b = matrix.multiply((0..matrix.count()).map(noise).collect())?;
+        let mut y = vec![0.0; b.len()];
+        self.precondition(&factored.inverse, &b, &mut y)?;
+        let [square] = self.comm.sum([y.iter().enumerate().map(|(row, y)| (y / right.at(row)).powi(2)).sum()])?;
+        Ok((square / matrix.ownership.total() as f64).sqrt())
     }
 
     /// The check for nearly exact factors of a matrix that may be singular. What e −= F⁻¹A e leaves of a random e is in the
     /// modes that F hides, so it must be a null vector to the rounding of double precision.
-    pub fn check_null_space(&mut self, facts: &Facts, factored: &Factored) -> Result<Verdict> {
+    pub fn check_null_space(&mut self, facts: &Facts, factored: &Factored, most_iterations: f64) -> Result<Verdict> {
+        let slowest = SOLVE_TOLERANCE.powf(2.0 / most_iterations);
         let (comm, matrix, right) = (self.comm, self.matrix, &factored.inverse.frame.right);
         let left = |row: usize| f64::from(1 - facts.peeled[row]) * factored.inverse.frame.left.at(row);
         let _span = Span::new(self.observer, Phase::Check);
@@ -141,7 +158,7 @@ impl Setup<'_> {
             let own = [squares(&image, &left), squares(&error, &|row| right.at(row).recip())];
             let [residual, length] = comm.sum(own)?.map(f64::sqrt);
             let has_passed = !residuals.is_empty() && (length <= CHECK_MARGIN || residual <= NULL_RESIDUAL * length);
-            let is_converging = residuals.last().is_none_or(|&last| residual < 0.05 * last);
+            let is_converging = residuals.last().is_none_or(|&last| residual < slowest * last);
             residuals.push(residual);
             if has_passed || !is_converging {
                 let residual = (residual / residuals[0]).min(1.0);

@@ -47,3 +47,8 @@ pub fn has_many_solves(rows: f64, entries: f64, solves: f64) -> bool {
 pub fn exact(entries: f64, flops: f64, words: f64, solves: f64) -> f64 {
     EXACT_SETUP[0] * entries + EXACT_SETUP[1] * flops + solves * EXACT_SOLVE * words
 }
+
+/// The multifrontal factorization's time with tiles over that without, given its flops for each row.
+pub fn tiled_share(flops: f64) -> f64 {
+    (flops / 4.5e5).powf(-0.4).min(1.0)
+}

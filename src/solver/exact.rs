@@ -1,14 +1,14 @@
-//! The exact factorization as one rung of a setup.
+//! The multifrontal factorization, exact or with low-rank tiles, as one rung of a setup.
 
 use super::setup::{Setup, Span};
 use super::tuning::{Forecast, LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
-use super::{Factored, Inertia, Phase};
+use super::{Factored, Inertia, Phase, Purpose};
 use crate::apply::{Core, Factors, Inverse};
-use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, System};
+use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, Rules, System};
 use crate::kernels::number::{c32, c64};
 use crate::matrix::{Distributed, Facts, Frame, Moduli, Prepared};
 use crate::record::{Storage, Words};
-use crate::{Compression, Factor, Precision, Report, Result};
+use crate::{Compression, Factor, Precision, Report, Result, ordering};
 use std::rc::Rc;
 
 /// How much the exact factorization spends on being right.
@@ -51,6 +51,11 @@ impl Analysis<'_> {
     /// The real numbers in one half of this rank's factors, if no pivot is delayed.
     pub fn words(&self) -> f64 {
         self.prepared.parts as f64 * self.plan.cost.entries
+    }
+
+    /// Only real arithmetic cuts tiles.
+    pub fn can_cut(&self) -> bool {
+        self.moduli.is_none()
     }
 
     /// Whether null pivots and lost digits are the matrix's own, and not its scaling's. Collective.
@@ -116,12 +121,15 @@ impl<'a> Setup<'a> {
             }
             None => scale(matrix, facts, symmetric, care)?,
         };
+        let is_free = options.tol.is_none() && self.purpose < Purpose::Statistics && moduli.is_none();
+        let is_for_tiles = is_free || options.compression == Compression::Blr;
+        let request = ordering::Request { leaf_size: options.leaf_size, is_for_tiles };
         let earlier = self.legacy.plan.take();
         let plan_for = |system: System| -> Result<_> {
             let patterns = Patterns::new(system)?;
             Ok(match earlier.filter(|plan| plan.pattern == patterns.whole) {
                 Some(plan) => (plan, true),
-                None => (Rc::new(Plan::new(system, &patterns, options.leaf_size, options.group_rows)?), false),
+                None => (Rc::new(Plan::new(system, &patterns, request, options.group_rows)?), false),
             })
         };
         let (plan, is_reused) =
@@ -130,12 +138,16 @@ impl<'a> Setup<'a> {
         Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused, care })
     }
 
-    /// Factors with arithmetic in `single` or double precision.
-    pub fn factor_exactly(&mut self, analysis: &Analysis, single: bool) -> Result<Factored> {
+    /// Factors with arithmetic in `single` or double precision, and cuts the large fronts' tiles at the tolerance.
+    pub fn factor_by_fronts(&mut self, analysis: &Analysis, single: bool, tolerance: f64) -> Result<Factored> {
         let (Analysis { facts, prepared, moduli, matching, plan, is_reused, care }, options) = (analysis, self.options);
         let (ledger, stores_single) = (self.budget.ledger(), single || options.precision == Precision::Single);
         let _lease = ledger.lease(plan.bytes())?;
-        ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
+        let is_cut = tolerance > 0.0;
+        if !is_cut {
+            ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
+        }
+        let rules = Rules { group_rows: options.group_rows, has_strict_pivots: *care != Care::Usual, tolerance };
         let storage = Storage { single: stores_single, halves: analysis.halves(), ledger: ledger.clone() };
         let mut span = Span::new(self.observer, Phase::Factor);
         // A real build is spared the compiling of the complex kernels.
@@ -146,14 +158,23 @@ impl<'a> Setup<'a> {
         } else {
             direct::factor::<f64>
         };
-        let Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular } =
+        let Factorization { record, ports, levels, flops, mut determinant, negatives, nullity, may_be_singular } =
             with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, |system| {
-                factor(system, plan, self.crew, &storage, options.group_rows, *care != Care::Usual)
+                factor(system, plan, self.crew, &storage, rules)
             })?;
         span.flops = flops;
         drop(span);
 
-        let is_definite = prepared.symmetric && negatives == 0 && facts.sign.is_some();
+        let (frame, mut factors) = (Frame::new(prepared)?, Factors::new(ports, record));
+        let may_be_definite = prepared.symmetric && facts.sign.is_some();
+        let (mut is_definite, mut mending) = (may_be_definite && negatives == 0, None);
+        if is_cut && may_be_definite && !is_definite && !self.confirm_negative_pivots(facts, &frame, &mut factors)? {
+            // A 2×2 pivot is then definite too, but F has no square root.
+            mending = Some(
+                "definite: the cuts left negative pivots that the matrix has not, so their signs are changed".into(),
+            );
+            (is_definite, determinant.negative) = (self.comm.any([factors.has_pairs()])? == [false], false);
+        }
         let obstacle = super::choose::obstacle_to_cholesky(facts).unwrap_or("the matrix is symmetric but indefinite");
         super::choose::accept_obstacle(options, (!is_definite).then_some(obstacle))?;
         let mut reasons = vec![match (is_definite, options.factor) {
@@ -170,6 +191,7 @@ impl<'a> Setup<'a> {
                 _ => super::choose::ONE_TRIANGLE.into(),
             });
         }
+        reasons.extend(mending);
         if matching.is_some() {
             reasons.push(
                 "rows matched to columns: the diagonal is weak, and the large entries have no mirror images".into(),
@@ -178,38 +200,43 @@ impl<'a> Setup<'a> {
         reasons.push(match (single, stores_single) {
             (true, _) => "single precision: the Krylov method makes up for its rounding".into(),
             (_, true) => "single precision: it was asked for".into(),
+            _ if is_cut => "double precision: it was asked for, or single precision would show".into(),
             _ => "double precision: the factorization is exact".into(),
         });
 
-        let (frame, null_pivots) = (Frame::new(prepared)?, nullity + facts.zero_rows);
+        let null_pivots = nullity + facts.zero_rows;
         let has_inertia = prepared.symmetric && !moduli.as_ref().is_some_and(|moduli| moduli.is_conjugated);
-        let inertia = (has_inertia && !single).then(|| self.inertia(facts, negatives, nullity)).transpose()?;
-        let nullity_known = !single || !may_be_singular;
+        let inertia =
+            (has_inertia && !single && !is_cut).then(|| self.inertia(facts, negatives, nullity)).transpose()?;
+        let nullity_known = !is_cut && (!single || !may_be_singular);
         let report = Report {
             root_rows: levels.last().map_or(0, |root| root.largest_front),
             null_pivots: if nullity_known { null_pivots } else { facts.zero_rows },
             nullity_known,
             factor: if is_definite { "cholesky" } else { "lu" }.into(),
             compression: match options.compression {
+                _ if is_cut => "blr",
                 Compression::Energy if is_definite => "energy",
                 Compression::Id => "id",
                 _ => "scaled",
             }
             .into(),
             precision: if stores_single { "single" } else { "double" }.into(),
-            method: "exact".into(),
+            method: if is_cut { "low-rank" } else { "exact" }.into(),
+            tol: tolerance,
+            is_compressed: is_cut,
             partition: "graph".into(),
-            leaf_size: options.leaf_size.unwrap_or(crate::ordering::LEAF_SIZE),
+            leaf_size: options.leaf_size.unwrap_or(ordering::LEAF_SIZE),
             group_rows: Some(options.group_rows),
             reused: *is_reused,
             reasons,
             levels,
             ..self.report(facts)
         };
-        let inverse = Inverse::new(frame, Core::Factors(Box::new(Factors::new(ports, record))), self.matrix.count());
+        let inverse = Inverse::new(frame, Core::Factors(Box::new(factors)), self.matrix.count());
         let mut factored = self.complete(inverse, determinant, report, flops, &ledger)?;
         (factored.is_cholesky, factored.inertia) = (is_definite, inertia);
-        factored.is_exact = !stores_single;
+        factored.is_exact = !stores_single && !is_cut;
         factored.report.is_ldlt = prepared.symmetric && !is_definite;
         factored.angle = moduli.is_some().then_some(determinant.angle);
         Ok(factored)

@@ -23,16 +23,19 @@ pub enum Rung {
     /// A loose compression of the matrix itself.
     Loose,
     Tight,
+    /// The multifrontal factorization in single precision, with its large fronts' tiles cut to low rank.
+    LowRank,
     /// Exact but for the rounding of single precision.
     Single,
     Double,
 }
 
 impl Rung {
-    const ALL: [Self; 6] = [Self::Aggregated, Self::Dominant, Self::Loose, Self::Tight, Self::Single, Self::Double];
+    const ALL: [Self; 7] =
+        [Self::Aggregated, Self::Dominant, Self::Loose, Self::Tight, Self::LowRank, Self::Single, Self::Double];
 
     fn name(self) -> &'static str {
-        ["aggregated", "dominant", "loose", "tight", "exact single", "exact double"][self as usize]
+        ["aggregated", "dominant", "loose", "tight", "low-rank", "exact single", "exact double"][self as usize]
     }
 }
 
@@ -52,6 +55,8 @@ struct Ladder<'a, 's> {
     analysis: Option<Analysis<'s>>,
     forecast: Option<Forecast>,
     tried: Vec<RungReport>,
+    /// Whether the rung `low-rank` has failed with so few tiles cut that single precision was at fault.
+    has_tried_single: bool,
 }
 
 /// A rung's factors, with the iterations that they promise if they have not passed their check.
@@ -65,9 +70,11 @@ impl Setup<'_> {
     pub fn climb(&mut self, facts: &Facts) -> Result<Factored> {
         let options = self.options;
         choose::accept_obstacle(options, choose::obstacle_to_cholesky(facts))?;
-        let mut ladder = Ladder { setup: self, facts, analysis: None, forecast: None, tried: Vec::new() };
+        let mut ladder =
+            Ladder { setup: self, facts, analysis: None, forecast: None, tried: Vec::new(), has_tried_single: false };
         let mut factored = match options.tol {
             None if options.compression == Compression::Auto => ladder.climb()?,
+            tol if options.compression == Compression::Blr && tol != Some(0.0) => ladder.tiled_as_asked(tol)?,
             tol => ladder.as_asked(tol)?,
         };
         factored.report.rungs = ladder.tried;
@@ -106,6 +113,28 @@ impl<'s> Ladder<'_, 's> {
         factored.report.reasons.extend(obstacle.map(|obstacle| format!("no smoother: {obstacle}")));
         if recipe.tol.is_none() && options.compression != Compression::Id {
             factored.serves = if recipe.is_smoothed { Purpose::Solve } else { Purpose::Root };
+        }
+        self.prove_nonsingular(&mut factored)?;
+        Ok(factored)
+    }
+
+    fn tiled_as_asked(&mut self, tol: Option<f64>) -> Result<Factored> {
+        let needs_accuracy = tol.is_none() && self.setup.purpose == Purpose::Statistics;
+        if needs_accuracy || !self.analysis()?.can_cut() {
+            let mut factored = self.double()?;
+            let why =
+                if needs_accuracy { "a determinant or variances are wanted" } else { "blr takes real matrices alone" };
+            factored.report.reasons.push(format!("no compression: {why}"));
+            return Ok(factored);
+        }
+        let (is_single, tolerance) = (self.may_be_single(), tol.unwrap_or(TILE_TOL));
+        let mut factored = match self.setup.comm.guard(|| self.by_fronts(is_single, tolerance)) {
+            Err(error) if is_single && error.kind() == ErrorKind::Undefined => self.by_fronts(false, tolerance),
+            result => result,
+        }?;
+        factored.report.reasons.push("blr: it was asked for".into());
+        if is_single {
+            factored.serves = Purpose::Root;
         }
         self.prove_nonsingular(&mut factored)?;
         Ok(factored)
@@ -171,6 +200,7 @@ impl<'s> Ladder<'_, 's> {
             }
             Rung::Dominant => sign.is_some() && (*dominant || is_scalar && is_like_diffusion && self.is_smoothed()),
             Rung::Loose => !(*dominant && sign.is_some() && self.facts.symmetric),
+            Rung::LowRank => options.precision != Precision::Double && problem.complex.is_none(),
             Rung::Single => options.precision != Precision::Double,
             Rung::Tight | Rung::Double => true,
         }
@@ -186,7 +216,11 @@ impl<'s> Ladder<'_, 's> {
         let (facts, is_wanted) = (self.facts, self.wants_compression());
         let rows = self.setup.matrix.ownership.total() - facts.peeled_rows;
         match rung {
-            Rung::Dominant | Rung::Loose | Rung::Single if self.setup.purpose == Purpose::Statistics => Ok(false),
+            Rung::Dominant | Rung::Loose | Rung::LowRank | Rung::Single
+                if self.setup.purpose == Purpose::Statistics =>
+            {
+                Ok(false)
+            }
             Rung::Aggregated | Rung::Dominant | Rung::Loose if !is_wanted && self.exact_solves_faster()? => Ok(false),
             Rung::Aggregated => Ok(rows > FEW_ROWS && self.setup.suits_aggregation(facts)?),
             Rung::Dominant | Rung::Loose | Rung::Tight if facts.exponent_range() > DOUBLE_RANGE => Ok(false),
@@ -197,7 +231,8 @@ impl<'s> Ladder<'_, 's> {
             Rung::Loose if facts.sign.is_some() && facts.substantial => self.loose_pays(),
             Rung::Loose => self.pays(SADDLE_EXPENSE, WELL_UNDER),
             Rung::Tight => self.pays(expense(TIGHT_TOL), WELL_UNDER),
-            Rung::Single => self.has_many_entries(),
+            Rung::LowRank => Ok(cost::tiled_share(self.forecast()?.flops()) < WELL_UNDER),
+            Rung::Single => Ok(!self.has_tried_single && self.has_many_entries()?),
             Rung::Double => Ok(true),
         }
     }
@@ -210,22 +245,27 @@ impl<'s> Ladder<'_, 's> {
 
     /// Whether a compression of this expense should take less than a `share` of the exact factorization's time.
     fn pays(&mut self, expense: f64, share: f64) -> Result<bool> {
-        Ok(self.forecast()?.time_ratio(expense, None) < self.exact_time(share))
+        let forecast = self.forecast()?;
+        Ok(forecast.time_ratio(expense, None) < self.exact_time(forecast, share))
     }
 
     /// The same for the loose rung on a matrix with a full diagonal. The soft modes are measured only if they decide.
     fn loose_pays(&mut self) -> Result<bool> {
-        let (forecast, bound) = (self.forecast()?, self.exact_time(WELL_UNDER));
+        let forecast = self.forecast()?;
+        let bound = self.exact_time(forecast, WELL_UNDER);
         let is_dear =
             !forecast.on_grid && (!self.facts.symmetric || self.facts.proves_indefinite(self.setup.matrix)?);
         let pays = |soft: f64| forecast.time_ratio(if is_dear { INDEFINITE_EXPENSE } else { 1.0 }, Some(soft)) < bound;
         Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts)?))
     }
 
-    /// A share of the exact factorization's time, over its time in double precision. Single precision often misses a
-    /// tolerance that is given, so it is not counted on then.
-    fn exact_time(&self, share: f64) -> f64 {
-        if self.may_be_single() && self.setup.options.tol.is_none() { share / 2.0 } else { share }
+    /// A share of the multifrontal factorization's time, over its time if exact in double precision. Single precision and
+    /// tiles often miss a tolerance that is given, so they are not counted on then.
+    fn exact_time(&self, forecast: Forecast, share: f64) -> f64 {
+        if !self.may_be_single() || self.setup.options.tol.is_some() {
+            return share;
+        }
+        0.5 * share * if self.applies(Rung::LowRank) { cost::tiled_share(forecast.flops()) } else { 1.0 }
     }
 
     fn forecast(&mut self) -> Result<Forecast> {
@@ -306,8 +346,8 @@ impl<'s> Ladder<'_, 's> {
             Rung::Single => (Method::General, SINGLE_ITERATIONS),
             _ => (Method::General, LOOSE_ITERATIONS),
         };
-        if rung == Rung::Single && !factored.report.nullity_known && self.analysis()?.is_well_scaled()? {
-            let verdict = self.setup.check_null_space(facts, factored)?;
+        if rung >= Rung::LowRank && !factored.report.nullity_known && self.analysis()?.is_well_scaled()? {
+            let verdict = self.setup.check_null_space(facts, factored, most_iterations)?;
             if verdict.has_passed {
                 return Ok(verdict);
             }
@@ -365,7 +405,8 @@ impl<'s> Ladder<'_, 's> {
             Rung::Tight => {
                 self.setup.factor_compressed(facts, Recipe { tol: Some(TIGHT_TOL), is_smoothed: false }, None)?
             }
-            Rung::Single => self.exact(true)?,
+            Rung::LowRank => self.by_fronts(true, TILE_TOL)?,
+            Rung::Single => self.by_fronts(true, 0.0)?,
             Rung::Double => self.double()?,
         };
         factored.serves = match rung {
@@ -381,6 +422,11 @@ impl<'s> Ladder<'_, 's> {
         }
         let verdict = self.check(rung, &factored)?;
         *probe = Some(verdict.residual);
+        if rung == Rung::LowRank {
+            let dense = self.analysis()?.words() * factored.inverse.frame.halves as f64;
+            let [kept, dense] = self.setup.comm.sum([factored.inverse.entries() as f64, dense])?;
+            self.has_tried_single = kept > HARDLY_CUT * dense;
+        }
         if rung == Rung::Tight {
             self.prove_nonsingular(&mut factored)?;
         }
@@ -389,9 +435,9 @@ impl<'s> Ladder<'_, 's> {
         Ok(Some(Attempt { factored, failed_with: (!has_passed).then_some(verdict.iterations) }))
     }
 
-    fn exact(&mut self, single: bool) -> Result<Factored> {
+    fn by_fronts(&mut self, single: bool, tolerance: f64) -> Result<Factored> {
         self.analysis()?;
-        self.setup.factor_exactly(self.analysis.as_ref().expect("made above"), single)
+        self.setup.factor_by_fronts(self.analysis.as_ref().expect("made above"), single, tolerance)
     }
 
     /// The factorization in single precision, if it promises to pay and turns out to be within a tolerance.
@@ -399,7 +445,7 @@ impl<'s> Ladder<'_, 's> {
         if !self.may_be_single() || !self.has_many_entries()? {
             return Ok(None);
         }
-        let mut factored = match self.setup.comm.guard(|| self.exact(true)) {
+        let mut factored = match self.setup.comm.guard(|| self.by_fronts(true, 0.0)) {
             Err(error) if matches!(error.kind(), ErrorKind::Matrix | ErrorKind::Undefined) => return Ok(None),
             result => result?,
         };

@@ -7,6 +7,7 @@ mod compressed;
 mod cost;
 mod exact;
 mod ladder;
+mod low_rank;
 mod probe;
 mod setup;
 mod sound;
@@ -281,8 +282,8 @@ impl Solver {
     /// some column of b is outside the range.
     pub fn solve(&mut self, operation: Operation, b: Columns<&[f64]>, x: Columns<&mut [f64]>) -> Result<()> {
         self.apply(operation, b, Columns { values: &mut *x.values, count: x.count, stride: x.stride })?;
-        let Factored { inverse, report, method, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
-        if report.null_pivots == 0 || !report.nullity_known || method.is_some() || inverse.is_smoothed() {
+        let Factored { inverse, report, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
+        if report.null_pivots == 0 || !report.nullity_known || report.is_compressed || inverse.is_smoothed() {
             return Ok(());
         }
         let team = Team { comm: &self.comm, crew: &self.crew };

@@ -2,8 +2,9 @@
 
 use super::exact::{Analysis, Care};
 use super::setup::{Setup, Span};
-use super::tuning::{MOST_BACKWARD_ERROR, MOST_FORWARD_ERROR, SOUND_BACKWARD_ERROR};
+use super::tuning::*;
 use super::{Factored, Phase};
+use crate::apply::Refinement;
 use crate::matrix::Facts;
 use crate::{Error, ErrorKind, Factor, Precision, Result, random};
 
@@ -24,9 +25,48 @@ struct Grade {
     nullity: u64,
 }
 
+/// From 0.5 to 1 in size, with either sign.
+fn noise(number: u64) -> f64 {
+    let noise = random::uniform(number, 13) - 0.5;
+    noise + 0.5f64.copysign(noise)
+}
+
+/// NaN fails a comparison, and must count as the worst.
+fn worse(worst: f64, error: f64) -> f64 {
+    if error.is_nan() { f64::INFINITY } else { worst.max(error) }
+}
+
 impl Setup<'_> {
     /// The `analysis` is that of the `facts`, with the usual care.
     pub fn factor_soundly(&mut self, facts: &Facts, analysis: &Analysis) -> Result<Factored> {
+        let mut factored = self.factor_with_enough_care(facts, analysis)?;
+        if factored.is_exact && factored.report.null_pivots == 0 && self.needs_refinement(&factored)? {
+            factored.inverse.refinement = Some(Refinement::new(self.matrix));
+            factored
+                .report
+                .reasons
+                .push("one step of refinement: the solutions are far out of the matrix's scale".into());
+        }
+        Ok(factored)
+    }
+
+    /// Whether a right-hand side whose entries are alike in the user's units is solved unstably. The scaling cannot know
+    /// those units, and they are the best guess at what is to come.
+    fn needs_refinement(&mut self, factored: &Factored) -> Result<bool> {
+        let (matrix, frame) = (self.matrix, &factored.inverse.frame);
+        let factors = || (0..matrix.count()).map(|row| frame.left.at(row).abs());
+        let [greatest, inverse_least] =
+            self.comm.max([factors().fold(0.0, f64::max), factors().fold(f64::INFINITY, f64::min).recip()])?;
+        if self.is_coarse || greatest * inverse_least <= NARROW_SCALING {
+            return Ok(false);
+        }
+        let _span = Span::new(self.observer, Phase::Check);
+        let b: Vec<f64> = (0..matrix.count()).map(|row| noise(matrix.number(row))).collect();
+        let (_, backward_error) = self.backward_error(factored, &b, |_| 0.0)?;
+        Ok(backward_error > REFINED_BACKWARD_ERROR && backward_error.is_finite())
+    }
+
+    fn factor_with_enough_care(&mut self, facts: &Facts, analysis: &Analysis) -> Result<Factored> {
         let allowance = if self.options.precision == Precision::Single { 1e5 } else { 1.0 };
         let is_sound = |grade: Grade| grade.backward_error <= allowance * SOUND_BACKWARD_ERROR;
         // Rounding can pass for a null pivot in a poor scaling, but a null pivot never for a true one.
@@ -92,12 +132,12 @@ impl Setup<'_> {
 
     fn analyse_and_factor(&mut self, facts: &Facts, care: Care) -> Result<Factored> {
         let analysis = self.analyse(facts, care)?;
-        self.factor_exactly(&analysis, false)
+        self.factor_by_fronts(&analysis, false, 0.0)
     }
 
     /// Leaves the zero rows in if their unknowns may be needed.
     fn factor_with_needed_rows(&mut self, facts: &Facts, analysis: &Analysis) -> Result<Factored> {
-        let factored = self.factor_exactly(analysis, false)?;
+        let factored = self.factor_by_fronts(analysis, false, 0.0)?;
         if facts.zero_rows == 0 || factored.report.null_pivots == facts.zero_rows {
             return Ok(factored);
         }
@@ -108,32 +148,37 @@ impl Setup<'_> {
 
     fn test_solve(&mut self, factored: &Factored) -> Result<Errors> {
         let (_span, matrix, frame) = (Span::new(self.observer, Phase::Check), self.matrix, &factored.inverse.frame);
-        let entry = |row: usize| {
-            let noise = random::uniform(matrix.number(row), 13) - 0.5;
-            (noise + 0.5f64.copysign(noise)) * frame.right.at(row)
-        };
-        let mut wanted: Vec<f64> = (0..matrix.count()).map(entry).collect();
+        let mut wanted: Vec<f64> =
+            (0..matrix.count()).map(|row| noise(matrix.number(row)) * frame.right.at(row)).collect();
         // A peeled unknown has no units in common with the others, and could swamp their rows.
         frame.peeled.iter().for_each(|&row| wanted[row as usize] = 0.0);
-        let b = matrix.multiply(wanted.clone())?;
-        let mut x = vec![0.0; b.len()];
-        self.precondition(&factored.inverse, &b, &mut x)?;
-        matrix.extend(&mut x)?;
+        // An unknown that a null vector has cancelled is still only as accurate as its units allow.
+        let (x, backward) =
+            self.backward_error(factored, &matrix.multiply(wanted.clone())?, |row| wanted[row].abs())?;
+        let errors = wanted.iter().enumerate().map(|(row, wanted)| ((x[row] - wanted) / frame.right.at(row)).abs());
+        let [forward] = self.comm.max([errors.fold(0.0, worse)])?;
+        Ok(Errors { backward, forward })
+    }
 
-        // NaN fails a comparison, and must count as the worst.
-        let worse = |worst: f64, error: f64| if error.is_nan() { f64::INFINITY } else { worst.max(error) };
-        let (mut backward, mut forward) = (0.0, 0.0);
-        for (row, b) in b.into_iter().enumerate() {
+    /// The solution, and its backward error if each row's own unknown counts as larger by its `allowance`.
+    fn backward_error(
+        &mut self,
+        factored: &Factored,
+        b: &[f64],
+        allowance: impl Fn(usize) -> f64,
+    ) -> Result<(Vec<f64>, f64)> {
+        let (matrix, mut x) = (self.matrix, vec![0.0; b.len()]);
+        self.precondition(&factored.inverse, b, &mut x)?;
+        matrix.extend(&mut x)?;
+        let of_row = |(row, &b): (usize, &f64)| {
             let (mut residual, mut size) = (b, b.abs());
             matrix.entries(row, |column, value| {
                 residual -= value * x[column];
-                // An unknown that a null vector has cancelled is still only as accurate as its units allow.
-                size += value.abs() * (x[column].abs() + if column == row { wanted[row].abs() } else { 0.0 });
+                size += value.abs() * (x[column].abs() + if column == row { allowance(row) } else { 0.0 });
             });
-            backward = worse(backward, if residual == 0.0 { 0.0 } else { residual.abs() / size });
-            forward = worse(forward, ((x[row] - wanted[row]) / frame.right.at(row)).abs());
-        }
-        let [backward, forward] = self.comm.max([backward, forward])?;
-        Ok(Errors { backward, forward })
+            if residual == 0.0 { 0.0 } else { residual.abs() / size }
+        };
+        let [error] = self.comm.max([b.iter().enumerate().map(of_row).fold(0.0, worse)])?;
+        Ok((x, error))
     }
 }

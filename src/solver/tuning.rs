@@ -72,6 +72,12 @@ pub fn tolerances(recipe: Recipe, scheme: Scheme, definite: bool, dominant: bool
 /// The tolerance of the tight rung. It gives determinants and variances to three digits.
 pub const TIGHT_TOL: f64 = 1e-2;
 
+/// The tolerance of the rung `low-rank`. It gives 5 to 10 iterations.
+pub const TILE_TOL: f64 = 1e-3;
+
+/// Tiles that keep over this share of the entries were cut too little to be the cause of a failure.
+pub const HARDLY_CUT: f64 = 0.9;
+
 /// A surrogate is tried while a row's entries of the diagonal's sign sum to no more than this share of it, on average.
 pub const MOST_ALLIED: f64 = 0.5;
 
@@ -108,6 +114,9 @@ pub const CHECK_MARGIN: f64 = 0.1;
 /// A mode is hidden if its eigenvalue of M⁻¹A is under the inverse of this.
 pub const MOST_AMPLIFICATION: f64 = 50.0;
 
+/// The most by which M⁻¹A may lengthen a random vector.
+pub const MOST_OVERSHOOT: f64 = 20.0;
+
 /// A vector is null if the scaled matrix shrinks it to this share.
 pub const NULL_RESIDUAL: f64 = 2e-14;
 
@@ -116,6 +125,11 @@ pub const SOUND_BACKWARD_ERROR: f64 = 1e-9;
 
 /// And if it stays above this, the setup fails.
 pub const MOST_BACKWARD_ERROR: f64 = 1e-6;
+
+/// If the rows' factors lie further apart than this, a second test solve is in the user's units. Above that backward error
+/// in it, each solve is refined.
+pub const NARROW_SCALING: f64 = 1e3;
+pub const REFINED_BACKWARD_ERROR: f64 = 1e-11;
 
 /// A direct solver that loses more than this in its test solve makes sure that its scaling is not the cause.
 pub const MOST_FORWARD_ERROR: f64 = 1e-10;

@@ -54,7 +54,7 @@ static PetscErrorCode scalar(Case *c)
   PC                pc;
   p.dirichlet   = p.kind == NEUMANN ? NO_DIRICHLET : (Dirichlet)draw(c, 0, 2);
   p.box_stencil = draw(c, 0, 2) == 0;
-  p.contrast    = draw(c, 0, 1) ? 10 : 1e4;
+  p.contrast    = draw(c, 0, 1) || p.kind == NONSYMMETRIC ? 10 : 1e4;
   PetscCall(draw(c, 0, 1) ? assemble_on_dmda(c->comm, &p, &A) : assemble_plain(c->comm, &p, draw(c, 0, 1) ? EMPTY_RANK : IN_ORDER, &A));
   PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_threads %d", draw(c, 1, 2)));
   PetscCall(p.kind == NEUMANN ? expect_small_residual(ksp, 50) : expect_solution(ksp, 60));

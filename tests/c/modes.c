@@ -100,11 +100,33 @@ static PetscErrorCode maze(Case *c)
   return expect_right_answer(A);
 }
 
+/* Links that weigh very differently in the two directions make traps, which a coarse correction overshoots. */
+static PetscErrorCode traps(Case *c)
+{
+  Problem p = grid_problem(c, NONSYMMETRIC, 30, 27, 24);
+  Mat     A;
+  KSP     ksp;
+  Vec     wanted, b, x;
+  p.contrast = 1e4;
+  PetscCall(assemble_on_dmda(c->comm, &p, &A));
+  PetscCall(random_vector(A, 1, &wanted));
+  PetscCall(MatCreateVecs(A, &x, &b));
+  PetscCall(MatMult(A, wanted, b));
+  PetscCall(create_solver(A, &ksp, NULL, "-ksp_rtol 1e-5 -ksp_error_if_not_converged"));
+  PetscCall(KSPSolve(ksp, b, x));
+  PetscCall(expect_close("the solution", x, wanted, 1e-3));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(VecDestroy(&b));
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&wanted));
+  return MatDestroy(&A);
+}
+
 int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"stiff", stiff, 3, ROTATING_RANKS}, {"crack", crack, 3, ROTATING_RANKS}, {"inactive", inactive, 3, ROTATING_RANKS},
-    {"patch", patch, 3, ROTATING_RANKS}, {"maze", maze, 3, ROTATING_RANKS},
+    {"patch", patch, 3, ROTATING_RANKS}, {"maze", maze, 3, ROTATING_RANKS}, {"traps", traps, 3, ROTATING_RANKS},
   };
   return run_checks(argc, argv, checks, LENGTH(checks));
 }

@@ -248,6 +248,39 @@ static PetscErrorCode any_units(Case *c)
   return solve_directly(c, true);
 }
 
+/* A late interior-point step of a flow on a ladder: the arcs of one rail and the rungs are basic, and have a tiny diagonal.
+   With a right-hand side of ordinary size, the flows are far out of the scale that the matrix suggests. */
+static PetscErrorCode network(Case *c)
+{
+  const PetscInt steps = 200, arcs = 3 * steps, size = arcs + 2 * steps;
+  Mat            A;
+  KSP            ksp;
+  Vec            b, x, image;
+  PetscCall(MatCreateAIJ(c->comm, PETSC_DECIDE, PETSC_DECIDE, size, size, 4, NULL, 4, NULL, &A));
+  for (PetscInt arc = 0; arc < arcs && c->rank == 0; arc++) {
+    const PetscInt kind = arc % 3, head = 2 * (arc / 3) + (kind > 0), ends[2] = {head, kind == 1 ? head - 1 : head - 2};
+    PetscCall(MatSetValue(A, arc, arc, (kind < 2 ? 1e-10 : 1e10) * (1 + 9 * uniform(c->seed, arc)), INSERT_VALUES));
+    for (int k = 0; k < 2 && ends[k] >= 0; k++) {
+      PetscCall(MatSetValue(A, arc, arcs + ends[k], k ? -1 : 1, INSERT_VALUES));
+      PetscCall(MatSetValue(A, arcs + ends[k], arc, k ? -1 : 1, INSERT_VALUES));
+    }
+  }
+  PetscCall(assemble(A));
+  PetscCall(random_vector(A, 0, &b));
+  PetscCall(MatCreateVecs(A, &x, &image));
+  PetscCall(create_solver(A, &ksp, NULL, "-ksp_type preonly -pc_type lu -pc_factor_mat_solver_type dhif"));
+  for (int transposed = 0; transposed < 2; transposed++) {
+    PetscCall((transposed ? KSPSolveTranspose : KSPSolve)(ksp, b, x));
+    PetscCall(MatMult(A, x, image));
+    PetscCall(expect_close("A times the solution", image, b, 1e-11));
+  }
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(VecDestroy(&b));
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&image));
+  return MatDestroy(&A);
+}
+
 /* Whatever rung serves, a consistent system is solved, and the report claims no nullity that is not true. */
 static PetscErrorCode default_solves(Case *c)
 {
@@ -295,6 +328,7 @@ int main(int argc, char **argv)
   static const Check checks[] = {
     {"direct_solves", direct_solves, 600, ROTATING_RANKS},
     {"any_units", any_units, 600, ROTATING_RANKS},
+    {"network", network, 3, ROTATING_RANKS},
     {"default_solves", default_solves, 200, ROTATING_RANKS},
     {"solves_on_cells", solves_on_cells, 200, ROTATING_RANKS},
     {"rare_draws", rare_draws, 6, ROTATING_RANKS},

@@ -36,13 +36,14 @@ checks! {
     }
     meshes { staggered: 3, plex: 3 }
     nested { blocks: 3, fields: 3, coarse_levels: 3 }
-    pivots { direct_solves: 4, any_units: 4, default_solves: 4, solves_on_cells: 4, rare_draws: 4 }
+    pivots { direct_solves: 4, any_units: 4, network: 3, default_solves: 4, solves_on_cells: 4, rare_draws: 4 }
     ladder {
         smoothed_is_definite: 3, smoothed_transpose: 3, smoother_on_request: 3, surrogates: 3, within_the_limit: 1,
         statistics: 3, useless_compression: 2,
     }
     aggregated { scalar: 3, solid: 3, extremes: 3, second_setup: 3, many_solves: 2, square_root: 2 }
-    modes { stiff: 3, crack: 3, inactive: 3, patch: 3, maze: 3 }
+    tiles { accuracy: 3, definite: 2, default_rung: 1 }
+    modes { stiff: 3, crack: 3, inactive: 3, patch: 3, maze: 3, traps: 3 }
     callers { under_newton: 3, in_a_block: 3, singular_preconditioner: 3, surrogate_nullity: 2, forked_child: 1 }
     singular { neumann: 4, regions: 4, masked_cells: 3, on_the_right: 3, nonsymmetric: 3 }
     failures { not_finite: 3, retry: 3, not_square: 3, hidden_entries: 3, forced_cholesky: 3, memory_limit: 3 }

@@ -4,7 +4,7 @@
 //! through the other, so it reads each once. A symmetric matrix has one for both, and Aᵀ exchanges them.
 
 use super::super::entry::Entry;
-use crate::kernels::simd::{Kernel, Simd, Value, dispatch, widened};
+use crate::kernels::simd::{Kernel, Simd, Value, dispatch, prefetch, widened};
 
 /// A triangle while it is built: blocks of `size` × `size` entries, row by row, each with the earlier of its two nodes.
 pub struct Blocks {
@@ -61,6 +61,9 @@ impl Blocks {
         8 * self.ends.len() + 4 * (self.nodes.len() + self.values.len())
     }
 }
+
+/// The pairs by which the reading is fetched ahead.
+const AHEAD: isize = 96;
 
 /// A block's row is read as four numbers, whatever its length.
 const PADDING: usize = 2;
@@ -166,6 +169,7 @@ pub fn sweep_points<E: Entry, const BACK: bool>(
             // SAFETY: the vectors have all the rows. `push` has kept each column within them, and has marked each row's ends.
             unsafe {
                 let mut gather = || {
+                    prefetch(to_gather.wrapping_offset(step * AHEAD));
                     let mut terms = [E::zeroed(); 2];
                     loop {
                         let pair = &*to_gather;
@@ -177,6 +181,7 @@ pub fn sweep_points<E: Entry, const BACK: bool>(
                     }
                 };
                 let mut scatter = |value: E, into: *mut E| loop {
+                    prefetch(to_scatter.wrapping_offset(step * AHEAD));
                     let pair = &*to_scatter;
                     to_scatter = to_scatter.wrapping_offset(step);
                     for k in 0..2 {
@@ -255,6 +260,7 @@ impl<const B: usize, const BACK: bool> Kernel for BlockSweep<'_, B, BACK> {
                 for block in blocks(gathered, node) {
                     let known = V::Quad::load(x.add(B * *gathered.nodes.get_unchecked(block) as usize));
                     let values = gathered.values.as_ptr().add(B * B * block);
+                    prefetch(values.wrapping_offset(if BACK { -4 * AHEAD } else { 4 * AHEAD }));
                     for (i, term) in terms.iter_mut().enumerate() {
                         *term = term.plus(V::Quad::load(values.add(B * i)), known);
                     }

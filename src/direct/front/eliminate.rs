@@ -1,5 +1,6 @@
 //! Eliminates a front's candidates, panel by panel. Those that find no pivot in one panel join the next.
 
+use super::low_rank::Backlog;
 use super::panel::{Panel, PivotRules, Pivots};
 use super::strip::Numbers;
 use super::{FrontalMatrix, PROBES, Strip, Symmetry};
@@ -9,7 +10,7 @@ use crate::dense::{Ledger, count_flops};
 use crate::kernels::number::Number;
 use crate::kernels::simd::dispatch;
 use crate::kernels::update::{FlushToZero, Subtract};
-use crate::record::PanelColumns;
+use crate::record::{PanelColumns, PanelTile};
 use crate::{Error, ErrorKind, Result};
 use std::ops::Range;
 use std::sync::Arc;
@@ -26,7 +27,7 @@ pub struct Helpers<'a> {
 }
 
 /// What one thread keeps from front to front.
-pub struct FrontSpace<T> {
+pub struct FrontSpace<T: Number> {
     ledger: Arc<Ledger>,
     symmetry: Symmetry,
     rules: PivotRules,
@@ -35,16 +36,19 @@ pub struct FrontSpace<T> {
     packed: Option<Numbers<T>>,
     pivots: Pivots,
     sources: Vec<u32>,
+    backlog: Backlog<T>,
 }
 
-impl<T> FrontSpace<T> {
-    pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, rules: PivotRules) -> Self {
-        Self { ledger, symmetry, rules, columns: None, packed: None, pivots: Pivots::default(), sources: Vec::new() }
+impl<T: Number> FrontSpace<T> {
+    /// Large fronts are tiled unless the tolerance is 0.
+    pub fn new(ledger: Arc<Ledger>, symmetry: Symmetry, rules: PivotRules, tolerance: f64) -> Self {
+        let (pivots, backlog) = (Pivots::default(), Backlog::new(tolerance));
+        Self { ledger, symmetry, rules, columns: None, packed: None, pivots, sources: Vec::new(), backlog }
     }
 }
 
 /// A factored panel, as every rank of the group sees it.
-pub struct FactoredPanel<'a, T> {
+pub struct FactoredPanel<'a, T: Number> {
     pub pivots: &'a Pivots,
     /// Its slots are the labels.
     pub columns: PanelColumns<'a, T>,
@@ -62,6 +66,7 @@ impl<T: Number> FrontalMatrix<T> {
         // The columns that have found no pivot so far, on every rank.
         let mut failed: Option<Strip<T>> = None;
         while self.strips.front().is_some_and(|strip| strip.columns.start < self.candidates) {
+            self.catch_up(workspace, helpers, !workspace.backlog.is_full())?;
             let next = self.strips.pop_front().expect("there is a first strip");
             let mut strip = self.join(failed.take(), next, rank, &workspace.ledger)?;
             self.factor_panel(&mut strip, workspace, helpers, &mut record)?;
@@ -72,11 +77,24 @@ impl<T: Number> FrontalMatrix<T> {
                 failed = Some(rest);
             }
         }
+        self.catch_up(workspace, helpers, false)?;
         if let Some(mut rest) = failed {
             if rest.owner != rank {
                 rest.release();
             }
             self.strips.push_front(rest);
+        }
+        Ok(())
+    }
+
+    /// Has the tiled panels that wait update the first strip `alone`, which is to leave, or else all.
+    fn catch_up(&mut self, workspace: &mut FrontSpace<T>, helpers: Helpers, alone: bool) -> Result<()> {
+        let FrontSpace { ledger, backlog, .. } = workspace;
+        if !backlog.panels.is_empty() {
+            backlog.update(self, if alone { 1 } else { usize::MAX }, ledger, helpers.crew)?;
+        }
+        if !alone {
+            backlog.panels.clear();
         }
         Ok(())
     }
@@ -98,7 +116,7 @@ impl<T: Number> FrontalMatrix<T> {
     fn factor_panel(
         &mut self,
         strip: &mut Strip<T>,
-        FrontSpace { ledger, symmetry, rules, columns, packed, pivots, sources }: &mut FrontSpace<T>,
+        FrontSpace { ledger, symmetry, rules, columns, packed, pivots, sources, backlog }: &mut FrontSpace<T>,
         Helpers { group, crew }: Helpers,
         record: &mut impl FnMut(FactoredPanel<T>) -> Result<()>,
     ) -> Result<()> {
@@ -140,18 +158,31 @@ impl<T: Number> FrontalMatrix<T> {
             }
         }
         let (halves, count) = ([&*lower, &*upper], pivots.count);
-        let conjugates_last = *symmetry != Symmetry::Hermitian;
+        let updates = count > 0 && !self.strips.is_empty();
+        let is_tiled = updates && backlog.takes(self);
+        if is_tiled {
+            backlog.push(self, (halves, stride), pivots, ledger, crew)?;
+        }
+        let mut tiles = Vec::new();
+        if let Some(panel) = backlog.panels.last().filter(|_| is_tiled) {
+            // The probes are no part of the factors.
+            tiles.extend(panel.tiles[1..].iter().rev().map(|tile| PanelTile {
+                slots: &self.labels[tile.rows.clone()],
+                halves: tile.halves.each_ref().map(|factors| factors.entries()),
+            }));
+        }
         let columns = PanelColumns {
             pivots: count,
             halves: &halves[..self.halves],
             stride,
-            slots: labels,
+            slots: &self.labels[first..if is_tiled { first + candidates } else { self.size() }],
             sources,
-            conjugates_last,
+            conjugates_last: *symmetry != Symmetry::Hermitian,
+            tiles: &tiles,
         };
         record(FactoredPanel { pivots, columns })?;
         self.eliminated += count;
-        if count > 0 && !self.strips.is_empty() {
+        if updates && !is_tiled {
             let blocks = self.row_blocks();
             let half_length = count * blocks.last().map_or(0, |block| block.start + block.stride) + T::LINE;
             let (left, right) = Numbers::reserve(packed, ledger, 2 * half_length)?.split_at_mut(half_length);

@@ -3,10 +3,12 @@
 
 mod assemble;
 mod eliminate;
+mod low_rank;
 mod panel;
 mod strip;
 #[cfg(test)]
 mod tests;
+mod tiles;
 
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};

@@ -95,7 +95,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
         Ok(())
     };
     let rules = PivotRules { longest: f64::INFINITY, is_strict: n.is_multiple_of(2) && candidates == n };
-    front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, rules), Helpers::default(), record).unwrap();
+    front.eliminate(&mut FrontSpace::new(ledger.clone(), symmetry, rules, 0.0), Helpers::default(), record).unwrap();
     for strip in &front.strips {
         for (j, i) in strip.columns.clone().flat_map(|j| (j..n).map(move |i| (j, i))) {
             let [row, column] = [i, j].map(|at| front.labels[at] as usize);

@@ -244,7 +244,7 @@ mod tests {
             (0..n).for_each(|vertex| graph.push(weight(vertex), whole.neighbours(vertex).iter().copied()));
             let halo: Vec<u32> = (n..n + halo).map(weight).collect();
             let (forest, mut first_rows) =
-                Forest::new(&graph, &halo, &crate::ordering::order(&graph, halo.len(), None));
+                Forest::new(&graph, &halo, &crate::ordering::order(&graph, halo.len(), Default::default()));
             first_rows.extend(
                 halo.iter().scan(graph.weight() as u32, |end, weight| Some(std::mem::replace(end, *end + weight))),
             );

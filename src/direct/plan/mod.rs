@@ -13,7 +13,7 @@ use super::System;
 use crate::Result;
 use crate::comm::{Comm, Directory, Outbox, Run};
 use crate::matrix::ForPattern;
-use crate::ordering::{self, NONE};
+use crate::ordering::{self, NONE, Request};
 use crate::tree::rank_and_point;
 use ranks::{Ancestor, Arrival, Division};
 use std::cell::RefCell;
@@ -75,9 +75,9 @@ pub struct Domain {
 
 impl Domain {
     /// Orders a graph whose links may lead to a `halo`. Also returns the number of each vertex's first row.
-    fn new(graph: &ordering::Graph, halo: &[u64], first: u64, leaf_size: Option<usize>) -> (Self, Vec<u64>) {
+    fn new(graph: &ordering::Graph, halo: &[u64], first: u64, request: Request) -> (Self, Vec<u64>) {
         let weights: Vec<u32> = halo.iter().map(|&handle| ranks::weight(handle)).collect();
-        let (forest, first_rows) = Forest::new(graph, &weights, &ordering::order(graph, halo.len(), leaf_size));
+        let (forest, first_rows) = Forest::new(graph, &weights, &ordering::order(graph, halo.len(), request));
         let domain = Self { rows: first..first + graph.weight(), halo: rows_of(halo), forest };
         (domain, first_rows.into_iter().map(|row| first + u64::from(row)).collect())
     }
@@ -117,16 +117,16 @@ pub struct Plan {
 impl Plan {
     /// Fronts are spread from `group_rows` rows, and a graph is too large to gather if it would outweigh sixteen such.
     /// Collective.
-    pub fn new(system: System, patterns: &Patterns, leaf_size: Option<usize>, group_rows: usize) -> Result<Self> {
+    pub fn new(system: System, patterns: &Patterns, request: Request, group_rows: usize) -> Result<Self> {
         let (comm, vertices) = (system.prepared.matrix.comm, Vertices::new(system, patterns)?);
         let [rows, count] = comm.sum([vertices.graph.weight() as f64, vertices.graph.count() as f64])?;
         let most_gathered = group_rows.saturating_mul(group_rows).saturating_mul(16);
         let (domain, mut separators, mut next_numbers) = match comm.size() {
             1 => {
-                let (domain, numbers) = Domain::new(&vertices.graph, &[], 0, leaf_size);
+                let (domain, numbers) = Domain::new(&vertices.graph, &[], 0, request);
                 (domain, Vec::new(), numbers)
             }
-            _ => on_several(comm, &vertices, rows as u64, leaf_size, most_gathered)?,
+            _ => on_several(comm, &vertices, rows as u64, request, most_gathered)?,
         };
         let number = |&vertex: &u32| match vertex {
             NONE => PEELED,
@@ -181,7 +181,7 @@ fn on_several(
     comm: &Comm,
     vertices: &Vertices,
     rows: u64,
-    leaf_size: Option<usize>,
+    request: Request,
     most_gathered: usize,
 ) -> Result<(Domain, Vec<Separator>, Vec<u64>)> {
     let (all, weights) = (Rc::new(comm.split(0..comm.size())?), &vertices.graph.weights);
@@ -206,7 +206,7 @@ fn on_several(
     let leads = Directory::new(comm, rows, own, rough_numbers.clone())?;
     let arrival = ranks::deliver(comm, &subgraph, &handles, &division, |number| leads.find(number).rank)?;
     let Arrival { graph, halo, beside_separators, senders } = arrival;
-    let (domain, numbers) = Domain::new(&graph, &halo, division.domain.start, leaf_size);
+    let (domain, numbers) = Domain::new(&graph, &halo, division.domain.start, request);
     comm.check()?;
     let separators = separators(&division.ancestors, beside_separators, halo)?;
 

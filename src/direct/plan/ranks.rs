@@ -91,7 +91,11 @@ impl Division {
         let of_side = |side: u8| ids.iter().zip(&sides).filter(move |pair| *pair.1 == side).map(|pair| *pair.0);
         let weights = [0, 1, SEPARATOR].map(|side| of_side(side).map(|id| u64::from(weight(id))).sum::<u64>());
         let totals = group.sum(weights.map(|weight| weight as f64))?.map(|total| total as u64);
-        self.assign(of_side(SEPARATOR), first_row + totals[0] + totals[1] + group.enumerate(weights[2])?.0);
+        let (separator, separator_ids) = gather(group, subgraph, |point| sides[point] == SEPARATOR)?;
+        if group.rank() == 0 {
+            let ordered = separator.compact_order().into_iter().map(|vertex| separator_ids[vertex as usize]);
+            self.assign(ordered, first_row + totals[0] + totals[1]);
+        }
         let halves = halves(group);
         let first = subgraph.deal(group, |point| sides[point] == 0, halves[0].clone())?;
         let second = subgraph.deal(group, |point| sides[point] == 1, halves[1].clone())?;
@@ -121,9 +125,9 @@ impl Division {
         group.broadcast_now(winner, &mut sides);
         let totals = Cut::new(&graph, sides.clone()).weights.map(|weight| weight as u64);
         if group.rank() == 0 {
-            // Neighbours follow each other, so that the fronts below find their rows in runs.
-            let (_, separator) = graph.breadth_first(graph.count(), |vertex| sides[vertex as usize] == SEPARATOR);
-            self.assign(separator.into_iter().map(|vertex| ids[vertex as usize]), first_row + totals[0] + totals[1]);
+            let (separator, names) = graph.breadth_first(graph.count(), |vertex| sides[vertex as usize] == SEPARATOR);
+            let ordered = separator.compact_order().into_iter().map(|vertex| ids[names[vertex as usize] as usize]);
+            self.assign(ordered, first_row + totals[0] + totals[1]);
         }
         let own = u8::from(halves(group)[1].contains(&group.rank()));
         let (part, kept) = graph.breadth_first(graph.count(), |vertex| sides[vertex as usize] == own);

@@ -34,11 +34,12 @@ struct Job<'a, T: Number> {
     comm_rank: usize,
     group_rows: usize,
     rules: PivotRules,
+    tolerance: f64,
 }
 
 impl<T: Number> Job<'_, T> {
     fn workspace(&self) -> FrontSpace<T> {
-        FrontSpace::new(self.storage.ledger.clone(), self.symmetry, self.rules)
+        FrontSpace::new(self.storage.ledger.clone(), self.symmetry, self.rules, self.tolerance)
     }
 
     /// A stage in which the first thread alone has steps.
@@ -70,22 +71,40 @@ pub struct Factorization {
     pub may_be_singular: bool,
 }
 
-/// Factors with arithmetic in `T`. Fronts are spread from `group_rows` rows. Collective.
+/// How a factorization goes.
+#[derive(Clone, Copy)]
+pub struct Rules {
+    /// Fronts are spread from this many rows.
+    pub group_rows: usize,
+    pub has_strict_pivots: bool,
+    /// That of the large fronts' tiles, or 0.
+    pub tolerance: f64,
+}
+
+/// Factors with arithmetic in `T`. Collective.
 pub fn factor<T: Number>(
     system: System,
     plan: &Plan,
     crew: &Crew,
     storage: &Storage,
-    group_rows: usize,
-    has_strict_pivots: bool,
+    Rules { group_rows, has_strict_pivots, tolerance }: Rules,
 ) -> Result<Factorization> {
     let (matrix, comm) = (system.prepared.matrix, system.prepared.matrix.comm);
     let entries = Entries::<T>::new(system, plan, &storage.ledger)?;
     let longest = LONGEST_NULL * (matrix.ownership.total() as f64).sqrt();
     let rules = PivotRules { longest, is_strict: has_strict_pivots };
     let (symmetry, single, parts) = (system.symmetry(), T::Part::SINGLE, T::PARTS as u64);
-    let job =
-        &Job { domain: &plan.domain, entries, symmetry, storage, crew, comm_rank: comm.rank(), group_rows, rules };
+    let job = &Job {
+        domain: &plan.domain,
+        entries,
+        symmetry,
+        storage,
+        crew,
+        comm_rank: comm.rank(),
+        group_rows,
+        rules,
+        tolerance,
+    };
     let tally = Tally::new(symmetry, matrix.ownership.total(), if single { MOST_DOUBTFUL } else { usize::MAX });
     let mut slots = plan.slots;
     let domain = domain::factor(job, tally, &mut slots)?;

@@ -66,11 +66,13 @@ struct Square {
 impl Square {
     #[inline(always)]
     unsafe fn get<V: Simd>(self, i: usize, j: usize) -> V {
+        // SAFETY: the caller keeps both indices under n.
         unsafe { V::load(self.first.add((j * self.n + i) * LANES)) }
     }
 
     #[inline(always)]
     unsafe fn set<V: Simd>(self, i: usize, j: usize, value: V) {
+        // SAFETY: as in `get`.
         unsafe { value.store(self.first.add((j * self.n + i) * LANES)) }
     }
 
@@ -78,6 +80,7 @@ impl Square {
     /// its diagonal entry is raised to that, and makes its lane's result 0 rather than 1.
     #[inline(always)]
     unsafe fn invert_root<V: Simd>(self, floor: f64) -> V {
+        // SAFETY: every index is under n, and `V`'s instructions exist.
         unsafe {
             let mut is_sure = V::splat(1.0);
             for j in 0..self.n {
@@ -115,6 +118,7 @@ impl Square {
     unsafe fn multiply<V: Simd>(self, alpha: f64, a: Self, b: Self, symmetric: bool) {
         for i in 0..self.n {
             for j in 0..if symmetric { i + 1 } else { self.n } {
+                // SAFETY: every index is under n, and `V`'s instructions exist.
                 unsafe {
                     let mut sum = V::splat(0.0);
                     for k in 0..self.n {
@@ -153,6 +157,7 @@ impl Decision {
     unsafe fn stiffness<V: Simd>(&self, h: Square) {
         for cell in 0..self.cells {
             let z = self.square(1 + cell);
+            // SAFETY: every index is under n, and `V`'s instructions exist.
             unsafe {
                 z.invert_root::<V>(f64::EPSILON);
                 for (i, j) in (0..self.n).flat_map(|i| (0..=i).map(move |j| (i, j))) {
@@ -171,6 +176,7 @@ impl Decision {
     /// and returns 1 in the lanes where it is not.
     #[inline(always)]
     unsafe fn next_column<V: Simd>(&self, m: Square, least: f64, column: &mut [V]) -> V {
+        // SAFETY: every index is under n, and `V`'s instructions exist.
         unsafe {
             let mut largest = V::splat(least);
             for i in 0..self.n {
@@ -201,6 +207,7 @@ impl Decision {
     /// Reflects Qᵀ's rows from k on, so that row k takes up what the rows before it leave of `column`.
     #[inline(always)]
     unsafe fn reflect<V: Simd>(&self, q: Square, k: usize, column: &[V]) {
+        // SAFETY: every index is under n, and `V`'s instructions exist.
         unsafe {
             let (mut v, mut square) = ([V::splat(0.0); MOST_ROWS], V::splat(0.0));
             for (i, v) in v.iter_mut().enumerate().take(self.n).skip(k) {
@@ -232,6 +239,7 @@ impl Kernel for Decision {
     unsafe fn run<V: Simd>(self) -> Found {
         let (n, w, t) = (self.n, self.square(0), self.square(1));
         let (mut m, mut q) = (self.square(self.cells + 1), self.square(self.cells + 2));
+        // SAFETY: every index is under n, and `V`'s instructions exist.
         unsafe {
             let mut is_sure = w.invert_root::<V>(LEAST_PIVOT);
             self.stiffness::<V>(m);

@@ -121,6 +121,7 @@ impl Execution<'_> {
             let (first, lane) = (part * width / LANES * height, part * width % LANES);
             let operand = |entry: u16| self.at::<1>(entry, 0, 0).wrapping_add(lane);
             let at = |i: usize, j: usize| self.at::<WIDTH>(target, first + i, j).wrapping_add(lane);
+            // SAFETY: the program's places lie within the lanes' storage, and `V`'s instructions exist.
             unsafe {
                 let zero = V::Short::splat(0.0);
                 let (mut sums, mut row) = ([[zero; WIDTH]; TILE], [zero; WIDTH]);
@@ -145,6 +146,7 @@ impl Execution<'_> {
     #[inline(always)]
     unsafe fn factor<V: Simd, const WIDTH: usize>(&self, panel: PassPanel, pivots: &[u8]) -> V {
         let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
+        // SAFETY: the program's places lie within the lanes' storage, and `V`'s instructions exist.
         unsafe {
             let (zero, mut is_sure) = (V::splat(0.0), V::splat(1.0));
             let (mut c, mut w) = ([[zero; WIDTH]; WIDTH], [[zero; WIDTH]; WIDTH]);
@@ -190,6 +192,7 @@ impl Execution<'_> {
     #[inline(always)]
     unsafe fn invert<V: Simd, const WIDTH: usize>(&self, panel: PassPanel) {
         let at = |i: usize, j: usize| self.at::<WIDTH>(panel.first, i, j);
+        // SAFETY: the program's places lie within the lanes' storage, and `V`'s instructions exist.
         unsafe {
             let zero = V::splat(0.0);
             let mut w = [[zero; WIDTH]; WIDTH];
@@ -225,6 +228,7 @@ impl Kernel for Execution<'_> {
     #[inline(always)]
     unsafe fn run<V: Simd>(self) -> [bool; LANES] {
         let (mut operands, mut pivots) = (&self.pass.operands[..], &self.pass.pivots[..]);
+        // SAFETY: the program's places lie within the lanes' storage, and `V`'s instructions exist.
         unsafe {
             let mut is_sure = V::splat(1.0);
             for &step in &self.pass.steps {

@@ -1,0 +1,290 @@
+//! Block low-rank panels. Under a large front's panel, the rows of each later strip make a *tile*, which is cut to the
+//! directions above a tolerance. The front is then updated with the cut tiles, and those are what the record keeps.
+//!
+//! The product of two tiles has the lesser of their ranks. So that a pass over the front has enough to do, several
+//! panels' products are laid side by side and subtracted as one.
+
+use super::panel::Pivots;
+use super::strip::Numbers;
+use crate::Result;
+use crate::dense::{Ledger, count_flops};
+use crate::kernels::low_rank::Truncation;
+use crate::kernels::registers::Real;
+use crate::kernels::simd::dispatch;
+use crate::kernels::update::Subtract;
+use crate::record::TileEntries;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// The highest rank that is kept.
+const MOST_RANK: usize = 80;
+
+/// A tile stays dense unless its two factors have under this share of its entries.
+const WORTH_KEEPING: f64 = 0.9;
+
+/// One half of a tile: dense, or −left · right. Both are column-major, with a cache line after their ends.
+pub struct Factors<R> {
+    /// Its rows are filled up with zeros to whole cache lines.
+    left: Numbers<R>,
+    right: Option<Numbers<R>>,
+    stride: usize,
+    /// The columns of `left`.
+    rank: usize,
+}
+
+pub struct Tile<R> {
+    /// Of the front.
+    pub rows: Range<usize>,
+    /// As `Panel::halves`.
+    pub halves: [Arc<Factors<R>>; 2],
+}
+
+/// A panel that has yet to update some strips.
+pub struct TiledPanel<R> {
+    pub pivots: usize,
+    /// From the last, which has the probes, to the first. A strip's place thus stays as earlier ones leave.
+    pub tiles: Vec<Tile<R>>,
+}
+
+/// What one thread cuts and multiplies in.
+pub struct TileSpace<R> {
+    buffers: [Option<Numbers<R>>; 3],
+    lengths: Vec<f32>,
+}
+
+impl<R> Default for TileSpace<R> {
+    fn default() -> Self {
+        Self { buffers: [None, None, None], lengths: Vec::new() }
+    }
+}
+
+/// Some rows of one half of a panel.
+#[derive(Clone, Copy)]
+pub struct Source<'a, R> {
+    pub entries: &'a [R],
+    pub stride: usize,
+    pub rows: usize,
+    pub cols: usize,
+}
+
+impl<R: Real> Source<'_, R> {
+    /// Fills each column up with zeros.
+    fn copy_to(self, target: &mut [R]) {
+        let stride = self.rows.next_multiple_of(R::LINE);
+        for (column, source) in target.chunks_exact_mut(stride).zip(self.entries.chunks(self.stride)).take(self.cols) {
+            column[stride - R::LINE..].fill(R::ZERO);
+            column[..self.rows].copy_from_slice(&source[..self.rows]);
+        }
+    }
+}
+
+impl<R: Real> Factors<R> {
+    pub fn dense(source: Source<R>, ledger: &Arc<Ledger>) -> Result<Self> {
+        let stride = source.rows.next_multiple_of(R::LINE);
+        let mut left = Numbers::zeros(ledger, stride * source.cols + R::LINE)?;
+        source.copy_to(&mut left);
+        Ok(Self { left, right: None, stride, rank: source.cols })
+    }
+
+    /// Drops what is left once no row of that is longer than the tolerance.
+    pub fn cut(source: Source<R>, tolerance: f64, ledger: &Arc<Ledger>, space: &mut TileSpace<R>) -> Result<Self> {
+        let (Source { rows, cols, .. }, TileSpace { buffers: [tile, left, right], lengths }) = (source, space);
+        let stride = rows.next_multiple_of(R::LINE);
+        let most_rank = MOST_RANK.min((WORTH_KEEPING * (rows * cols) as f64 / (rows + cols) as f64) as usize);
+        let (tile, squares) = Numbers::reserve(tile, ledger, stride * (cols + 1))?.split_at_mut(stride * cols);
+        let left = Numbers::reserve(left, ledger, stride * MOST_RANK)?;
+        let right = Numbers::reserve(right, ledger, cols * MOST_RANK)?;
+        source.copy_to(tile);
+        let rank = Truncation { tile, stride, tolerance, most_rank, left, right, lengths, squares }.run();
+        count_flops((6 * rows * cols * lengths.len()) as f64);
+        let Some(rank) = rank else { return Self::dense(source, ledger) };
+
+        let right_stride = rank.next_multiple_of(R::LINE);
+        let mut kept_left = Numbers::zeros(ledger, stride * rank + R::LINE)?;
+        let mut kept_right = Numbers::zeros(ledger, right_stride * cols + R::LINE)?;
+        kept_left[..stride * rank].copy_from_slice(&left[..stride * rank]);
+        for (k, row) in right.chunks_exact(cols).take(rank).enumerate() {
+            kept_right[k..].iter_mut().step_by(right_stride).zip(row).for_each(|(kept, &entry)| *kept = entry);
+        }
+        Ok(Self { left: kept_left, right: Some(kept_right), stride, rank })
+    }
+
+    /// The numbers that stand for a tile of this shape.
+    pub fn kept(&self, rows: usize, cols: usize) -> usize {
+        self.rank * if self.right.is_some() { rows + cols } else { rows }
+    }
+
+    fn right_stride(&self) -> usize {
+        self.rank.next_multiple_of(R::LINE)
+    }
+
+    /// A symmetric panel's upper half, which is the lower one times the pivots' signs and 2×2 blocks.
+    pub fn upper(self: &Arc<Self>, pivots: &Pivots, ledger: &Arc<Ledger>) -> Result<Arc<Self>> {
+        if pivots.negatives.is_empty() && pivots.pairs.is_empty() {
+            return Ok(self.clone());
+        }
+        let copy = |numbers: &Numbers<R>| -> Result<Numbers<R>> {
+            let mut copy = Numbers::zeros(ledger, numbers.len())?;
+            copy.copy_from_slice(numbers);
+            Ok(copy)
+        };
+        let (left, right) = (copy(&self.left)?, self.right.as_ref().map(copy).transpose()?);
+        let mut upper = Self { left, right, ..**self };
+        let (columns, stride) = match &mut upper.right {
+            Some(right) => (right, self.right_stride()),
+            None => (&mut upper.left, self.stride),
+        };
+        for &pivot in &pivots.negatives {
+            columns[pivot as usize * stride..][..stride].iter_mut().for_each(|entry| *entry = -*entry);
+        }
+        for &(pivot, inverse) in &pivots.pairs {
+            let [p, q, _, s] = inverse.map(|[real, _]| real);
+            let [a, b, c] = [s, -q, p].map(|entry| R::from_real(entry / (p * s - q * q)));
+            let (first, second) = columns[pivot as usize * stride..][..2 * stride].split_at_mut(stride);
+            first.iter_mut().zip(second).for_each(|(x, y)| (*x, *y) = (a * *x + b * *y, b * *x + c * *y));
+        }
+        Ok(Arc::new(upper))
+    }
+
+    pub fn entries(&self) -> TileEntries<'_, R> {
+        let right = self.right.as_ref().map(|right| (&right[..], self.right_stride()));
+        TileEntries { left: (&self.left, self.stride), right, rank: self.rank }
+    }
+}
+
+/// target = −A Bᵀ, where A has this many rows, a whole number of cache lines.
+///
+/// # Safety
+/// A and B are as `Subtract` asks, and the target has `cols` columns of those rows.
+unsafe fn negated_product<R: Real>(target: &mut [R], [a, b]: [(&[R], usize); 2], [rows, cols, depth]: [usize; 3]) {
+    target[..rows * cols].fill(R::ZERO);
+    let [a, b] = [a, b].map(|(entries, stride)| (entries.as_ptr(), stride));
+    count_flops((2 * rows * cols * depth) as f64);
+    // SAFETY: the caller answers for A and B, and the target was filled above.
+    unsafe { dispatch(&Subtract { c: (target.as_mut_ptr(), rows), a, b, rows, cols, depth, lower: false }) };
+}
+
+/// Subtracts the panels' products from one half of a strip, whose tile has this `place` in each. `target` starts at the
+/// strip's diagonal, and has a cache line after its last column.
+pub fn update_strip<R: Real>(
+    panels: &[TiledPanel<R>],
+    place: usize,
+    half: usize,
+    (target, target_stride): (&mut [R], usize),
+    ledger: &Arc<Ledger>,
+    TileSpace { buffers: [lefts, rights, middle], .. }: &mut TileSpace<R>,
+) -> Result<()> {
+    let Some(first) = panels.first() else { return Ok(()) };
+    let columns = first.tiles[place].rows.clone();
+    let longest = first.tiles[..=place].iter().map(|tile| tile.halves[0].stride).max().unwrap_or(0);
+    let room = longest * MOST_RANK * panels.len() + R::LINE;
+    let (lefts, rights) = (Numbers::reserve(lefts, ledger, room)?, Numbers::reserve(rights, ledger, room)?);
+    let middle = Numbers::reserve(middle, ledger, MOST_RANK * MOST_RANK + R::LINE)?;
+    for row_place in (0..=place).rev() {
+        let rows = first.tiles[row_place].rows.clone();
+        let strides = [row_place, place].map(|place| first.tiles[place].halves[0].stride);
+        let corner = &mut target[rows.start - columns.start..];
+        assert!(corner.len() >= (columns.len() - 1) * target_stride + strides[0]);
+        let mut subtract = |a: &[R], b: &[R], depth: usize| {
+            assert!(a.len() >= strides[0] * depth && b.len() >= strides[1] * depth + R::LINE);
+            let (a, b, lower) = ((a.as_ptr(), strides[0]), (b.as_ptr(), strides[1]), row_place == place);
+            let (c, rows, cols) = ((corner.as_mut_ptr(), target_stride), rows.len(), columns.len());
+            count_flops((if lower { 1 } else { 2 } * rows * cols * depth) as f64);
+            // SAFETY: the lengths were checked above, and A is zero beyond its rows.
+            unsafe { dispatch(&Subtract { c, a, b, rows, cols, depth, lower }) };
+        };
+        let mut depth = 0;
+        for panel in panels {
+            let pair = [&*panel.tiles[row_place].halves[half], &*panel.tiles[place].halves[1 - half]];
+            let ranks = pair.map(|factors| factors.rank);
+            if ranks.contains(&0) {
+                continue;
+            }
+            // The side with the lesser rank lends its left factor as it is, and the other takes the rest of the product.
+            let low = usize::from(pair[0].right.is_none() || pair[1].right.is_some() && ranks[1] < ranks[0]);
+            let (lender, taker, rank) = (pair[low], pair[1 - low], ranks[low]);
+            let Some(lender_right) = &lender.right else {
+                subtract(&pair[0].left, &pair[1].left, panel.pivots);
+                continue;
+            };
+            let sides = [&mut lefts[strides[0] * depth..], &mut rights[strides[1] * depth..]];
+            sides[low][..lender.stride * rank].copy_from_slice(&lender.left[..lender.stride * rank]);
+            let mut weights = (&lender_right[..], lender.right_stride());
+            // SAFETY: each factor has its stride's rows and a further cache line, and no rank is above the most.
+            unsafe {
+                let mut inner = panel.pivots;
+                if let Some(right) = &taker.right {
+                    let (height, right) = (rank.next_multiple_of(R::LINE), (&right[..], taker.right_stride()));
+                    negated_product(middle, [weights, right], [height, ranks[1 - low], panel.pivots]);
+                    (weights, inner) = ((&*middle, height), ranks[1 - low]);
+                }
+                negated_product(sides[1 - low], [(&taker.left, taker.stride), weights], [taker.stride, rank, inner]);
+            }
+            depth += rank;
+        }
+        if depth > 0 {
+            subtract(lefts, rights, depth);
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernels::simd::on_each_isa;
+    use crate::random::uniform;
+
+    /// Column-major. A smooth kernel between two runs of points that lie this far apart, or noise if there is no gap.
+    fn entries<R: Real>(rows: usize, cols: usize, gap: Option<f64>) -> Vec<R> {
+        let entry = |at: usize| match gap {
+            Some(gap) => (gap + (at % rows) as f64 / rows as f64 + (at / rows) as f64 / cols as f64).recip(),
+            None => uniform(at as u64, 3) - 0.5,
+        };
+        (0..rows * cols).map(|at| R::from_real(entry(at))).collect()
+    }
+
+    /// Tiles of every kind update a strip as their own entries would, to the tolerance.
+    fn products_match<R: Real>(tolerance: f64) {
+        let (ledger, space) = (&Ledger::new(usize::MAX), &mut TileSpace::default());
+        let blocks =
+            [(250..254, None), (167..250, Some(3.0)), (137..167, None), (41..137, Some(0.05)), (0..41, Some(0.5))];
+        for cols in [1, 33, 96, 110] {
+            let sources = blocks.each_ref().map(|(rows, gap)| entries::<R>(rows.len(), cols, *gap));
+            let mut panel = || {
+                let tile = |((rows, _), entries): (&(Range<usize>, Option<f64>), &Vec<R>)| {
+                    let source = Source { entries, stride: rows.len(), rows: rows.len(), cols };
+                    let factors = Arc::new(Factors::cut(source, tolerance, ledger, space).unwrap());
+                    Tile { rows: rows.clone(), halves: [factors.clone(), factors] }
+                };
+                TiledPanel { pivots: cols, tiles: blocks.iter().zip(&sources).map(tile).collect() }
+            };
+            let panels = [panel(), panel()];
+            let ranks: Vec<_> = panels[0].tiles.iter().map(|tile| tile.halves[0].rank).collect();
+            assert!(cols == 1 || ranks[1] < ranks[3] && ranks[3] < 16 && ranks[2] == cols, "{ranks:?}");
+            for (place, (columns, _)) in blocks.iter().enumerate().skip(1) {
+                let (stride, mut strip) = (272, vec![R::ZERO; 272 * columns.len() + R::LINE]);
+                update_strip(&panels, place, 0, (&mut strip, stride), ledger, space).unwrap();
+                for ((rows, _), source) in blocks.iter().zip(&sources).take(place + 1) {
+                    for (i, j) in
+                        rows.clone().flat_map(|i| (columns.start..columns.end.min(i + 1)).map(move |j| (i, j)))
+                    {
+                        let left = source[i - rows.start..].iter().step_by(rows.len());
+                        let right = sources[place][j - columns.start..].iter().step_by(columns.len());
+                        let wanted: f64 = left.zip(right).map(|(a, b)| -2.0 * a.real_part() * b.real_part()).sum();
+                        let found = strip[i - columns.start + (j - columns.start) * stride].real_part();
+                        assert!((found - wanted).abs() < 300.0 * tolerance, "({i}, {j}) is {found}, not {wanted}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn cut_tiles_update_a_strip() {
+        on_each_isa(|| {
+            products_match::<f32>(1e-4);
+            products_match::<f64>(1e-7);
+        });
+    }
+}
