@@ -34,7 +34,8 @@ impl Deflation {
         let (comm, nulls) = (team.comm, &factors.sweeps.record().middle.nulls);
         let (first, total) = comm.enumerate(nulls.len() as u64)?;
         let [is_unpinned] = comm.any([nulls.iter().any(|null| null.1 == [0.0; 2])])?;
-        if is_unpinned || !(1..=MOST_VECTORS).contains(&total) {
+        // Between a complex symmetric matrix's null spaces, the real form's identity would conjugate.
+        if is_unpinned || frame.parts > 1 || !(1..=MOST_VECTORS).contains(&total) {
             return Ok(None);
         }
         let mut bases = vec![Vec::<Vec<f64>>::new(); frame.halves];

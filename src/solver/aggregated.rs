@@ -41,10 +41,6 @@ struct Aggregation {
 impl Setup<'_> {
     /// Whether the entries suggest that the modes of low energy are the smooth ones, and that they are few.
     pub fn suits_aggregation(&mut self, facts: &Facts) -> Result<bool> {
-        let (comm, matrix) = (self.comm, self.matrix);
-        if comm.any([matrix.stored() >= u32::MAX as usize])? == [true] {
-            return Ok(false);
-        }
         if facts.dominant && facts.opposed {
             return Ok(true);
         }
@@ -52,12 +48,15 @@ impl Setup<'_> {
         if facts.deficient_share > MOST_DEFICIENT && self.problem.near_null.len() <= self.problem.block_size {
             return Ok(false);
         }
-        Ok(facts.spectral_variance(matrix)? <= NARROW_SPECTRUM || self.soft_share(facts)? <= TOO_SOFT)
+        Ok(facts.spectral_variance(self.matrix)? <= NARROW_SPECTRUM || self.soft_share(facts)? <= TOO_SOFT)
     }
 
     /// `None` if the aggregates turn out to promise nothing.
     pub fn factor_aggregated(&mut self, facts: &Facts) -> Result<Option<Aggregated>> {
         let (problem, matrix) = (self.problem, self.matrix);
+        if self.comm.any([matrix.stored() >= u32::MAX as usize])? == [true] {
+            return Ok(None);
+        }
         self.budget.ledger().afford(BYTES_PER_ENTRY * matrix.stored())?;
         let nodes = Nodes::find(problem, matrix, facts)?;
         let Some(Aggregation { prolongation, coarse, report, is_symmetric, is_reused, check }) =
@@ -97,9 +96,7 @@ impl Setup<'_> {
             }),
             ..of_coarse
         };
-        report
-            .reasons
-            .insert(0, "aggregated: what is factored, and what the following is said of, is the coarse matrix".into());
+        report.reasons.insert(0, "aggregated: the factors, and the choices below, are the coarse matrix's".into());
         inverse.smoother = Some(smoother);
         let check = match check {
             Some(Method::General) if report.null_pivots > facts.zero_rows => Some(Method::InRange),

@@ -1,17 +1,18 @@
 //! Chooses the factorization. With no tolerance given, a setup climbs a *ladder* whose *rungs* go from loose to exact. It
 //! skips those that do not promise to cost well under the exact ones, and stops at the first that passes its check.
 
+mod asked;
+mod promise;
+
 use super::aggregated::Aggregated;
 use super::check::{self, Method, Verdict};
 use super::exact::{Analysis, Care};
 use super::probe::Reading;
 use super::setup::Setup;
 use super::tuning::*;
-use super::{Factored, Purpose};
-use super::{choose, cost};
-use crate::apply::Smoother;
+use super::{Factored, Purpose, choose};
 use crate::matrix::{Facts, Surrogate};
-use crate::{Compression, ErrorKind, Precision, Result, RungReport};
+use crate::{Compression, ErrorKind, Result, RungReport};
 use std::time::Instant;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -83,63 +84,6 @@ impl Setup<'_> {
 }
 
 impl<'s> Ladder<'_, 's> {
-    /// With a tolerance or a compression given, only a compression that does not pay is left out.
-    fn as_asked(&mut self, tol: Option<f64>) -> Result<Factored> {
-        let (options, purpose) = (self.setup.options, self.setup.purpose);
-        let is_free = options.compression == Compression::Auto && options.leaf_size.is_none();
-        let skips = match tol {
-            Some(0.0) => Some("the tolerance is 0"),
-            Some(tol) if is_free && tol < ALWAYS_COMPRESSED_TOL && !self.pays(expense(tol), 1.0)? => {
-                Some("it would cost more than it saves")
-            }
-            _ => None,
-        };
-        if let Some(why) = skips {
-            let tol = tol.unwrap_or_default();
-            let mut factored = self.single_within(tol)?.map_or_else(|| self.double(), Ok)?;
-            factored.report.tol = tol;
-            factored.report.reasons.push(format!("no compression: {why}"));
-            return Ok(factored);
-        }
-        self.analysis = None;
-        let needs_accuracy = purpose == Purpose::Statistics && options.compression != Compression::Id;
-        let wants_smoother = !matches!(options.smoother, crate::Smoother::Auto | crate::Smoother::None);
-        let obstacle = Smoother::obstacle(self.facts).filter(|_| wants_smoother);
-        let recipe = Recipe {
-            tol: tol.or(needs_accuracy.then_some(TIGHT_TOL)),
-            is_smoothed: wants_smoother && obstacle.is_none(),
-        };
-        let mut factored = self.setup.factor_compressed(self.facts, recipe, None)?;
-        factored.report.reasons.extend(obstacle.map(|obstacle| format!("no smoother: {obstacle}")));
-        if recipe.tol.is_none() && options.compression != Compression::Id {
-            factored.serves = if recipe.is_smoothed { Purpose::Solve } else { Purpose::Root };
-        }
-        self.prove_nonsingular(&mut factored)?;
-        Ok(factored)
-    }
-
-    fn tiled_as_asked(&mut self, tol: Option<f64>) -> Result<Factored> {
-        let needs_accuracy = tol.is_none() && self.setup.purpose == Purpose::Statistics;
-        if needs_accuracy || !self.analysis()?.can_cut() {
-            let mut factored = self.double()?;
-            let why =
-                if needs_accuracy { "a determinant or variances are wanted" } else { "blr takes real matrices alone" };
-            factored.report.reasons.push(format!("no compression: {why}"));
-            return Ok(factored);
-        }
-        let (is_single, tolerance) = (self.may_be_single(), tol.unwrap_or(TILE_TOL));
-        let mut factored = match self.setup.comm.guard(|| self.by_fronts(is_single, tolerance)) {
-            Err(error) if is_single && error.kind() == ErrorKind::Undefined => self.by_fronts(false, tolerance),
-            result => result,
-        }?;
-        factored.report.reasons.push("blr: it was asked for".into());
-        if is_single {
-            factored.serves = Purpose::Root;
-        }
-        self.prove_nonsingular(&mut factored)?;
-        Ok(factored)
-    }
-
     fn climb(&mut self) -> Result<Factored> {
         let Facts { symmetric, dominant, sign, .. } = *self.facts;
         let (rows, kind) = (self.setup.matrix.ownership.total(), [symmetric, dominant, sign.is_some()]);
@@ -179,116 +123,6 @@ impl<'s> Ladder<'_, 's> {
             "no rung within the memory limit has passed its probe, so the best is kept; expect many iterations";
         factored.report.reasons.push(reason.into());
         Ok(factored)
-    }
-
-    fn is_smoothed(&self) -> bool {
-        let is_wanted = self.setup.options.smoother != crate::Smoother::None && self.setup.purpose == Purpose::Solve;
-        is_wanted && Smoother::obstacle(self.facts).is_none()
-    }
-
-    /// Whether a rung has a meaning for this matrix.
-    fn applies(&self, rung: Rung) -> bool {
-        let (Facts { dominant, sign, allied_share, deficient_share, .. }, Setup { problem, options, .. }) =
-            (self.facts, &self.setup);
-        let is_scalar = problem.block_size == 1 && problem.near_null.len() <= 2;
-        let is_like_diffusion = *allied_share <= MOST_ALLIED && *deficient_share <= MOST_DEFICIENT;
-        match rung {
-            // Whoever names Chebyshev's smoother wants the same result on any number of ranks.
-            Rung::Aggregated => {
-                let is_free = options.smoother != crate::Smoother::Chebyshev && !self.wants_compression();
-                is_free && self.is_smoothed() && !self.setup.is_coarse
-            }
-            Rung::Dominant => sign.is_some() && (*dominant || is_scalar && is_like_diffusion && self.is_smoothed()),
-            Rung::Loose => !(*dominant && sign.is_some() && self.facts.symmetric),
-            Rung::LowRank => options.precision != Precision::Double && problem.complex.is_none(),
-            Rung::Single => options.precision != Precision::Double,
-            Rung::Tight | Rung::Double => true,
-        }
-    }
-
-    /// Whoever sets the leaves' size wants a compression.
-    fn wants_compression(&self) -> bool {
-        self.setup.options.leaf_size.is_some()
-    }
-
-    /// Whether a rung is worth trying before the exact one in double precision.
-    fn promises(&mut self, rung: Rung) -> Result<bool> {
-        let (facts, is_wanted) = (self.facts, self.wants_compression());
-        let rows = self.setup.matrix.ownership.total() - facts.peeled_rows;
-        match rung {
-            Rung::Dominant | Rung::Loose | Rung::LowRank | Rung::Single
-                if self.setup.purpose == Purpose::Statistics =>
-            {
-                Ok(false)
-            }
-            Rung::Aggregated | Rung::Dominant | Rung::Loose if !is_wanted && self.exact_solves_faster()? => Ok(false),
-            Rung::Aggregated => Ok(rows > FEW_ROWS && self.setup.suits_aggregation(facts)?),
-            Rung::Dominant | Rung::Loose | Rung::Tight if facts.exponent_range() > DOUBLE_RANGE => Ok(false),
-            Rung::Dominant => {
-                Ok(is_wanted || rows > if facts.dominant && facts.symmetric { FEW_DOMINANT_ROWS } else { FEW_ROWS })
-            }
-            Rung::Loose if is_wanted => Ok(true),
-            Rung::Loose if facts.sign.is_some() && facts.substantial => self.loose_pays(),
-            Rung::Loose => self.pays(SADDLE_EXPENSE, WELL_UNDER),
-            Rung::Tight => self.pays(expense(TIGHT_TOL), WELL_UNDER),
-            Rung::LowRank => Ok(cost::tiled_share(self.forecast()?.flops()) < WELL_UNDER),
-            Rung::Single => Ok(!self.has_tried_single && self.has_many_entries()?),
-            Rung::Double => Ok(true),
-        }
-    }
-
-    fn may_be_single(&self) -> bool {
-        let Setup { options, purpose, .. } = &self.setup;
-        let is_loose = options.tol.is_none_or(|tol| tol >= LEAST_SINGLE_ARITHMETIC_TOL);
-        is_loose && *purpose < Purpose::Statistics && options.precision != Precision::Double
-    }
-
-    /// Whether a compression of this expense should take less than a `share` of the exact factorization's time.
-    fn pays(&mut self, expense: f64, share: f64) -> Result<bool> {
-        let forecast = self.forecast()?;
-        Ok(forecast.time_ratio(expense, None) < self.exact_time(forecast, share))
-    }
-
-    /// The same for the loose rung on a matrix with a full diagonal. The soft modes are measured only if they decide.
-    fn loose_pays(&mut self) -> Result<bool> {
-        let forecast = self.forecast()?;
-        let bound = self.exact_time(forecast, WELL_UNDER);
-        let is_dear =
-            !forecast.on_grid && (!self.facts.symmetric || self.facts.proves_indefinite(self.setup.matrix)?);
-        let pays = |soft: f64| forecast.time_ratio(if is_dear { INDEFINITE_EXPENSE } else { 1.0 }, Some(soft)) < bound;
-        Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts)?))
-    }
-
-    /// A share of the multifrontal factorization's time, over its time if exact in double precision. Single precision and
-    /// tiles often miss a tolerance that is given, so they are not counted on then.
-    fn exact_time(&self, forecast: Forecast, share: f64) -> f64 {
-        if !self.may_be_single() || self.setup.options.tol.is_some() {
-            return share;
-        }
-        0.5 * share * if self.applies(Rung::LowRank) { cost::tiled_share(forecast.flops()) } else { 1.0 }
-    }
-
-    fn forecast(&mut self) -> Result<Forecast> {
-        let forecast = self.forecast.map_or_else(|| self.new_forecast(), Ok)?;
-        Ok(*self.forecast.insert(forecast))
-    }
-
-    fn new_forecast(&mut self) -> Result<Forecast> {
-        let Setup { comm, problem, matrix, .. } = *self.setup;
-        if let Some(grid) = &problem.grid {
-            let [entries] = comm.sum([matrix.stored() as f64])?;
-            if let Some(forecast) =
-                Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64, problem.complex.is_some())
-            {
-                return Ok(forecast);
-            }
-        }
-        self.analysis()?.forecast(problem.grid.is_some())
-    }
-
-    fn has_many_entries(&mut self) -> Result<bool> {
-        let own = self.analysis()?.words();
-        Ok(self.setup.comm.sum([own])?[0] > FEW_ENTRIES)
     }
 
     fn analysis(&mut self) -> Result<&Analysis<'s>> {
@@ -367,30 +201,8 @@ impl<'s> Ladder<'_, 's> {
             }
         }
         *probe = Some(verdict.residual);
+        self.setup.legacy.aggregation.take_if(|_| !verdict.has_passed);
         Ok(Some(Attempt { factored, failed_with: (!verdict.has_passed).then_some(verdict.iterations) }))
-    }
-
-    /// The rows and the entries on all ranks.
-    fn size(&self) -> Result<[f64; 2]> {
-        self.setup.comm.sum([self.setup.matrix.count() as f64, self.setup.matrix.stored() as f64])
-    }
-
-    /// Whether so many solves are ahead that the exact factorization beats the usual iterations of a loose rung.
-    fn exact_solves_faster(&mut self) -> Result<bool> {
-        if self.setup.is_coarse || self.setup.options.solves == 1 {
-            return Ok(false);
-        }
-        let [rows, entries] = self.size()?;
-        let has_many_solves = cost::has_many_solves(rows, entries, self.setup.options.solves as f64);
-        Ok(has_many_solves && self.affordable_iterations()? <= cost::USUAL_ITERATIONS)
-    }
-
-    /// The iterations for each solve with which the rung `aggregated` takes as long as the exact factorization.
-    fn affordable_iterations(&mut self) -> Result<f64> {
-        let ([rows, entries], solves) = (self.size()?, self.setup.options.solves as f64);
-        let forecast = self.forecast()?;
-        let exact = cost::exact(entries, rows * forecast.flops(), rows * forecast.words, solves);
-        Ok(exact / (solves * cost::iteration(rows, entries)))
     }
 
     fn factor_and_check(&mut self, rung: Rung, probe: &mut Option<f64>) -> Result<Option<Attempt>> {
@@ -438,23 +250,6 @@ impl<'s> Ladder<'_, 's> {
     fn by_fronts(&mut self, single: bool, tolerance: f64) -> Result<Factored> {
         self.analysis()?;
         self.setup.factor_by_fronts(self.analysis.as_ref().expect("made above"), single, tolerance)
-    }
-
-    /// The factorization in single precision, if it promises to pay and turns out to be within a tolerance.
-    fn single_within(&mut self, tol: f64) -> Result<Option<Factored>> {
-        if !self.may_be_single() || !self.has_many_entries()? {
-            return Ok(None);
-        }
-        let mut factored = match self.setup.comm.guard(|| self.by_fronts(true, 0.0)) {
-            Err(error) if matches!(error.kind(), ErrorKind::Matrix | ErrorKind::Undefined) => return Ok(None),
-            result => result?,
-        };
-        factored.serves = Purpose::Root;
-        let reading =
-            self.setup.with_probe(self.facts, &factored, |probe| probe.by_gmres(probe.white_noise(), |_| true))?;
-        // One mode is too small a part of the residual to show in it.
-        let is_within = reading.residual <= tol && self.check(Rung::Single, &factored)?.has_passed;
-        Ok(is_within.then_some(factored))
     }
 
     fn double(&mut self) -> Result<Factored> {

@@ -1,0 +1,144 @@
+//! Which rungs have a meaning for a matrix, and which of those promise to pay. Whatever returns a `Result` is collective.
+
+use super::{Ladder, Rung};
+use crate::apply::Smoother;
+use crate::matrix::Facts;
+use crate::solver::setup::Setup;
+use crate::solver::tuning::*;
+use crate::solver::{Purpose, cost};
+use crate::{Precision, Result};
+
+impl Ladder<'_, '_> {
+    pub(super) fn is_smoothed(&self) -> bool {
+        let is_wanted = self.setup.options.smoother != crate::Smoother::None && self.setup.purpose == Purpose::Solve;
+        is_wanted && Smoother::obstacle(self.facts).is_none()
+    }
+
+    /// Whether a rung has a meaning for this matrix.
+    pub(super) fn applies(&self, rung: Rung) -> bool {
+        let (Facts { dominant, sign, allied_share, deficient_share, .. }, Setup { problem, options, .. }) =
+            (self.facts, &self.setup);
+        let is_scalar = problem.block_size == 1 && problem.near_null.len() <= 2;
+        let is_like_diffusion = *allied_share <= MOST_ALLIED && *deficient_share <= MOST_DEFICIENT;
+        match rung {
+            // Whoever names Chebyshev's smoother wants the same result on any number of ranks.
+            Rung::Aggregated => {
+                let is_free = options.smoother != crate::Smoother::Chebyshev && !self.wants_compression();
+                is_free && self.is_smoothed() && !self.setup.is_coarse
+            }
+            Rung::Dominant => sign.is_some() && (*dominant || is_scalar && is_like_diffusion && self.is_smoothed()),
+            Rung::Loose => !(*dominant && sign.is_some() && self.facts.symmetric),
+            Rung::LowRank => options.precision != Precision::Double && problem.complex.is_none(),
+            Rung::Single => options.precision != Precision::Double,
+            Rung::Tight | Rung::Double => true,
+        }
+    }
+
+    /// Whoever sets the leaves' size wants a compression.
+    pub(super) fn wants_compression(&self) -> bool {
+        self.setup.options.leaf_size.is_some()
+    }
+
+    /// Whether a rung is worth trying before the exact one in double precision.
+    pub(super) fn promises(&mut self, rung: Rung) -> Result<bool> {
+        let (facts, is_wanted) = (self.facts, self.wants_compression());
+        let rows = self.setup.matrix.ownership.total() - facts.peeled_rows;
+        match rung {
+            Rung::Dominant | Rung::Loose | Rung::LowRank | Rung::Single
+                if self.setup.purpose == Purpose::Statistics =>
+            {
+                Ok(false)
+            }
+            Rung::Aggregated | Rung::Dominant | Rung::Loose if !is_wanted && self.exact_solves_faster()? => Ok(false),
+            Rung::Aggregated => Ok(rows > FEW_ROWS && self.setup.suits_aggregation(facts)?),
+            Rung::Dominant | Rung::Loose | Rung::Tight if facts.exponent_range() > DOUBLE_RANGE => Ok(false),
+            Rung::Dominant => {
+                Ok(is_wanted || rows > if facts.dominant && facts.symmetric { FEW_DOMINANT_ROWS } else { FEW_ROWS })
+            }
+            Rung::Loose if is_wanted => Ok(true),
+            Rung::Loose if facts.sign.is_some() && facts.substantial => self.loose_pays(),
+            Rung::Loose => self.pays(SADDLE_EXPENSE, WELL_UNDER),
+            Rung::Tight => self.pays(expense(TIGHT_TOL), WELL_UNDER),
+            Rung::LowRank => Ok(cost::tiled_share(self.forecast()?.flops()) < WELL_UNDER),
+            Rung::Single => Ok(!self.has_tried_single && self.has_many_entries()?),
+            Rung::Double => Ok(true),
+        }
+    }
+
+    pub(super) fn may_be_single(&self) -> bool {
+        let Setup { options, purpose, .. } = &self.setup;
+        let is_loose = options.tol.is_none_or(|tol| tol >= LEAST_SINGLE_ARITHMETIC_TOL);
+        is_loose && *purpose < Purpose::Statistics && options.precision != Precision::Double
+    }
+
+    /// Whether a compression of this expense should take less than a `share` of the exact factorization's time.
+    pub(super) fn pays(&mut self, expense: f64, share: f64) -> Result<bool> {
+        let forecast = self.forecast()?;
+        Ok(forecast.time_ratio(expense, None) < self.exact_time(forecast, share))
+    }
+
+    /// The same for the loose rung on a matrix with a full diagonal. The soft modes are measured only if they decide.
+    fn loose_pays(&mut self) -> Result<bool> {
+        let forecast = self.forecast()?;
+        let bound = self.exact_time(forecast, WELL_UNDER);
+        let is_dear =
+            !forecast.on_grid && (!self.facts.symmetric || self.facts.proves_indefinite(self.setup.matrix)?);
+        let pays = |soft: f64| forecast.time_ratio(if is_dear { INDEFINITE_EXPENSE } else { 1.0 }, Some(soft)) < bound;
+        Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts)?))
+    }
+
+    /// A share of the multifrontal factorization's time, over its time if exact in double precision. Single precision and
+    /// tiles often miss a tolerance that is given, so they are not counted on then.
+    fn exact_time(&self, forecast: Forecast, share: f64) -> f64 {
+        if !self.may_be_single() || self.setup.options.tol.is_some() {
+            return share;
+        }
+        0.5 * share * if self.applies(Rung::LowRank) { cost::tiled_share(forecast.flops()) } else { 1.0 }
+    }
+
+    fn forecast(&mut self) -> Result<Forecast> {
+        let forecast = self.forecast.map_or_else(|| self.new_forecast(), Ok)?;
+        Ok(*self.forecast.insert(forecast))
+    }
+
+    fn new_forecast(&mut self) -> Result<Forecast> {
+        let Setup { comm, problem, matrix, .. } = *self.setup;
+        if let Some(grid) = &problem.grid {
+            let [entries] = comm.sum([matrix.stored() as f64])?;
+            if let Some(forecast) =
+                Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64, problem.complex.is_some())
+            {
+                return Ok(forecast);
+            }
+        }
+        self.analysis()?.forecast(problem.grid.is_some())
+    }
+
+    pub(super) fn has_many_entries(&mut self) -> Result<bool> {
+        let own = self.analysis()?.words();
+        Ok(self.setup.comm.sum([own])?[0] > FEW_ENTRIES)
+    }
+
+    /// The rows and the entries on all ranks.
+    fn size(&self) -> Result<[f64; 2]> {
+        self.setup.comm.sum([self.setup.matrix.count() as f64, self.setup.matrix.stored() as f64])
+    }
+
+    /// Whether so many solves are ahead that the exact factorization beats the usual iterations of a loose rung.
+    fn exact_solves_faster(&mut self) -> Result<bool> {
+        if self.setup.is_coarse || self.setup.options.solves == 1 {
+            return Ok(false);
+        }
+        let [rows, entries] = self.size()?;
+        let has_many_solves = cost::has_many_solves(rows, entries, self.setup.options.solves as f64);
+        Ok(has_many_solves && self.affordable_iterations()? <= cost::USUAL_ITERATIONS)
+    }
+
+    /// The iterations for each solve with which the rung `aggregated` takes as long as the exact factorization.
+    pub(super) fn affordable_iterations(&mut self) -> Result<f64> {
+        let ([rows, entries], solves) = (self.size()?, self.setup.options.solves as f64);
+        let forecast = self.forecast()?;
+        let exact = cost::exact(entries, rows * forecast.flops(), rows * forecast.words, solves);
+        Ok(exact / (solves * cost::iteration(rows, entries)))
+    }
+}
