@@ -112,23 +112,53 @@ static PetscErrorCode copy_parallel_sell(Mat sell, Mat *aij)
   return MatAssemblyEnd(*aij, MAT_FINAL_ASSEMBLY);
 }
 
+/* MatMult() of SBAIJ ignores the lower part of each diagonal block, but MatConvert() copies it, in parallel over the upper
+   part too. So this copies the stored rows. To get them takes a flag, which is set on a duplicate. */
+static PetscErrorCode copy_sbaij(Mat sbaij, Mat *aij)
+{
+  Mat                source;
+  PetscInt           first, end, *own, *others;
+  const PetscInt    *columns;
+  const PetscScalar *values;
+  PetscCall(MatDuplicate(sbaij, MAT_COPY_VALUES, &source));
+  PetscCall(MatGetRowUpperTriangular(source));
+  PetscCall(MatGetOwnershipRange(source, &first, &end));
+  PetscCall(PetscCalloc2(end - first, &own, end - first, &others));
+  for (PetscInt row = first, length; row < end; row++) {
+    PetscCall(MatGetRow(source, row, &length, &columns, NULL));
+    for (PetscInt k = 0; k < length; k++) (columns[k] >= first && columns[k] < end ? own : others)[row - first]++;
+    PetscCall(MatRestoreRow(source, row, &length, &columns, NULL));
+  }
+  PetscCall(MatCreateAIJ(PetscObjectComm((PetscObject)sbaij), end - first, end - first, PETSC_DETERMINE, PETSC_DETERMINE, 0, own, 0,
+                         others, aij));
+  PetscCall(PetscFree2(own, others));
+  for (PetscInt row = first, length; row < end; row++) {
+    PetscCall(MatGetRow(source, row, &length, &columns, &values));
+    PetscCall(MatSetValues(*aij, 1, &row, length, columns, values, INSERT_VALUES));
+    PetscCall(MatRestoreRow(source, row, &length, &columns, &values));
+  }
+  PetscCall(MatDestroy(&source));
+  PetscCall(MatAssemblyBegin(*aij, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*aij, MAT_FINAL_ASSEMBLY));
+  return DHIFShimMirrorUpper(*aij, sbaij);
+}
+
 /* MatConvert() takes a parallel BAIJ matrix apart, and frees storage that a MatFDColoring may point to, so it gets a
-   duplicate. From SBAIJ it copies the lower part of each diagonal block, which MatMult() ignores. */
+   duplicate. */
 int DHIFShimCopyToAIJ(Mat matrix, Mat *aij)
 {
   Mat       source = NULL;
   PetscBool is_nest, is_unassembled, is_taken_apart, is_upper, is_parallel_sell;
   PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix, MATMPISELL, &is_parallel_sell));
   if (is_parallel_sell) return copy_parallel_sell(matrix, aij);
+  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_upper, MATSEQSBAIJ, MATMPISBAIJ, ""));
+  if (is_upper) return copy_sbaij(matrix, aij);
   PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATNEST, &is_nest));
   PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATIS, &is_unassembled));
   PetscCall(PetscObjectBaseTypeCompare((PetscObject)matrix, MATMPIBAIJ, &is_taken_apart));
-  PetscCall(PetscObjectBaseTypeCompareAny((PetscObject)matrix, &is_upper, MATSEQSBAIJ, MATMPISBAIJ, ""));
   if (is_nest) PetscCall(nest_of_copies(matrix, &source));
   if (is_unassembled) PetscCall(with_local_copy(matrix, &source));
   if (is_taken_apart) PetscCall(MatDuplicate(matrix, MAT_COPY_VALUES, &source));
   PetscCall(MatConvert(source ? source : matrix, MATAIJ, MAT_INITIAL_MATRIX, aij));
-  PetscCall(MatDestroy(&source));
-  if (is_upper) PetscCall(DHIFShimMirrorUpper(*aij, matrix));
-  return 0;
+  return MatDestroy(&source);
 }

@@ -71,6 +71,28 @@ static PetscErrorCode sbaij(Case *c)
   return expect_format(c, MATSBAIJ);
 }
 
+/* SBAIJ stores its diagonal blocks whole, but only their upper parts count. */
+static PetscErrorCode uneven_blocks(Case *c)
+{
+  Problem     p = grid_problem(c, DEFINITE, 6, 5, 4);
+  Mat         A, stored;
+  PetscInt    first, end;
+  PetscScalar lower[9] = {0};
+  p.components         = 2 + c->seed % 2;
+  for (int i = 0; i < p.components; i++)
+    for (int j = 0; j < i; j++) lower[i * p.components + j] = 7;
+  PetscCall(assemble_on_dmda(c->comm, &p, &A));
+  PetscCall(MatSetOption(A, MAT_SYMMETRIC, PETSC_TRUE));
+  PetscCall(MatConvert(A, MATSBAIJ, MAT_INITIAL_MATRIX, &stored));
+  PetscCall(MatGetOwnershipRange(stored, &first, &end));
+  for (PetscInt node = first / p.components; node < end / p.components; node++)
+    PetscCall(MatSetValuesBlocked(stored, 1, &node, 1, &node, lower, ADD_VALUES));
+  PetscCall(assemble(stored));
+  PetscCall(expect_same_inverse(stored, A, true));
+  PetscCall(MatDestroy(&stored));
+  return MatDestroy(&A);
+}
+
 static PetscErrorCode sell(Case *c)
 {
   return expect_format(c, MATSELL);
@@ -273,6 +295,7 @@ int main(int argc, char **argv)
     {"aij", aij, 3, ROTATING_RANKS},
     {"baij", baij, 6, ROTATING_RANKS},
     {"sbaij", sbaij, 6, ROTATING_RANKS},
+    {"uneven_blocks", uneven_blocks, 2, ALL_RANKS},
     {"sell", sell, 6, ROTATING_RANKS},
     {"unassembled", unassembled, 6, ROTATING_RANKS},
     {"dense", dense, 3, ROTATING_RANKS},

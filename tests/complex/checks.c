@@ -276,7 +276,11 @@ static void singular(void)
     NEAR(distance_between(t.y, b), 1e-9);
   }
   expect_in_view(t.pc, " 1 null pivots");
-  REFUSED(PCApply(t.pc, t.b, t.x), "null space has dimension 1)");
+  /* The error leaves the right-hand side locked, so it is a copy that nothing destroys. */
+  Vec outside;
+  OK(VecDuplicate(t.b, &outside));
+  OK(VecCopy(t.b, outside));
+  REFUSED(KSPSolve(t.ksp, outside, t.x), "null space has dimension 1)");
   REFUSED(PCDHIFGetInverseDiagonal(t.pc, t.x), "null space has dimension 1)");
   start(EXACT, "");
   expect_linear();

@@ -31,8 +31,8 @@ checks! {
         no_diagonal: 3, few_rows: 4, diagonal_matrix: 2, scaled_matrix: 3, scaled_rows: 3, penalty_rows: 3,
     }
     formats {
-        aij: 3, baij: 3, sbaij: 3, sell: 3, unassembled: 3, dense: 3, nest: 3, loaded: 3, lent_arrays: 1,
-        coloured_jacobian: 3, upper_triangle: 3, unsorted_ghosts: 3, matrix_free_operator: 3,
+        aij: 3, baij: 3, sbaij: 3, uneven_blocks: 3, sell: 3, unassembled: 3, dense: 3, nest: 3, loaded: 3,
+        lent_arrays: 1, coloured_jacobian: 3, upper_triangle: 3, unsorted_ghosts: 3, matrix_free_operator: 3,
     }
     meshes { staggered: 3, plex: 3 }
     nested { blocks: 3, fields: 3, coarse_levels: 3 }
