@@ -150,8 +150,10 @@ static void reports(void)
   expect_in_view(t.pc, forms[t.kind]);
   snprintf(counts, sizeof counts, " %d rows, %d peeled", N, t.kind == DIRICHLET ? DIRICHLET_ROWS : 0);
   expect_in_view(t.pc, counts);
-  if (t.kind == SYMMETRIC || t.kind == DIRICHLET) expect_in_view(t.pc, "one triangle");
-  expect_in_view(t.pc, is_hermitian() && t.kind != INDEFINITE ? "DHIF: cholesky" : "DHIF: lu");
+  const int is_symmetric = t.kind == SYMMETRIC || t.kind == DIRICHLET;
+  if (is_symmetric) expect_in_view(t.pc, "one triangle");
+  if (is_hermitian()) expect_in_view(t.pc, t.kind == INDEFINITE ? "DHIF: ldlt" : "DHIF: cholesky");
+  else expect_in_view(t.pc, is_symmetric ? "DHIF: ldlt" : "DHIF: lu");
   start(LOOSE, "");
   expect_in_view(t.pc, t.on_grid ? "partition by grid" : "partition by graph");
 }
