@@ -9,7 +9,7 @@ use super::probe::{Probe, Reading};
 use super::setup::{Setup, Span};
 use super::tuning::{CHECK_MARGIN, MOST_AMPLIFICATION, MOST_OVERSHOOT, NULL_RESIDUAL, SOLVE_TOLERANCE};
 use super::{Factored, Phase};
-use crate::matrix::{Distributed, Facts};
+use crate::matrix::{Distributed, Facts, Scale};
 use crate::{Result, random};
 
 /// How a rung's check gets its right-hand side, and which method solves with it.
@@ -57,6 +57,12 @@ pub fn edge_noise(matrix: &Distributed, facts: &Facts, row_factors: &[f64]) -> V
         if factor == 0.0 { 0.0 } else { signs[row] * sum / factor }
     };
     row_factors.iter().enumerate().map(entry).collect()
+}
+
+/// A random vector in the units of the solutions, which is zero on the peeled rows.
+fn random_solution(matrix: &Distributed, facts: &Facts, right: &Scale, seed: u64) -> Vec<f64> {
+    let entry = |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), seed) * right.at(row);
+    (0..matrix.count()).map(entry).collect()
 }
 
 impl Setup<'_> {
@@ -130,9 +136,7 @@ impl Setup<'_> {
     fn overshoot(&mut self, facts: &Facts, factored: &Factored) -> Result<f64> {
         let (_span, matrix, right) =
             (Span::new(self.observer, Phase::Check), self.matrix, &factored.inverse.frame.right);
-        let noise =
-            |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), 14) * right.at(row);
-        let b = matrix.multiply((0..matrix.count()).map(noise).collect())?;
+        let b = matrix.multiply(random_solution(matrix, facts, right, 14))?;
         let mut y = vec![0.0; b.len()];
         self.precondition(&factored.inverse, &b, &mut y)?;
         let [square] = self.comm.sum([y.iter().enumerate().map(|(row, y)| (y / right.at(row)).powi(2)).sum()])?;
@@ -146,9 +150,7 @@ impl Setup<'_> {
         let (comm, matrix, right) = (self.comm, self.matrix, &factored.inverse.frame.right);
         let left = |row: usize| f64::from(1 - facts.peeled[row]) * factored.inverse.frame.left.at(row);
         let _span = Span::new(self.observer, Phase::Check);
-        let noise =
-            |row: usize| f64::from(1 - facts.peeled[row]) * random::unit(matrix.number(row), 11) * right.at(row);
-        let mut error: Vec<f64> = (0..matrix.count()).map(noise).collect();
+        let mut error = random_solution(matrix, facts, right, 11);
         let (mut correction, mut residuals) = (vec![0.0; error.len()], Vec::<f64>::new());
         loop {
             let image = matrix.multiply(error.clone())?;

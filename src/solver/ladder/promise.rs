@@ -102,12 +102,10 @@ impl Ladder<'_, '_> {
     }
 
     fn new_forecast(&mut self) -> Result<Forecast> {
-        let Setup { comm, problem, matrix, .. } = *self.setup;
+        let problem = self.setup.problem;
         if let Some(grid) = &problem.grid {
-            let [entries] = comm.sum([matrix.stored() as f64])?;
-            if let Some(forecast) =
-                Forecast::of_large_grid(grid, entries / matrix.ownership.total() as f64, problem.complex.is_some())
-            {
+            let [rows, entries] = self.size()?;
+            if let Some(forecast) = Forecast::of_large_grid(grid, entries / rows, problem.complex.is_some()) {
                 return Ok(forecast);
             }
         }
