@@ -7,7 +7,7 @@
 # make lint          check the format and the lints of every language
 # make test-install  install from a git clone and from `cargo package`, and use the result
 # make bench, corpus, paper, scaling, accuracy, compare, levels
-#                    measure; ARGS goes to the script in benches/, and ARGS=--help explains it
+#                    measure; ARGS goes to the script in benches/measurements/, and ARGS=--help explains it
 # make kernels       time the dense kernels beside the BLAS, with each instruction set
 #
 # PETSc is the one under PETSC_DIR and PETSC_ARCH, else the one that pkg-config finds.
@@ -97,17 +97,17 @@ uninstall:
 STAGE := $(DHIF_BUILD)/stage
 STAGED := $(STAGE)/lib/pkgconfig/dhif.pc
 DHIF_FLAGS = $$(pkg-config --cflags --libs $(STAGED))
-C_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard examples/c/*.c benches/*.c))
+C_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard examples/c/*.c benches/drivers/*.c))
 FORTRAN_PROGRAMS := $(if $(MPIFC),$(patsubst %.F90,$(BUILD)/%,$(wildcard examples/fortran/*.F90 tests/install/*.F90)))
 
 $(STAGED): $(LIBRARY) $(FORTRAN) c_api/dhif.h $(wildcard c_api/*.in)
 	@$(MAKE) -s install DESTDIR= PREFIX=$(STAGE) LIBDIR=$(STAGE)/lib INCLUDEDIR=$(STAGE)/include
 
-$(C_PROGRAMS): $(BUILD)/%: %.c $(wildcard examples/c/*.h benches/*.h) c_api/dhif.h $(BUILD)/configuration | $(STAGED)
+$(C_PROGRAMS): $(BUILD)/%: %.c $(wildcard examples/c/*.h benches/drivers/*.h) c_api/dhif.h $(BUILD)/configuration | $(STAGED)
 	@mkdir -p $(@D)
 	$(MPICC) $(CFLAGS) $< -o $@ $(DHIF_FLAGS) -lm
 
-COMPLEX_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/complex/*.c benches/complex/*.c))
+COMPLEX_PROGRAMS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/complex/*.c benches/drivers/complex/*.c))
 
 $(COMPLEX_PROGRAMS): $(BUILD)/%: %.c $(wildcard tests/complex/*.h) c_api/dhif.h $(BUILD)/configuration | $(STAGED)
 	@mkdir -p $(@D)
@@ -153,10 +153,10 @@ test-examples: $(C_PROGRAMS) $(FORTRAN_PROGRAMS)
 
 test-python: $(LIBRARY)
 	tests/install/python
-	PYTHONPATH=benches $(PYTHON) tests/python/benchmark.py
+	PYTHONPATH=benches/measurements $(PYTHON) tests/python/benchmark.py
 
-test-corpus: $(BUILD)/benches/load
-	PYTHONPATH=benches $(PYTHON) tests/python/small_corpus.py $(CASES)
+test-corpus: $(BUILD)/benches/drivers/load
+	PYTHONPATH=benches/measurements $(PYTHON) tests/python/small_corpus.py $(CASES)
 
 test-complex: $(STAGED) $(COMPLEX_PROGRAMS) $(filter %/bindings,$(FORTRAN_PROGRAMS))
 	$(CARGO) test --release --test rust_api
@@ -177,7 +177,7 @@ MEASUREMENTS := bench corpus paper scaling accuracy compare levels
 $(MEASUREMENTS):
 	@scripts/setup bench
 	@$(MAKE) -s $(filter $(BUILD)/benches/%,$(C_PROGRAMS))
-	@$(PYTHON) benches/$@.py $(ARGS)
+	@$(PYTHON) benches/measurements/$@.py $(ARGS)
 
 # OpenBLAS is capped alike. A processor without AVX-512 gives the same table twice.
 kernels:

@@ -3,7 +3,7 @@ cmake_minimum_required(VERSION 3.13)
 project(user C)
 find_package(dhif 0.1 REQUIRED)
 
-add_executable(unchanged ../../benches/solve.c)
+add_executable(unchanged ../../benches/drivers/solve.c)
 target_link_libraries(unchanged dhif::dhif m)
 add_executable(minimal ../../examples/c/minimal.c)
 target_link_libraries(minimal dhif::dhif)

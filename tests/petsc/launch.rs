@@ -57,8 +57,9 @@ impl Launch {
 
     /// The benchmark program, which knows nothing of DHIF, with the library loaded.
     pub fn benchmark(ranks: usize) -> Self {
-        let program =
-            TOOLCHAIN.unchanged("solve", &source("benches/solve.c")).unwrap_or_else(|errors| panic!("{errors}"));
+        let program = TOOLCHAIN
+            .unchanged("solve", &source("benches/drivers/solve.c"))
+            .unwrap_or_else(|errors| panic!("{errors}"));
         Self::new(&program, ranks).loading_dhif()
     }
 

@@ -4,10 +4,11 @@ use crate::launch::{Launch, Run, distance};
 use crate::report::{number, probe};
 use crate::toolchain::{TOOLCHAIN, source};
 
-/// A run of `benches/traffic.c`, which leaves `report.json`.
+/// A run of `benches/drivers/traffic.c`, which leaves `report.json`.
 fn profile(ranks: usize, options: &str) -> Run {
-    let program =
-        TOOLCHAIN.unchanged("traffic", &source("benches/traffic.c")).unwrap_or_else(|errors| panic!("{errors}"));
+    let program = TOOLCHAIN
+        .unchanged("traffic", &source("benches/drivers/traffic.c"))
+        .unwrap_or_else(|errors| panic!("{errors}"));
     let launch = Launch::new(&program, ranks).loading_dhif();
     launch.options("-problem checker -pc_type dhif -pc_dhif_report report.json").options(options).run()
 }

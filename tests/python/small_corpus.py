@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from cases import Case, generate, read
-from runs import BUILD, ROOT, launch, result_lines
+from runs import BUILD, DRIVERS, ROOT, launch, result_lines
 
 MOST_ITERATIONS = {"-pc_type dhif": 64, "-pc_type dhif -pc_dhif_tol 0": 3}
 SECONDS = 240
@@ -47,7 +47,7 @@ def failures(cases: list[Case], ranks: int) -> int:
             count += 1
             outcome = [f"{name} {figures[name]:g}" for name in ("its", "reason", "residual") if figures]
             print(f"FAILED   {case.name}, {ranks} rank(s), {solver}: {', '.join(outcome) or 'no result'}")
-            print(f"         scripts/launch {ranks} {BUILD}/benches/load {case.command_line(solver)}")
+            print(f"         scripts/launch {ranks} {DRIVERS}/load {case.command_line(solver)}")
     if done.returncode != 0 or len(results) != len(runs):
         print(f"FAILED   status {done.returncode} after {len(results)} of {len(runs)} runs")
         print(*done.stdout.splitlines()[-40:], sep="\n")

@@ -68,7 +68,7 @@ def command_line(description: str | None, sections: Collection[str] = ()) -> arg
 def publish(stem: Path, tables: Iterable[Table], runner: Runner | None = None) -> None:
     """Prints each table as it arrives, and keeps all so far in stem.md and, with the runs, in stem.json."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    command = shlex.join([f"benches/{Path(sys.argv[0]).name}", *sys.argv[1:]])
+    command = shlex.join([f"benches/measurements/{Path(sys.argv[0]).name}", *sys.argv[1:]])
     machine = _machine()
     done = []
     for table in tables:

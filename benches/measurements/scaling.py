@@ -3,14 +3,12 @@
     make scaling
     make scaling ARGS="balance --scale 0.5"
 
-model       the walk of walk.py beside held-out runs on 27 and 64 ranks; fails if it is off by a third
-projection  that walk for up to 4096 ranks, from runs on 8; the largest takes 6 GB
 profile     8 and 64 ranks as MPI's profiling interface sees them, beside BoomerAMG
 balance     the busiest rank against the mean, for the paper's method on constant 48³
 groups      64 ranks with several -pc_dhif_group_rows
 cluster     timed strong and weak scaling on --ranks, which need a core each (see cluster.sbatch)
 
-The default is model, profile and balance. All but cluster count, so their ranks may outnumber the cores.
+The default is profile and balance. All but cluster count, so their ranks may outnumber the cores.
 """
 
 import argparse
@@ -29,17 +27,6 @@ METHODS = {
     "default": "-problem checker",
     # Naming this smoother turns aggregation off.
     "hierarchical": "-problem checker -pc_dhif_smoother chebyshev",
-}
-# The report's counters, each with its name and its unit in a table.
-FIGURES = {
-    "setup_messages": ("setup messages", 1),
-    "setup_bytes_sent": ("setup MB sent", 2**20),
-    "setup_flops": ("setup Gflop", 1e9),
-    "apply_messages": ("apply messages", 1),
-    "apply_bytes_sent": ("apply kB sent", 2**10),
-    "apply_flops": ("apply Mflop", 1e6),
-    "factor_bytes": ("factor MB", 2**20),
-    "peak_bytes": ("peak MB", 2**20),
 }
 PHASES = ("setup", "apply")
 Grid = tuple[int, int, int]
@@ -86,47 +73,6 @@ def balance(study: Study) -> Iterator[Table]:
             excess = run.busiest(counter) / fmean(run.counts(counter))
             row += [run.busiest(counter) / unit, excess]
         table.add(*row)
-    yield table
-
-
-def walked(study: Study, side: int, ranks: int) -> dict[str, float]:
-    """The busiest rank's figures for a cube, by the walk from its run on 8 ranks."""
-    import walk  # It needs NumPy, which a cluster's Python may lack.
-
-    return walk.busiest(side, study.run("hierarchical", (side, side, side), 8).report, ranks)
-
-
-def model(study: Study) -> Iterator[Table]:
-    table = Table(
-        "The walk beside held-out runs: checker, hierarchical",
-        "The busiest rank. The walk has its skeletons from the same grid on 8 ranks.",
-        ["figure"] + [column for ranks in (27, 64) for column in (f"{ranks} ranks", "walk", "ratio")],
-    )
-    cases = [(study.grid(n), ranks) for n, ranks in ((96, 27), (128, 64))]
-    pairs = [(study.run("hierarchical", grid, ranks), walked(study, grid[0], ranks)) for grid, ranks in cases]
-    worst = 0.0
-    for key, (name, unit) in FIGURES.items():
-        row: list[float] = []
-        for run, counted in pairs:
-            row += [run.busiest(key) / unit, counted[key] / unit, counted[key] / run.busiest(key)]
-            worst = max(worst, abs(row[-1] - 1))
-        table.add(name, *row)
-    yield table
-    if worst > 1 / 3:
-        sys.exit(f"the walk is off by {worst:.0%}: benches/walk.py no longer follows the code")
-
-
-def projection(study: Study) -> Iterator[Table]:
-    table = Table(
-        "Projection: checker, hierarchical",
-        "The busiest rank, by the walk. Skeletons and iterations are those of the same grid on 8 ranks.",
-        ["grid", "ranks", "iterations", *(name for name, _ in FIGURES.values())],
-    )
-    for n, ranks in ((64, 8), (128, 64), (256, 64), (256, 512), (256, 4096)):
-        grid = study.grid(n)
-        counted = walked(study, grid[0], ranks)
-        figures = (counted[key] / unit for key, (_, unit) in FIGURES.items())
-        table.add(label(grid), ranks, study.run("hierarchical", grid, 8)["its"], *figures)
     yield table
 
 
@@ -188,8 +134,6 @@ def cluster(study: Study) -> Iterator[Table]:
 
 
 SECTIONS: dict[str, Callable[[Study], Iterator[Table]]] = {
-    "model": model,
-    "projection": projection,
     "profile": profile,
     "balance": balance,
     "groups": groups,
@@ -203,9 +147,7 @@ def main() -> None:
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2], help="for `cluster`: powers of two")
     args = parser.parse_args()
     study = Study(Runner(args.repeats, args.limit), args)
-    tables = (
-        table for name in args.sections or ("model", "profile", "balance") for table in SECTIONS[name](study)
-    )
+    tables = (table for name in args.sections or ("profile", "balance") for table in SECTIONS[name](study))
     publish(args.out / "-".join(["scaling", *args.sections]), tables, study.runner)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from solvers import CG, GMRES
 
 HERE = Path(__file__).resolve().parent
+GENERATE = HERE.parent / "generators/generate.py"
 CACHE = Path(tempfile.gettempdir()) / "dhif-corpus"
 # How far the true residual may stay above the one at which the Krylov method stops.
 SLACK = 100
@@ -70,7 +71,8 @@ def generate(cases: Iterable[Case], limit: int) -> None:
         print(f"Generating {len(missing)} system(s) in {CACHE}", file=sys.stderr)
         # dolfinx brings a PETSc of its own, which need not be DHIF's.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("PETSC_")}
-        command = [sys.executable, str(HERE / "generate.py"), *missing]
+        pairs = (word for source in missing for word in (source, str(file_of(source))))
+        command = [sys.executable, str(GENERATE), *pairs]
         seconds = limit * len(missing)
         done = subprocess.run(command, env=environment, timeout=seconds, capture_output=True, text=True)
         if done.returncode != 0:

@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from ufl import avg, curl, div, dot, dS, ds, dx, grad, inner, jump, sym
 
-from cases import CACHE
-
 Array: TypeAlias = NDArray[Any]
 Expression: TypeAlias = Any  # of UFL, which has no annotations
 # The bilinear form, the load, and the Dirichlet conditions.
@@ -60,8 +58,8 @@ def triangulate(shape: str, size: float) -> tuple[Array, Array]:
     return points[used, :dim], cells.reshape(-1, dim + 1)
 
 
-def domain(shape: str, size: float) -> mesh.Mesh:
-    cache = CACHE / "meshes" / f"{shape}{size:g}.npz"
+def domain(shape: str, size: float, meshes: Path) -> mesh.Mesh:
+    cache = meshes / f"{shape}{size:g}.npz"
     if not cache.exists():
         cache.parent.mkdir(parents=True, exist_ok=True)
         np.savez(cache, *triangulate(shape, size))
@@ -259,12 +257,12 @@ SYSTEMS: dict[str, tuple[str, Callable[[mesh.Mesh], Forms]]] = {
 }
 
 
-def write(name: str, size: float, path: Path) -> None:
+def write(name: str, size: float, path: Path, meshes: Path) -> None:
     """Writes a system of `SYSTEMS`, on a mesh of width 1/size, in the files that load.c reads."""
     if name not in SYSTEMS:
         sys.exit(f"no meshed system `{name}`: choose from {', '.join(SYSTEMS)}")
     shape, forms = SYSTEMS[name]
-    a, load, conditions = forms(domain(shape, size))
+    a, load, conditions = forms(domain(shape, size, meshes))
     jit = {"cffi_extra_compile_args": ["-O0", "-g0"]}  # compiling takes longer than assembling
     A = petsc.assemble_matrix(fem.form(a, jit_params=jit), conditions)
     A.assemble()

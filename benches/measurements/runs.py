@@ -14,8 +14,9 @@ from typing import Any
 
 from solvers import command_lines
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("DHIF_BUILD", ROOT / "build"))
+DRIVERS = BUILD / "benches/drivers"
 # The true relative residual that a run must reach, whatever its Krylov method was asked for.
 RESIDUAL_LIMIT = 1e-6
 TARBERT_CREDIT = "the Tarbert layers of SPE10's model 2 (Christie and Blunt, 2001)"
@@ -73,9 +74,9 @@ def tarbert(data: Path) -> str:
 
 
 def launch(program: str, options: str, ranks: int, limit: int) -> subprocess.CompletedProcess[str]:
-    """Runs one of this folder's programs for at most `limit` seconds."""
+    """Runs a program of benches/drivers for at most `limit` seconds."""
     return subprocess.run(
-        [str(ROOT / "scripts/launch"), str(ranks), str(BUILD / "benches" / program), *options.split()],
+        [str(ROOT / "scripts/launch"), str(ranks), str(DRIVERS / program), *options.split()],
         env=dict(os.environ, DHIF_TIME_LIMIT=str(limit)),
         text=True,
         stdout=subprocess.PIPE,
