@@ -1,11 +1,13 @@
 /* An ordinary PETSc program that solves a stored system, and prints one line of figures.
 
-       load -f FILE [-declare_spd]
+       load -f FILE [-declare_spd] [-rigid] [-ams] [-fields]
        load -runs LIST
 
    FILE holds the matrix and the right-hand side. FILE.null and FILE.near, where they exist, hold orthonormal vectors
-   that are attached as the null space and the near-null space. Each line of LIST has the options of one run; of those,
-   only the first has a true figure for memory. */
+   that are attached as the null space and the near-null space. -rigid, -ams and -fields read a hint, which is what a
+   peer needs beside the matrix, from FILE.rigid, FILE.ams or FILE.fields. Reading it is not timed.
+
+   Each line of LIST has the options of one run; of those, only the first has a true figure for memory. */
 #include <petscksp.h>
 #include <sys/resource.h>
 
@@ -57,6 +59,76 @@ static PetscErrorCode attach(Mat A, const char *file, const char *suffix, PetscE
   return PetscViewerDestroy(&in);
 }
 
+#if defined(PETSC_HAVE_HYPRE)
+/* FILE.ams holds the discrete gradient, and the three constant fields in the edge basis. */
+static PetscErrorCode give_gradient(PC pc, Mat A, const char *file)
+{
+  PetscViewer in;
+  Mat         G;
+  Vec         constant[3];
+  PetscCall(open_beside(file, ".ams", &in));
+  PetscCheck(in, PETSC_COMM_WORLD, PETSC_ERR_FILE_OPEN, "cannot read %s.ams", file);
+  PetscCall(MatCreate(PETSC_COMM_WORLD, &G));
+  PetscCall(MatLoad(G, in));
+  for (int i = 0; i < 3; i++) {
+    PetscCall(MatCreateVecs(A, &constant[i], NULL));
+    PetscCall(VecLoad(constant[i], in));
+  }
+  PetscCall(PCHYPRESetDiscreteGradient(pc, G));
+  PetscCall(PCHYPRESetEdgeConstantVectors(pc, constant[0], constant[1], constant[2]));
+  for (int i = 0; i < 3; i++) PetscCall(VecDestroy(&constant[i]));
+  PetscCall(MatDestroy(&G));
+  return PetscViewerDestroy(&in);
+}
+#endif
+
+/* FILE.fields holds the pressure's share of the Schur complement, as a diagonal that is 0 at the velocities. */
+static PetscErrorCode give_fields(PC pc, Mat A, const char *file)
+{
+  PetscViewer in;
+  Vec         mass, part, zero;
+  IS          velocity, pressure;
+  Mat         S;
+  PetscInt    first, last, rows;
+  PetscCall(open_beside(file, ".fields", &in));
+  PetscCheck(in, PETSC_COMM_WORLD, PETSC_ERR_FILE_OPEN, "cannot read %s.fields", file);
+  PetscCall(MatCreateVecs(A, &mass, &zero));
+  PetscCall(VecLoad(mass, in));
+  PetscCall(VecWhichEqual(mass, zero, &velocity));
+  PetscCall(VecGetOwnershipRange(mass, &first, &last));
+  PetscCall(ISComplement(velocity, first, last, &pressure));
+  PetscCall(ISGetLocalSize(pressure, &rows));
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, rows, rows, PETSC_DECIDE, PETSC_DECIDE, 1, NULL, 0, NULL, &S));
+  PetscCall(VecGetSubVector(mass, pressure, &part));
+  PetscCall(MatDiagonalSet(S, part, INSERT_VALUES));
+  PetscCall(VecRestoreSubVector(mass, pressure, &part));
+  PetscCall(PCFieldSplitSetIS(pc, "u", velocity));
+  PetscCall(PCFieldSplitSetIS(pc, "p", pressure));
+  PetscCall(PCFieldSplitSetSchurPre(pc, PC_FIELDSPLIT_SCHUR_PRE_USER, S));
+  PetscCall(MatDestroy(&S));
+  PetscCall(ISDestroy(&velocity));
+  PetscCall(ISDestroy(&pressure));
+  PetscCall(VecDestroy(&mass));
+  PetscCall(VecDestroy(&zero));
+  return PetscViewerDestroy(&in);
+}
+
+static PetscErrorCode give_hints(KSP ksp, Mat A, const char *file)
+{
+  PC        pc;
+  PetscBool ams = PETSC_FALSE, fields = PETSC_FALSE;
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-ams", &ams, NULL));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-fields", &fields, NULL));
+#if defined(PETSC_HAVE_HYPRE)
+  if (ams) PetscCall(give_gradient(pc, A, file));
+#else
+  PetscCheck(!ams, PETSC_COMM_WORLD, PETSC_ERR_SUP, "-ams needs a PETSc with hypre");
+#endif
+  if (fields) PetscCall(give_fields(pc, A, file));
+  return 0;
+}
+
 static PetscErrorCode solve_stored(void)
 {
   char               file[PETSC_MAX_PATH_LEN] = "";
@@ -67,7 +139,7 @@ static PetscErrorCode solve_stored(void)
   PetscInt           size, its;
   PetscReal          rnorm, bnorm;
   KSPConvergedReason reason;
-  PetscBool          spd = PETSC_FALSE;
+  PetscBool          spd = PETSC_FALSE, rigid = PETSC_FALSE;
   PetscCall(PetscOptionsGetString(NULL, NULL, "-f", file, sizeof file, NULL));
   PetscCall(PetscViewerBinaryOpen(PETSC_COMM_WORLD, file, FILE_MODE_READ, &in));
   PetscCall(MatCreate(PETSC_COMM_WORLD, &A));
@@ -78,13 +150,15 @@ static PetscErrorCode solve_stored(void)
   PetscCall(PetscViewerDestroy(&in));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-declare_spd", &spd, NULL));
   if (spd) PetscCall(MatSetOption(A, MAT_SPD, PETSC_TRUE));
+  PetscCall(PetscOptionsGetBool(NULL, NULL, "-rigid", &rigid, NULL));
   PetscCall(attach(A, file, ".null", MatSetNullSpace));
-  PetscCall(attach(A, file, ".near", MatSetNearNullSpace));
+  PetscCall(attach(A, file, rigid ? ".rigid" : ".near", MatSetNearNullSpace));
 
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetTolerances(ksp, 1e-8, 0, PETSC_DEFAULT, 300));
   PetscCall(KSPSetFromOptions(ksp));
+  PetscCall(give_hints(ksp, A, file));
   double base_mb = peak_mb(), start = now();
   PetscCall(KSPSetUp(ksp));
   double ready = now();

@@ -255,6 +255,14 @@ def _put(file: BinaryIO, integers: ArrayLike, values: ArrayLike = ()) -> None:
     file.write(np.asarray(integers).astype(">i4").tobytes() + np.asarray(values).astype(">f8").tobytes())
 
 
+def write_basis(vectors: Sequence[Array], path: Path) -> None:
+    """Writes the number of vectors, and then an orthonormal basis of their span."""
+    with path.open("wb") as file:
+        _put(file, [len(vectors)])
+        for vector in np.linalg.qr(np.array(vectors).T)[0].T:
+            _put(file, [VEC_CLASSID, len(vector)], vector)
+
+
 def write(description: str, path: Path) -> None:
     """Writes the system NAME[:KEY=VALUE,...] in the files that load.c reads."""
     name, _, words = description.partition(":")
@@ -270,7 +278,4 @@ def write(description: str, path: Path) -> None:
     Path(f"{path}.info").write_text(f"-matload_block_size {system.block}\n")
     for suffix, vectors in (("null", system.null), ("near", system.near)):
         if vectors:
-            with Path(f"{path}.{suffix}").open("wb") as file:
-                _put(file, [len(vectors)])
-                for vector in np.linalg.qr(np.array(vectors).T)[0].T:
-                    _put(file, [VEC_CLASSID, n], vector)
+            write_basis(vectors, Path(f"{path}.{suffix}"))

@@ -2,6 +2,7 @@
 
     python3 benches/generators/generate.py "meshed poisson_p1 20" p1 "algebraic solid:n=12,jump=1e4" solid
 
+`meshed NAME SIZE HINT` writes what a peer needs beside that system: `ams`, `fields` or `rigid`.
 The meshes are kept for further systems, in the folder `meshes` beside the file.
 """
 
@@ -21,8 +22,12 @@ def write(source: str, path: Path, meshes: Path) -> None:
             import meshed
 
             meshed.write(name, float(size), path, meshes)
+        case ["meshed", name, size, hint]:
+            import meshed
+
+            meshed.write_hint(hint, name, float(size), path, meshes)
         case _:
-            sys.exit(f"`{source}` is neither `algebraic NAME[:KEY=VALUE,...]` nor `meshed NAME SIZE`")
+            sys.exit(f"`{source}` is neither `algebraic NAME[:KEY=VALUE,...]` nor `meshed NAME SIZE [HINT]`")
 
 
 def main() -> None:

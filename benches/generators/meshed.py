@@ -9,12 +9,14 @@ from typing import Any, TypeAlias
 import gmsh
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import cpp, fem, mesh
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from ufl import avg, curl, div, dot, dS, ds, dx, grad, inner, jump, sym
+
+from algebraic import write_basis
 
 Array: TypeAlias = NDArray[Any]
 Expression: TypeAlias = Any  # of UFL, which has no annotations
@@ -23,6 +25,7 @@ Forms: TypeAlias = tuple[Expression, Expression, list[Any]]
 
 SEED = 1
 BOXES = {"beam": (20, 1, 1), "plate": (1, 1, 0.02)}
+JIT = {"cffi_extra_compile_args": ["-O0", "-g0"]}  # compiling takes longer than assembling
 
 
 def triangulate(shape: str, size: float) -> tuple[Array, Array]:
@@ -257,18 +260,62 @@ SYSTEMS: dict[str, tuple[str, Callable[[mesh.Mesh], Forms]]] = {
 }
 
 
-def write(name: str, size: float, path: Path, meshes: Path) -> None:
-    """Writes a system of `SYSTEMS`, on a mesh of width 1/size, in the files that load.c reads."""
+def save(path: Path, *objects: PETSc.Object) -> None:
+    viewer = PETSc.Viewer().createBinary(str(path), "w")  # the block size goes to a file beside it
+    for each in objects:
+        viewer(each)
+    viewer.destroy()
+
+
+def write_gradient(V: fem.FunctionSpace, path: Path) -> None:
+    """For AMS: the discrete gradient, and the gradients of x, y and z, which are the constant fields."""
+    nodal = fem.FunctionSpace(V.mesh, ("P", 1))
+    G = cpp.fem.petsc.discrete_gradient(nodal._cpp_object, V._cpp_object)
+    G.assemble()
+    axes = [PETSc.Vec().createWithArray(x.copy()) for x in nodal.tabulate_dof_coordinates().T]
+    save(path, G, *(G * x for x in axes))
+
+
+def write_fields(W: fem.FunctionSpace, path: Path) -> None:
+    """For fieldsplit: the diagonal of the negated pressure mass matrix, which is 0 at the velocities."""
+    p, q = ufl.TrialFunctions(W)[1], ufl.TestFunctions(W)[1]
+    mass = petsc.assemble_matrix(fem.form(-p * q * dx, jit_params=JIT))
+    mass.assemble()
+    save(path, mass.getDiagonal())
+
+
+def write_rigid_modes(V: fem.FunctionSpace, path: Path) -> None:
+    """For GAMG: three translations and three rotations."""
+    points = V.tabulate_dof_coordinates()
+    translations = [np.tile(axis, len(points)) for axis in np.eye(3)]
+    rotations = [np.cross(axis, points).ravel() for axis in np.eye(3)]
+    write_basis(translations + rotations, path)
+
+
+# What a peer is told beside the matrix.
+HINTS = {"ams": write_gradient, "fields": write_fields, "rigid": write_rigid_modes}
+
+
+def forms_of(name: str, size: float, meshes: Path) -> Forms:
     if name not in SYSTEMS:
         sys.exit(f"no meshed system `{name}`: choose from {', '.join(SYSTEMS)}")
     shape, forms = SYSTEMS[name]
-    a, load, conditions = forms(domain(shape, size, meshes))
-    jit = {"cffi_extra_compile_args": ["-O0", "-g0"]}  # compiling takes longer than assembling
-    A = petsc.assemble_matrix(fem.form(a, jit_params=jit), conditions)
+    return forms(domain(shape, size, meshes))
+
+
+def write(name: str, size: float, path: Path, meshes: Path) -> None:
+    """Writes a system of `SYSTEMS`, on a mesh of width 1/size, in the files that load.c reads."""
+    a, load, conditions = forms_of(name, size, meshes)
+    A = petsc.assemble_matrix(fem.form(a, jit_params=JIT), conditions)
     A.assemble()
-    b = petsc.assemble_vector(fem.form(load, jit_params=jit))
+    b = petsc.assemble_vector(fem.form(load, jit_params=JIT))
     petsc.set_bc(b, conditions)
-    viewer = PETSc.Viewer().createBinary(str(path), "w")  # the block size goes to a file beside it
-    viewer(A)
-    viewer(b)
-    viewer.destroy()
+    save(path, A, b)
+
+
+def write_hint(hint: str, name: str, size: float, path: Path, meshes: Path) -> None:
+    """Writes one of `HINTS` for that system."""
+    if hint not in HINTS:
+        sys.exit(f"no hint `{hint}`: choose from {', '.join(HINTS)}")
+    a, _, _ = forms_of(name, size, meshes)
+    HINTS[hint](a.arguments()[0].ufl_function_space(), path)

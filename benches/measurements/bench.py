@@ -329,7 +329,8 @@ def bandwidth(bench: Bench) -> Iterator[Table]:
 
 def whole_corpus(bench: Bench) -> Iterator[Table]:
     trial = corpus.Trial(repeats=bench.args.repeats, limit=bench.args.limit)
-    yield from corpus.tables(trial, cases.read(small=bench.args.scale < 1), bench.args.out / "corpus.png")
+    chosen = cases.shrink(cases.read()) if bench.args.scale < 1 else cases.read()
+    yield from corpus.tables(trial, chosen, bench.args.out / "corpus.png")
 
 
 def _settings(runner: Runner) -> Table:

@@ -2,6 +2,7 @@
 
     make corpus
     make corpus ARGS="scalar beam"              groups or cases of cases.txt, by name
+    make corpus ARGS=huge                       220,000 to 770,000 rows; the peers need up to 10 GB
     make corpus ARGS="--ranks 3 --alone"        no peers
     make corpus ARGS="beam -- -ksp_view"        what follows `--` goes to DHIF's runs, whose output is shown
     make corpus ARGS="--survey beam"            every peer, to find the fastest
@@ -10,20 +11,20 @@ The systems are made on first use, and kept in the temporary folder's dhif-corpu
 """
 
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 
-from cases import SLACK, Case, generate, read
+from cases import SLACK, Case, generate, read, shrink
 from plots import Ratios, corpus_ratios
-from runs import launch, result_lines
-from solvers import PEERS
+from runs import Run, launch_with_report, result_lines
+from solvers import HINTS, PEERS
 from tables import Cell, Table, command_line, publish, ratio
 
-# The figures that load.c prints, or None if the run did not solve the system.
-Figures = dict[str, float] | None
 BLR = "mumps-blr"
+FAMILIES = ("direct", "multigrid", "specialist")
 
 
 @dataclass
@@ -35,10 +36,11 @@ class Trial:
     limit: int = 900
     dhif_options: str = ""
 
-    def solve(self, case: Case, solver: str) -> Figures:
-        """One run of `dhif` or of a peer. Progress goes to standard error."""
-        options = f"-pc_type dhif {self.dhif_options}" if solver == "dhif" else PEERS[solver]
-        done = launch("load", case.command_line(options), self.ranks, self.limit)
+    def solve(self, case: Case, solver: str) -> Run | None:
+        """One run of `dhif` or of a peer, or None if it did not solve the system."""
+        settings = f"-pc_type dhif {self.dhif_options}" if solver == "dhif" else PEERS[solver]
+        options = case.command_line(settings)
+        done, report = launch_with_report("load", options, self.ranks, self.limit)
         figures = next(iter(result_lines(done.stdout)), {})
         if not case.is_solved(figures):
             print(f"not solved, status {done.returncode}: {case.name} by {solver}", file=sys.stderr)
@@ -47,11 +49,11 @@ class Trial:
         print(f"{figures['total']:8.2f} s: {case.name} by {solver}", file=sys.stderr)
         if solver == "dhif" and self.dhif_options:
             print(done.stdout, file=sys.stderr)
-        return figures
+        return Run(options, self.ranks, figures, [figures["solve"]], report)
 
-    def race(self, case: Case, solvers: list[str]) -> dict[str, Figures]:
+    def race(self, case: Case, solvers: list[str]) -> dict[str, Run | None]:
         """Each solver's fastest run. They run in turn, round after round, and one that fails drops out."""
-        generate([case], self.limit)
+        generate([case], self.limit, solvers)
         best = {solver: self.solve(case, solver) for solver in dict.fromkeys(solvers)}
         for _ in range(self.repeats - 1):
             for solver, old in best.items():
@@ -66,15 +68,22 @@ class Trial:
 
 
 def _family(peer: str) -> str:
-    return "multigrid" if "amg" in peer else "direct"
+    """A specialist is told more than the matrix: a discrete gradient, or the fields and a mass matrix."""
+    if "amg" in peer:
+        return "multigrid"
+    return "specialist" if peer in HINTS else "direct"
 
 
-def _figure(figures: Figures, name: str) -> float | None:
-    return figures[name] if figures else None
+def _figure(run: Run | None, name: str) -> float | None:
+    return run[name] if run else None
 
 
-def _iterations(figures: Figures) -> str:
-    return f"{figures['its']:.0f}" if figures else "not solved"
+def _rung(run: Run | None) -> str | None:
+    return run.rung if run else None
+
+
+def _iterations(run: Run | None) -> str:
+    return f"{run['its']:.0f}" if run else "not solved"
 
 
 def _note(trial: Trial) -> str:
@@ -86,11 +95,12 @@ def _note(trial: Trial) -> str:
 
 
 def _alone(trial: Trial, cases: list[Case]) -> Table:
-    table = Table("The corpus", _note(trial), ["case", "rows", "iterations", "residual", "seconds", "MB"])
+    columns = ["case", "rows", "rung", "iterations", "residual", "seconds", "MB"]
+    table = Table("The corpus", _note(trial), columns)
     for case in cases:
         ours = trial.race(case, ["dhif"])["dhif"]
         figures = (_figure(ours, name) for name in ("residual", "total", "solver_mb"))
-        table.add(case.name, int(ours["N"]) if ours else None, _iterations(ours), *figures)
+        table.add(case.name, int(ours["N"]) if ours else None, _rung(ours), _iterations(ours), *figures)
     return table
 
 
@@ -102,24 +112,32 @@ def _means(ratios: Mapping[Case, Ratios]) -> Table:
             "fastest peer",
             "cases",
             "solved",
+            "rows",
+            "rungs that served",
             "time, geometric mean",
             "least",
             "most",
             "memory, geometric mean",
         ],
     )
-    for family in ("direct", "multigrid"):
+    for family in FAMILIES:
         members = [each for case, each in ratios.items() if each.family == family and case.group != "odd"]
+        if not members:
+            continue
         times = [each.time for each in members if each.time]
         sizes = [each.memory for each in members if each.memory]
-        spread = [geometric_mean(times), min(times), max(times)] if times else [None] * 3
-        table.add(family, len(members), len(times), *spread, geometric_mean(sizes) if sizes else None)
+        rows = [each.rows for each in members if each.rows]
+        rungs = Counter(each.rung for each in members if each.time)
+        row: list[Cell] = [family, len(members), len(times), f"{min(rows)} to {max(rows)}" if rows else None]
+        row += [", ".join(f"{rung} {count}" for rung, count in rungs.most_common())]
+        row += [geometric_mean(times), min(times), max(times)] if times else [None] * 3
+        table.add(*row, geometric_mean(sizes) if sizes else None)
     return table
 
 
 def tables(trial: Trial, cases: list[Case], plot: Path) -> Iterator[Table]:
     """The cases beside their peers, and the means. Draws the plot too."""
-    columns = ["case", "rows", "peer", "iterations, DHIF / peer", "DHIF, s", "peer, s", "time ratio"]
+    columns = ["case", "rows", "rung", "peer", "iterations, DHIF / peer", "DHIF, s", "peer, s", "time ratio"]
     table = Table("The corpus", _note(trial), [*columns, "memory ratio", "MUMPS with BLR, s", "ratio to it"])
     ratios = {}
     for case in cases:
@@ -127,10 +145,10 @@ def tables(trial: Trial, cases: list[Case], plot: Path) -> Iterator[Table]:
         runs = trial.race(case, ["dhif", peer, BLR] if _family(peer) == "direct" else ["dhif", peer])
         ours, theirs = runs["dhif"], runs[peer]
         time, memory = (ratio(_figure(ours, name), _figure(theirs, name)) for name in ("total", "solver_mb"))
-        ratios[case] = Ratios(f"{case.name} ({peer})", _family(peer), time, memory)
         rows = next((int(run["N"]) for run in runs.values() if run), None)
+        ratios[case] = Ratios(f"{case.name} ({peer})", _family(peer), rows, _rung(ours), time, memory)
         seconds, blr_seconds = _figure(ours, "total"), _figure(runs.get(BLR), "total")
-        row: list[Cell] = [case.name, rows, peer, f"{_iterations(ours)} / {_iterations(theirs)}"]
+        row: list[Cell] = [case.name, rows, _rung(ours), peer, f"{_iterations(ours)} / {_iterations(theirs)}"]
         row += [seconds, _figure(theirs, "total"), time, memory]
         row += ["not solved" if BLR in runs and not runs[BLR] else blr_seconds, ratio(seconds, blr_seconds)]
         table.add(*row)
@@ -146,6 +164,7 @@ def _survey(trial: Trial, cases: list[Case]) -> Table:
     unfit = {"definite": ["mumps-null"], "semidefinite": ["cholmod"]}
     for case in cases:
         peers = [peer for peer in PEERS if peer not in unfit.get(case.kind, ["cholmod", "gamg"])]
+        peers = [peer for peer in peers if peer not in HINTS or case.system() in HINTS[peer].systems]
         runs = trial.race(case, peers)
         table.add(case.name, *(_figure(runs.get(peer), "total") for peer in PEERS))
     return table
@@ -153,23 +172,24 @@ def _survey(trial: Trial, cases: list[Case]) -> Table:
 
 def main() -> None:
     parser = command_line(__doc__)
-    parser.add_argument("names", nargs="*", help="groups or cases; all by default")
+    parser.add_argument("names", nargs="*", help="groups or cases; all but `huge` by default")
     parser.add_argument("--ranks", type=int, default=1)
     parser.add_argument("--small", action="store_true", help="the tests' sizes, for a quick trial")
-    parser.add_argument("--plot", type=Path, help="the plot's file (corpus.png among the results)")
+    parser.add_argument("--plot", type=Path, help="the plot's file (beside the tables)")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--alone", action="store_true", help="DHIF without its peers")
     mode.add_argument("--survey", action="store_true", help="all peers, without DHIF")
     split = sys.argv.index("--") if "--" in sys.argv else len(sys.argv)
     args = parser.parse_args(sys.argv[1:split])
     trial = Trial(args.ranks, args.repeats, args.limit, " ".join(sys.argv[split + 1 :]))
-    cases = read(args.names, args.small)
+    cases = shrink(read(args.names)) if args.small else read(args.names)
+    stem = args.out / "-".join(["corpus", *args.names])
     if args.alone:
-        publish(args.out / "corpus-alone", [_alone(trial, cases)])
+        publish(Path(f"{stem}-alone"), [_alone(trial, cases)])
     elif args.survey:
-        publish(args.out / "corpus-survey", [_survey(trial, cases)])
+        publish(Path(f"{stem}-survey"), [_survey(trial, cases)])
     else:
-        publish(args.out / "corpus", tables(trial, cases, args.plot or args.out / "corpus.png"))
+        publish(stem, tables(trial, cases, args.plot or stem.with_suffix(".png")))
 
 
 if __name__ == "__main__":

@@ -25,10 +25,12 @@ def time_against_solves(
 
 
 class Ratios(NamedTuple):
-    """DHIF's figures over its peer's on one case. They are None if either solver failed."""
+    """DHIF's figures over its peer's on one case. The ratios are None if either solver failed."""
 
     label: str
     family: str
+    rows: int | None
+    rung: str | None
     time: float | None
     memory: float | None
 
@@ -37,7 +39,7 @@ def corpus_ratios(path: Path, title: str, cases: Sequence[Ratios]) -> None:
     """A bar from 1 to each ratio, with the cases sorted by their peer's family, and then by time."""
     cases = sorted(cases, key=lambda case: (case.family, case.time or float("inf")))
     colours = {family: f"C{k}" for k, family in enumerate(dict.fromkeys(case.family for case in cases))}
-    figure = Figure(figsize=(8, 1.6 + 0.19 * len(cases)), layout="constrained")
+    figure = Figure(figsize=(9, 1.6 + 0.19 * len(cases)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for axes, name in zip(panels, ("time", "memory"), strict=True):
         values: list[float | None] = [getattr(case, name) for case in cases]
@@ -56,6 +58,9 @@ def corpus_ratios(path: Path, title: str, cases: Sequence[Ratios]) -> None:
         axes.axvline(1, color="black", linewidth=0.8)
         axes.grid(axis="x", alpha=0.3)
     panels[0].set_yticks(range(len(cases)), [case.label for case in cases], fontsize=8)
+    rungs = panels[1].secondary_yaxis("right")
+    rungs.set_yticks(range(len(cases)), [case.rung or "" for case in cases], fontsize=8)
+    rungs.set_ylabel("the rung that served")
     panels[0].set_ylim(len(cases) - 0.4, -0.6)
     keys = [Patch(color=colour, label=f"{family} peer") for family, colour in colours.items()]
     panels[1].legend(handles=keys, loc="lower left", fontsize=8)

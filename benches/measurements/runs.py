@@ -1,4 +1,4 @@
-"""Runs solve.c, and keeps what it measured."""
+"""Runs the drivers, and keeps what they measured."""
 
 import json
 import lzma
@@ -33,7 +33,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Run:
-    """One solved run: solve.c's figures, each solve's time, and DHIF's report if DHIF ran."""
+    """One solved run: the driver's figures, each solve's time, and DHIF's report if DHIF ran."""
 
     options: str
     ranks: int
@@ -43,6 +43,13 @@ class Run:
 
     def __getitem__(self, figure: str) -> float:
         return self.figures[figure]
+
+    @property
+    def rung(self) -> str | None:
+        """The rung that served, or DHIF's method if it climbed no ladder. None for a peer."""
+        if not self.report:
+            return None
+        return str(self.report["rungs"][-1]["name"] if self.report["rungs"] else self.report["method"])
 
     def seconds(self, solves: int = 1) -> float:
         """Setup and that many solves. Those beyond the timed ones count at the mean of the timed."""
@@ -91,13 +98,20 @@ def result_lines(output: str) -> list[dict[str, float]]:
     return [{key: float(value) for key, value in line if key != "problem"} for line in pairs]
 
 
-def solve(options: str, ranks: int, limit: int, program: str = "solve") -> Run | None:
-    """The run, or None unless it reaches `RESIDUAL_LIMIT`. Progress goes to standard error."""
+def launch_with_report(
+    program: str, options: str, ranks: int, limit: int
+) -> tuple[subprocess.CompletedProcess[str], dict[str, Any]]:
+    """A launch, with DHIF's report. That is empty unless DHIF ran."""
     with tempfile.TemporaryDirectory(dir=BUILD) as folder:
         path = Path(folder, "report.json")
         request = f" -pc_dhif_report {path}" if "-pc_type dhif" in options else ""
         done = launch(program, options + request, ranks, limit)
-        report = json.loads(path.read_text()) if path.exists() else {}
+        return done, json.loads(path.read_text()) if path.exists() else {}
+
+
+def solve(options: str, ranks: int, limit: int, program: str = "solve") -> Run | None:
+    """The run, or None unless it reaches `RESIDUAL_LIMIT`. Progress goes to standard error."""
+    done, report = launch_with_report(program, options, ranks, limit)
     results = result_lines(done.stdout)
     if done.returncode != 0 or not results or not results[0]["residual"] < RESIDUAL_LIMIT:
         print(f"not solved, status {done.returncode}, -n {ranks}: {options}", file=sys.stderr)

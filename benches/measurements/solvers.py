@@ -1,5 +1,7 @@
 """The solvers that are compared, as PETSc options."""
 
+from typing import NamedTuple
+
 CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
 GMRES = "-ksp_type gmres -ksp_pc_side right -ksp_gmres_restart 100"
 PAPER_GMRES = f"{GMRES} -ksp_rtol 1e-12"
@@ -16,6 +18,7 @@ _TUNED = "-pc_type hypre " + " ".join(
         "no_CF",
     )
 )
+_AGGRESSIVE = f"{_TUNED} -pc_hypre_boomeramg_agg_nl 1"
 _MUMPS = "-pc_type {factor} -pc_factor_mat_solver_type mumps {spd}"
 _BLR = "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6"
 
@@ -26,7 +29,7 @@ SOLVERS = {
     "dhif-exact": ["-pc_type dhif -pc_dhif_tol 0 -ksp_type preonly"],
     "dhif-1e-4": ["-pc_type dhif -pc_dhif_tol 1e-4"],
     "boomeramg": ["-pc_type hypre"],
-    "boomeramg-tuned": [_TUNED, f"{_TUNED} -pc_hypre_boomeramg_agg_nl 1"],
+    "boomeramg-tuned": [_TUNED, _AGGRESSIVE],
     "smg": ["-dm_mat_type hyprestruct -pc_type smg"],
     "pfmg": ["-dm_mat_type hyprestruct -pc_type pfmg"],
     "gamg": ["-pc_type gamg"],
@@ -39,12 +42,32 @@ SOLVERS = {
 _ROOMY_MUMPS = f"{_MUMPS} -mat_mumps_icntl_14 500"
 PEERS = {
     "amg": _TUNED,
-    "amg-aggressive": f"{_TUNED} -pc_hypre_boomeramg_agg_nl 1",
+    "amg-aggressive": _AGGRESSIVE,
     "gamg": "-pc_type gamg",
+    "gamg-rigid": "-pc_type gamg -rigid",
+    "ams": "-pc_type hypre -pc_hypre_type ams -ams -pc_hypre_ams_cycle_type 14 "
+    "-pc_hypre_ams_amg_alpha_options 10,1,8,6,4 -pc_hypre_ams_amg_beta_options 10,1,8,6,4",
+    "fieldsplit": "-pc_type fieldsplit -fields -pc_fieldsplit_type schur "
+    "-pc_fieldsplit_schur_fact_type upper -fieldsplit_p_ksp_type preonly -fieldsplit_p_pc_type jacobi "
+    "-fieldsplit_u_ksp_type preonly " + _AGGRESSIVE.replace("-pc_", "-fieldsplit_u_pc_"),
     "mumps": _ROOMY_MUMPS,
     "mumps-null": f"{_ROOMY_MUMPS} -mat_mumps_icntl_24 1 -mat_mumps_cntl_3 1e-12",
     "mumps-blr": f"{_ROOMY_MUMPS} {_BLR}",
     "cholmod": "-pc_type cholesky -pc_factor_mat_solver_type cholmod",
+}
+
+
+class Hint(NamedTuple):
+    """What a peer is told beside the matrix: the suffix of its file, and the meshed systems that have it."""
+
+    suffix: str
+    systems: tuple[str, ...]
+
+
+HINTS = {
+    "ams": Hint("ams", ("curlcurl", "eddy", "maxwell")),
+    "fieldsplit": Hint("fields", ("stokes_3d", "stokes_2d")),
+    "gamg-rigid": Hint("rigid", ("elast_p1", "elast_p2_nu4999", "beam_p1", "plate_p2")),
 }
 
 

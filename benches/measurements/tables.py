@@ -70,11 +70,13 @@ def publish(stem: Path, tables: Iterable[Table], runner: Runner | None = None) -
     stem.parent.mkdir(parents=True, exist_ok=True)
     command = shlex.join([f"benches/measurements/{Path(sys.argv[0]).name}", *sys.argv[1:]])
     machine = _machine()
+    heading = f"`{command}` on {machine}.\n"
+    print(heading, flush=True)
     done = []
     for table in tables:
         print(table.markdown(), flush=True)
         done.append(table)
-        page = [f"`{command}` on {machine}.\n", *(each.markdown() for each in done)]
+        page = [heading, *(each.markdown() for each in done)]
         stem.with_suffix(".md").write_text("\n".join(page))
         runs = [asdict(run) for job in runner.runs.values() for run in job] if runner else []
         data = {"command": command, "machine": machine, "tables": list(map(asdict, done)), "runs": runs}
@@ -82,7 +84,20 @@ def publish(stem: Path, tables: Iterable[Table], runner: Runner | None = None) -
     print(f"Wrote {stem}.md and {stem}.json")
 
 
-def _machine() -> str:
+def _processor(key: str) -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return f"{next(names, platform.machine())}, {len(os.sched_getaffinity(0))} cores"
+    return next((line.partition(":")[2].strip() for line in lines if line.startswith(key)), "")
+
+
+def instruction_set() -> str:
+    """The one that DHIF's kernels use, by the rule of src/kernels/simd.rs."""
+    flags = set(_processor("flags").split())
+    cap = os.environ.get("DHIF_MAX_ISA")
+    if cap == "portable" or not {"avx2", "fma"} <= flags:
+        return f"{platform.machine()}'s baseline"
+    return "AVX-512" if "avx512vl" in flags and cap != "avx2" else "AVX2"
+
+
+def _machine() -> str:
+    name = _processor("model name") or platform.machine()
+    return f"{name}, {len(os.sched_getaffinity(0))} cores, with DHIF's kernels in {instruction_set()}"

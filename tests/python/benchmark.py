@@ -3,8 +3,9 @@
 import unittest
 from unittest.mock import patch
 
-from cases import read
+from cases import HUGE, read
 from runs import Job, Runner
+from solvers import HINTS, PEERS
 
 
 class Rules(unittest.TestCase):
@@ -22,6 +23,18 @@ class Rules(unittest.TestCase):
         self.assertTrue(case.is_solved({"reason": 2, "residual": 9e-7}))
         for reason, residual in [(2, 2e-6), (2, float("nan")), (-3, 1e-9)]:
             self.assertFalse(case.is_solved({"reason": reason, "residual": residual}))
+
+    def test_the_huge_cases_run_only_if_named(self) -> None:
+        self.assertNotIn(HUGE, {case.group for case in read()})
+        self.assertEqual({case.group for case in read([HUGE])}, {HUGE})
+
+    def test_each_peer_exists_and_gets_its_hint(self) -> None:
+        for case in [*read(), *read([HUGE])]:
+            self.assertIn(case.peer, PEERS)
+            if hint := HINTS.get(case.peer):
+                self.assertIn(case.system(), hint.systems)
+                self.assertIn(f"-{hint.suffix}", PEERS[case.peer].split())
+                self.assertIn(f"{case.source} {hint.suffix}", case.files([case.peer]))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cases import Case, generate, read
+from cases import Case, generate, read, shrink
 from runs import BUILD, DRIVERS, ROOT, launch, result_lines
 
 MOST_ITERATIONS = {"-pc_type dhif": 64, "-pc_type dhif -pc_dhif_tol 0": 3}
@@ -60,7 +60,7 @@ def main() -> None:
     if has_64_bit_indices():
         skip("the corpus: its files have 32-bit indices")
         return
-    cases = read(sys.argv[1:], small=True)
+    cases = shrink(read(sys.argv[1:]))
     if not can_mesh():
         skip("the corpus's finite elements: they need dolfinx 0.5 and gmsh")
         cases = [case for case in cases if not case.source.startswith("meshed")]
