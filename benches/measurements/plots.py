@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator
 
 
 def time_against_solves(
@@ -64,6 +66,46 @@ def corpus_ratios(path: Path, title: str, cases: Sequence[Ratios]) -> None:
     panels[0].set_ylim(len(cases) - 0.4, -0.6)
     keys = [Patch(color=colour, label=f"{family} peer") for family, colour in colours.items()]
     panels[1].legend(handles=keys, loc="lower left", fontsize=8)
+    figure.suptitle(title)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=130)
+
+
+class Point(NamedTuple):
+    """One run's time per row. A peer has no rung."""
+
+    rows: int
+    microseconds: float
+    rung: str | None
+
+
+# Each solver's runs, by its label.
+Curves = dict[str, list[Point]]
+
+
+def time_per_row(path: Path, title: str, panels: Mapping[str, Curves]) -> None:
+    """Four panels with logarithmic axes, so that a cost in proportion to the rows is a level line."""
+    figure = Figure(figsize=(9, 6.8), layout="constrained")
+    points = [point for curves in panels.values() for curve in curves.values() for point in curve]
+    markers = dict(zip(sorted({point.rung for point in points if point.rung}), "osD^vP*", strict=False))
+    for axes, (name, curves) in zip(figure.subplots(2, 2, sharex=True).flat, panels.items(), strict=True):
+        for index, (label, curve) in enumerate(curves.items()):
+            rows, times = [point.rows for point in curve], [point.microseconds for point in curve]
+            axes.loglog(rows, times, ".-", color=f"C{index}", label=label)
+            for point in curve:
+                if point.rung:
+                    axes.plot(point.rows, point.microseconds, markers[point.rung], color=f"C{index}")
+        low, high = axes.get_ylim()
+        axes.set(title=name, xlabel="rows", ylabel="µs per row", ylim=(low / 1.3, high * 2))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
+        axes.grid(alpha=0.3)
+        axes.legend(frameon=False, fontsize=8, loc="upper left")
+    keys = [Line2D([], [], linestyle="", marker=marker, label=rung) for rung, marker in markers.items()]
+    # The constrained layout leaves no room for a figure's legend.
+    figure.get_layout_engine().set(rect=(0, 0.08, 1, 0.92))
+    figure.legend(handles=keys, title="DHIF's rung", loc="lower center", ncols=len(markers), frameon=False)
     figure.suptitle(title)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=130)
