@@ -1,8 +1,8 @@
-/* The errors of what the factorization gives at each tolerance, against the exact factorization. */
+/* The errors of what the factorization gives at a tolerance, against the exact factorization. */
 #include "problems.h"
 #include <dhif.h>
 
-static const char help[] = PROBLEM_HELP "-tols T1,T2,...  (a negative one stands for DHIF's default)\n";
+static const char help[] = PROBLEM_HELP "-tol T  (without it, DHIF chooses)\n";
 
 typedef struct {
   PetscReal log_determinant;
@@ -57,14 +57,14 @@ static PetscErrorCode destroy_answers(Answers *answers)
 }
 
 /* Overwrites the vectors of `got`. */
-static PetscErrorCode print_errors(PetscReal tol, Answers *got, const Answers *exact)
+static PetscErrorCode print_errors(Answers *got, const Answers *exact)
 {
   PetscReal solve, variances;
   PetscCall(relative_distance(got->solution, exact->solution, &solve));
   PetscCall(VecPointwiseDivide(got->variances, got->variances, exact->variances));
   PetscCall(VecShift(got->variances, -1));
   PetscCall(VecNorm(got->variances, NORM_INFINITY, &variances));
-  return PetscPrintf(PETSC_COMM_WORLD, "RESULT tol=%e solve=%e log_determinant=%e exact_log_determinant=%e root=%e variances=%e setup_seconds=%e variances_seconds=%e\n", tol, solve, PetscAbsReal(got->log_determinant - exact->log_determinant),
+  return PetscPrintf(PETSC_COMM_WORLD, "RESULT solve=%e log_determinant=%e exact_log_determinant=%e root=%e variances=%e setup_seconds=%e variances_seconds=%e\n", solve, PetscAbsReal(got->log_determinant - exact->log_determinant),
                      exact->log_determinant, got->root_error, variances, got->setup_seconds, got->variances_seconds);
 }
 
@@ -74,22 +74,19 @@ int main(int argc, char **argv)
   Mat       A;
   Vec       z;
   Answers   exact, got;
-  PetscReal tols[32];
-  PetscInt  count = PETSC_STATIC_ARRAY_LENGTH(tols);
+  PetscReal tol = -1;
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
   PetscCall(PCDHIFRegister());
-  PetscCall(PetscOptionsGetRealArray(NULL, NULL, "-tols", tols, &count, NULL));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-tol", &tol, NULL));
   PetscCall(create_problem(&p, &A));
   PetscCall(MatCreateVecs(A, &z, NULL));
   PetscCall(fill_rhs(&p, A, 0, z));
 
   PetscCall(compute_answers(A, z, 0, &exact));
-  for (PetscInt t = 0; t < count; t++) {
-    PetscCall(compute_answers(A, z, tols[t], &got));
-    PetscCall(print_errors(tols[t], &got, &exact));
-    PetscCall(destroy_answers(&got));
-  }
+  PetscCall(compute_answers(A, z, tol, &got));
+  PetscCall(print_errors(&got, &exact));
 
+  PetscCall(destroy_answers(&got));
   PetscCall(destroy_answers(&exact));
   PetscCall(VecDestroy(&z));
   PetscCall(MatDestroy(&A));

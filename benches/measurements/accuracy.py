@@ -4,37 +4,49 @@ make accuracy
 make accuracy ARGS="--size 12 --ranks 2"
 """
 
+import argparse
 import sys
 
-from runs import cube, launch, result_lines
+from runs import cube, launch_with_report, result_lines
 from tables import Table, command_line, publish
 
 FIELDS = {"A smooth field": "constant", "A high-contrast field": "random"}
-DEFAULT_TOLERANCE = -1.0
-TOLERANCES = (DEFAULT_TOLERANCE, *(10.0**-digits for digits in range(1, 9)), 0.0)
+TOLERANCES = [f"1e-{digits}" for digits in range(1, 7)]
 
 
-def measure(title: str, problem: str, ranks: int, repeats: int, limit: int) -> Table:
+def run(options: str, args: argparse.Namespace) -> tuple[dict[str, float], str]:
+    """Each figure's least over the repeats, and the method of the last setup, which gave the diagonal."""
     rounds = []
-    for _ in range(repeats):
-        done = launch("accuracy", f"{problem} -tols {','.join(map(str, TOLERANCES))}", ranks, limit)
+    for _ in range(args.repeats):
+        done, report = launch_with_report("accuracy", f"{options} -pc_type dhif", args.ranks, args.limit)
         if done.returncode != 0:
             sys.exit(done.stdout)
-        rounds.append(result_lines(done.stdout))
+        rounds += result_lines(done.stdout)
+    return {key: min(figures[key] for figures in rounds) for key in rounds[0]}, report["method"]
+
+
+def measure(title: str, problem: str, args: argparse.Namespace) -> Table:
+    default, _ = run(problem, args)
     table = Table(
         title,
         f"`{problem}`, against the exact factorization, whose log-determinant is "
-        f"{rounds[0][0]['exact_log_determinant']:.1f}. The log-determinant's error is absolute, the "
-        "diagonal's the largest relative one, and the square root's ‖R⁻¹AR⁻ᵀz − z‖/‖z‖ for a random z.",
-        ["tolerance", "solve", "log-determinant", "square root", "inverse's diagonal", "setup, s"]
+        f"{default['exact_log_determinant']:.1f}. The log-determinant's error is absolute, the "
+        "diagonal's the largest relative one, and the square root's ‖R⁻¹AR⁻ᵀz − z‖/‖z‖ for a random z. "
+        f"With no tolerance, the square root's is {default['root']:.1e}.",
+        ["tolerance", "method", "solve", "log-determinant", "square root", "inverse's diagonal", "setup, s"]
         + ["diagonal's time over setup's"],
     )
-    for lines in zip(*rounds, strict=True):
-        setup, diagonal = (min(line[key] for line in lines) for key in ("setup_seconds", "variances_seconds"))
-        tol = lines[0]["tol"]
-        errors = (f"{lines[0][key]:.1e}" for key in ("solve", "log_determinant", "root", "variances"))
-        name = "default" if tol == DEFAULT_TOLERANCE else f"{tol:.0e}" if tol else "0"
-        table.add(name, *errors, setup, diagonal / setup)
+    uncompressed = []
+    for tol in TOLERANCES:
+        figures, method = run(f"{problem} -tol {tol}", args)
+        if method == "exact":
+            uncompressed.append(tol)
+            continue
+        errors = (f"{figures[key]:.1e}" for key in ("solve", "log_determinant", "root", "variances"))
+        setup = figures["setup_seconds"]
+        table.add(tol, method, *errors, setup, figures["variances_seconds"] / setup)
+    if uncompressed:
+        table.note += f" DHIF chose the exact factorization at {', '.join(uncompressed)}."
     return table
 
 
@@ -43,10 +55,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=24, help="the grid's side (24)")
     parser.add_argument("--ranks", type=int, default=1)
     args = parser.parse_args()
-    tables = (
-        measure(title, f"{cube(kind, args.size)} -spacing 1", args.ranks, args.repeats, args.limit)
-        for title, kind in FIELDS.items()
-    )
+    tables = (measure(title, f"{cube(kind, args.size)} -spacing 1", args) for title, kind in FIELDS.items())
     publish(args.out / "accuracy", tables)
 
 

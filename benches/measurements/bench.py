@@ -10,14 +10,16 @@ tarbert    a reservoir field, if --tarbert names its file
 direct     as a direct solver beside MUMPS and CHOLMOD; the paper's Example 3 beside SMG
 constant   constant coefficients, where PFMG is at home
 kinds      elasticity, Helmholtz, convection, Neumann, and a matrix without its grid
-parallel   two ranks against one, against two threads, and against two independent runs
+parallel   the speed-up from two ranks and from two threads, beside that of two independent runs
 resetup    a second setup with the same nonzero pattern
 growth     time and memory per row from 64³ to 160³
+phases     the share of each part of the setup and the solve, from PETSc's log
 bandwidth  the rate at which one apply reads the factors
 corpus     unstructured and awkward systems, as `make corpus` has them; with --scale under 1, the small ones
 """
 
 import argparse
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -26,13 +28,27 @@ from pathlib import Path
 import cases
 import corpus
 from plots import time_against_solves
-from runs import RESIDUAL_LIMIT, TARBERT_CREDIT, Job, Run, Runner, cube, solve, tarbert
+from runs import (
+    RESIDUAL_LIMIT,
+    TARBERT_CREDIT,
+    Job,
+    Run,
+    Runner,
+    cube,
+    launch_with_report,
+    result_lines,
+    rung_of,
+    solve,
+    tarbert,
+)
 from solvers import CG, GMRES, PAPER_GMRES, SOLVERS, command_lines
 from tables import Cell, Table, command_line, publish, ratio
 
 MANY = 20
 BLOCK = 32
-DUEL = ["problem", "ranks", "what", "peer", "iterations, DHIF / peer", "DHIF", "peer's", "ratio"]
+# PETSc's log events that do not overlap. The rest of the time is PETSc's own products and vector work.
+EVENTS = ("DHIFInspect", "DHIFPartition", "DHIFFactor", "DHIFCheck", "PCApply")
+DUEL = ["problem", "ranks", "rung", "what", "peer", "iterations, DHIF / peer", "DHIF", "peer's", "ratio"]
 # Where the peer is a direct solver, MUMPS with block low-rank compression stands beside it.
 DIRECT_DUEL = [*DUEL, "MUMPS with BLR", "ratio to it"]
 
@@ -57,6 +73,10 @@ class Bench:
         """A figure of the job's fastest run."""
         run = self.runner.best(job)
         return run[name] if run else None
+
+    def rung(self, job: Job) -> str | None:
+        run = self.runner.best(job)
+        return run.rung if run else None
 
     def least(self, job: Job, name: str) -> float | None:
         """A figure's least value over the job's runs."""
@@ -97,7 +117,16 @@ def _duel_row(
     name: str, what: str, peer: Job, runs: list[Run | None], figures: list[float | None]
 ) -> list[Cell]:
     iterations = " / ".join(f"{run['its']:.0f}" if run else "not solved" for run in runs)
-    return [name, peer.ranks, what, peer.solver, iterations, *figures, ratio(*figures)]
+    return [
+        name,
+        peer.ranks,
+        runs[0].rung if runs[0] else None,
+        what,
+        peer.solver,
+        iterations,
+        *figures,
+        ratio(*figures),
+    ]
 
 
 def _in_turn(solver: str, problem: str, ranks: int, solves: int) -> Job:
@@ -207,7 +236,7 @@ def constant(bench: Bench) -> Iterator[Table]:
 def kinds(bench: Bench) -> Iterator[Table]:
     table = Table(
         "Other kinds of matrix",
-        "Default options, CG or GMRES to 1e-8. With `-plain`, DHIF gets no grid, and its peer does.",
+        "Default options, CG or GMRES to 1e-8.",
         DIRECT_DUEL,
     )
     for kind, n, extra, solver in (
@@ -216,15 +245,24 @@ def kinds(bench: Bench) -> Iterator[Table]:
         ("helmholtz", 64, "", "mumps"),
         ("convection", 64, "", "boomeramg-tuned"),
         ("neumann", 64, "", "boomeramg-tuned"),
-        ("checker", 64, "-plain", "dhif"),
     ):
         name, problem = (f"{text} {extra}".strip() for text in bench.problem(kind, n))
-        ours, peer = Job("dhif", problem), Job(solver, problem.removesuffix(" -plain"))
+        ours, peer = Job("dhif", problem), Job(solver, problem)
         if solver == "mumps":
             table.rows += bench.direct_duels(name, ours, [peer])
         else:
             table.add(*bench.duel(name, ours, peer), None, None)
     yield table
+
+    name, problem = bench.problem("checker", 64)
+    plain, gridded = Job("dhif", f"{problem} -plain"), Job("dhif", problem)
+    bench.runner.race([plain, gridded])
+    yield Table(
+        f"Without the grid: {name}",
+        "Setup and one solve with the DMDA hidden, over the same with it.",
+        ["rung", "iterations", "time ratio"],
+        [[bench.rung(plain), bench.figure(plain, "its"), ratio(*map(bench.seconds, (plain, gridded)))]],
+    )
 
 
 def _side_by_side(runner: Runner, job: Job) -> float | None:
@@ -241,69 +279,86 @@ def _side_by_side(runner: Runner, job: Job) -> float | None:
 
 def parallel(bench: Bench) -> Iterator[Table]:
     name, problem = bench.problem("checker", 64)
-    ranks = Table(
-        f"Two ranks against one: {name}",
-        "Setup seconds, with the speed-up that the machine gives two independent runs.",
-        ["solver", "1 rank", "2 ranks", "speed-up", "two runs at once", "their speed-up"],
-    )
-    for solver in ("dhif", "dhif-1e-4"):
-        jobs = [Job(solver, problem, count) for count in (1, 2)]
-        bench.runner.race(jobs)
-        one, two = (bench.least(job, "setup") for job in jobs)
-        pair = _side_by_side(bench.runner, jobs[0])
-        ranks.add(solver, one, two, ratio(one, two), pair, ratio(one, ratio(pair, 2)))
-    yield ranks
-
-    threads = Table(
-        f"Two threads against two ranks: {name}",
-        "Seconds, with default options. A solve includes PETSc's own work, which stays on one thread.",
-        ["what", "1 rank", "2 threads", "2 ranks", "threads over ranks"],
+    table = Table(
+        f"Two cores against one: {name}",
+        "Speed-ups. The last column is what the machine gives two independent runs. A solve includes "
+        "PETSc's own work, which stays on one thread.",
+        ["solver", "rung", "what", "2 ranks", "2 threads", "two runs at once"],
     )
     problem += " -applies 10"
-    jobs = [Job("dhif", problem), Job("dhif", f"{problem} -pc_dhif_threads 2"), Job("dhif", problem, 2)]
-    bench.runner.race(jobs)
-    for what in ("setup", "apply", "solve", "total"):
-        times = [bench.least(job, what) for job in jobs]
-        threads.add(what, *times, ratio(times[1], times[2]))
-    yield threads
+    for solver, parts in (("dhif", ("setup", "apply", "solve", "total")), ("dhif-1e-4", ("setup",))):
+        alone = Job(solver, problem)
+        others = [Job(solver, problem, 2), Job(solver, f"{problem} -pc_dhif_threads 2")]
+        bench.runner.race([alone, *others])
+        for what in parts:
+            one = bench.least(alone, what)
+            times = [bench.least(job, what) for job in others]
+            times.append(ratio(_side_by_side(bench.runner, alone), 2) if what == "setup" else None)
+            table.add(solver, bench.rung(alone), what, *(ratio(one, time) for time in times))
+    yield table
 
 
 def resetup(bench: Bench) -> Iterator[Table]:
     name, problem = bench.problem("checker", 64)
     table = Table(
         f"A second setup: {name}",
-        "Seconds to set up again after the entries change and their pattern does not.",
-        ["ranks", "first", "second", "ratio", "tree reused"],
+        "The time to set up again after the entries change and their pattern does not.",
+        ["ranks", "rung", "over the first setup", "tree reused"],
     )
     for ranks in bench.args.ranks:
         jobs = [Job("dhif", f"{problem} -setups {count}", ranks) for count in (1, 2)]
         bench.runner.race(jobs)
         first, second = (bench.least(job, "setup") for job in jobs)
         run = bench.runner.best(jobs[1])
-        table.add(ranks, first, second, ratio(second, first), run.report["reused"] if run else None)
+        table.add(ranks, bench.rung(jobs[1]), ratio(second, first), run.report["reused"] if run else None)
     yield table
 
 
 def growth(bench: Bench) -> Iterator[Table]:
+    sides = [bench.side(n) for n in (64, 96, 160)]
     table = Table(
         "Growth with size",
-        "Setup and one solve of checker on one rank, per row, and over the figures of the smallest grid.",
-        ["grid", "iterations", "µs per row", "growth", "bytes per row", "growth"],
+        f"Setup and one solve of checker on one rank, over the figures of {sides[0]}³.",
+        ["grid", "rung", "iterations", "time per row", "memory per row"],
     )
-    jobs = {bench.side(n): Job("dhif", cube("checker", bench.side(n))) for n in (64, 96, 160)}
+    jobs = {n: Job("dhif", cube("checker", n)) for n in sides}
     bench.runner.race(jobs.values())
-    per_row = {
-        n: [
-            ratio(bench.figure(job, name), n**3 / unit)
-            for name, unit in (("total", 1e6), ("solver_mb", 2**20))
-        ]
-        for n, job in jobs.items()
-    }
-    for n, job in jobs.items():
-        row: list[Cell] = [f"{n}³", bench.figure(job, "its")]
-        for figure, smallest in zip(per_row[n], per_row[min(jobs)], strict=True):
-            row += [figure, ratio(figure, smallest)]
-        table.add(*row)
+
+    def per_row(n: int, name: str) -> float | None:
+        return ratio(bench.figure(jobs[n], name), n**3)
+
+    for n in sides[1:]:
+        ratios = (ratio(per_row(n, name), per_row(sides[0], name)) for name in ("total", "solver_mb"))
+        table.add(f"{n}³", bench.rung(jobs[n]), bench.figure(jobs[n], "its"), *ratios)
+    yield table
+
+
+def _shares(program: str, options: str, limit: int) -> list[Cell]:
+    """The rung, the share of each of `EVENTS` in the setup and the solve, and the share of the rest."""
+    done, report = launch_with_report(program, f"{options} -log_view", 1, limit)
+    if done.returncode != 0:
+        sys.exit(done.stdout)
+    (figures,) = result_lines(done.stdout)
+    # An event's line starts with its name, its count, the count's spread over the ranks, and its seconds.
+    lines = (line.split() for line in done.stdout.splitlines())
+    seconds = {words[0]: float(words[3]) for words in lines if words and words[0] in EVENTS}
+    shares = [seconds.get(event, 0.0) / figures["total"] for event in EVENTS]
+    return [rung_of(report), *(f"{share:.0%}" for share in [*shares, 1 - sum(shares)])]
+
+
+def phases(bench: Bench) -> Iterator[Table]:
+    table = Table(
+        "Where the time goes",
+        "Shares of the setup and one solve on one rank, by the events of `-log_view`.",
+        ["problem", "rung", *(f"`{event}`" for event in EVENTS), "the rest"],
+    )
+    name, problem = bench.problem("checker", 64)
+    (options,) = command_lines("dhif", problem)
+    table.add(name, *_shares("solve", options, bench.args.limit))
+    chosen = cases.read(["p1-large", "supg"])
+    for case in cases.shrink(chosen) if bench.args.scale < 1 else chosen:
+        cases.generate([case], bench.args.limit)
+        table.add(case.name, *_shares("load", case.command_line("-pc_type dhif"), bench.args.limit))
     yield table
 
 
@@ -312,18 +367,17 @@ def bandwidth(bench: Bench) -> Iterator[Table]:
         "Bandwidth of one apply",
         "Two sweeps over the Cholesky factors in the fastest of 10 applies, beside the rate at which the "
         "same processes read 1 GB. Factors that fit in cache can exceed 1.",
-        ["problem", "ranks", "factors, MB", "apply, ms", "apply, GB/s", "read, GB/s", "share"],
+        ["problem", "ranks", "rung", "factors, MB", "apply, ms", "apply, GB/s", "read, GB/s", "share"],
     )
     for n, ranks in [(64, ranks) for ranks in bench.args.ranks] + [(128, 1)]:
         name, problem = bench.problem("checker", n)
         if run := bench.runner.best(Job("dhif", f"{problem} -applies 10 -read_mb 1000", ranks)):
             size = sum(run.counts("factor_bytes"))
             rate = 2 * size / run["apply"] / 1e9
-            table.add(
-                name, ranks, size / 2**20, run["apply"] * 1e3, rate, run["read_gbs"], rate / run["read_gbs"]
-            )
+            rates = [rate, run["read_gbs"], rate / run["read_gbs"]]
+            table.add(name, ranks, run.rung, size / 2**20, run["apply"] * 1e3, *rates)
         else:
-            table.add(name, ranks, "not solved", *[None] * 4)
+            table.add(name, ranks, "not solved", *[None] * 5)
     yield table
 
 
@@ -355,6 +409,7 @@ SECTIONS: dict[str, Callable[[Bench], Iterator[Table]]] = {
     "parallel": parallel,
     "resetup": resetup,
     "growth": growth,
+    "phases": phases,
     "bandwidth": bandwidth,
     "corpus": whole_corpus,
 }

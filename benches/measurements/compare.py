@@ -31,15 +31,15 @@ def main() -> None:
     table = Table(
         "Comparison",
         f"`{problem}` on {args.ranks} rank(s). The ratio is {args.solvers[0]}'s total over the row's.",
-        ["solver", "iterations", "setup, s", "solve, s", "total, s", "MB", "ratio"],
+        ["solver", "rung", "iterations", "setup, s", "solve, s", "total, s", "MB", "ratio"],
     )
     first = best[0]["total"] if best[0] else None
     for solver, run in zip(args.solvers, best, strict=True):
         if run:
             figures = (run[name] for name in ("its", "setup", "solve", "total", "solver_mb"))
-            table.add(solver, *figures, ratio(first, run["total"]))
+            table.add(solver, run.rung, *figures, ratio(first, run["total"]))
         else:
-            table.add(solver, "not solved", *[None] * 5)
+            table.add(solver, None, "not solved", *[None] * 5)
     publish(args.out / "compare", [table], runner)
 
 

@@ -14,7 +14,7 @@ Factorization", measured on NERSC's Edison.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from runs import Job, Runner, cube
+from runs import Job, Run, Runner, cube
 from solvers import PAPER_GMRES
 from tables import Cell, Table, command_line, publish
 
@@ -57,15 +57,14 @@ SECTIONS = {
 }
 
 
-def measure(runner: Runner, job: Job) -> list[Cell]:
+def measure(run: Run | None, ranks: int) -> list[Cell]:
     """The columns from `ranks` on."""
-    run = runner.best(job)
     if not run:
-        return [job.ranks, *[None] * 6, "not solved"]
+        return [ranks, *[None] * 6, "not solved"]
     factors: list[Cell] = [None] * 3
     if run.report:
         factors = [run.report["solve_error"], run.report["root_rows"], run.busiest("peak_bytes") / 1e9]
-    return [job.ranks, *factors, run["setup"], run["apply"], run["solve"], run["its"]]
+    return [ranks, *factors, run["setup"], run["apply"], run["solve"], run["its"]]
 
 
 def tables(runner: Runner, sections: list[str], sizes: list[int]) -> Iterator[Table]:
@@ -79,11 +78,13 @@ def tables(runner: Runner, sections: list[str], sizes: list[int]) -> Iterator[Ta
                 problem = f"{cube(example.kind, n)} {matrix} {PAPER_GMRES} -applies 3"
                 options = f"{method.format(tol=example.tol)} -pc_dhif_estimate_error"
                 solvers = [("DHIF", Job("dhif", f"{problem} {options}", ranks), PUBLISHED)]
-                if example.number == 3:
+                if example.number == 3 and section == "published":
                     solvers.append(("SMG", Job("smg", problem, ranks), PUBLISHED_SMG))
                 for name, job, published in solvers:
                     place = [f"{example.number}: {example.kind}", f"{n}³"]
-                    table.add(*place, name, *measure(runner, job))
+                    run = runner.best(job)
+                    rung = f", {run.rung}" if run and section == "default" else ""
+                    table.add(*place, name + rung, *measure(run, ranks))
                     if section == "published" and (row := published.get((example.number, n))):
                         table.add(*place, f"{name}, published", *row)
         yield table

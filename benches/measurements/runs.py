@@ -46,10 +46,7 @@ class Run:
 
     @property
     def rung(self) -> str | None:
-        """The rung that served, or DHIF's method if it climbed no ladder. None for a peer."""
-        if not self.report:
-            return None
-        return str(self.report["rungs"][-1]["name"] if self.report["rungs"] else self.report["method"])
+        return rung_of(self.report)
 
     def seconds(self, solves: int = 1) -> float:
         """Setup and that many solves. Those beyond the timed ones count at the mean of the timed."""
@@ -62,6 +59,13 @@ class Run:
 
     def busiest(self, counter: str) -> float:
         return max(self.counts(counter))
+
+
+def rung_of(report: dict[str, Any]) -> str | None:
+    """The rung that served, or DHIF's method if it climbed no ladder. A peer has no report, and no rung."""
+    if not report:
+        return None
+    return str(report["rungs"][-1]["name"] if report["rungs"] else report["method"])
 
 
 def cube(kind: str, n: int) -> str:

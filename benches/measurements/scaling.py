@@ -80,7 +80,7 @@ def profile(study: Study) -> Iterator[Table]:
     table = Table(
         f"Traffic: checker, {label(study.grid(32))} rows per rank",
         "Measured: the busiest rank, by MPI's profiling interface and by DHIF's report.",
-        ["ranks", "solver", "counted by", "iterations", "setup messages", "setup MB sent"]
+        ["ranks", "solver", "rung", "counted by", "iterations", "setup messages", "setup MB sent"]
         + ["apply messages", "apply kB sent", "messages per iteration"],
     )
     units = {"setup_messages": 1, "setup_bytes_sent": 2**20, "apply_messages": 1, "apply_bytes_sent": 2**10}
@@ -88,10 +88,10 @@ def profile(study: Study) -> Iterator[Table]:
         for solver in ("dhif", "boomeramg", "boomeramg-tuned"):
             run = study.profile(solver, ranks)
             seen = (run[counter] / unit for counter, unit in units.items())
-            table.add(ranks, solver, "MPI", run["its"], *seen, run["iteration_messages"])
+            table.add(ranks, solver, run.rung, "MPI", run["its"], *seen, run["iteration_messages"])
             if run.report:
                 counted = (run.busiest(counter) / unit for counter, unit in units.items())
-                table.add(ranks, solver, "the report", run["its"], *counted, None)
+                table.add(ranks, solver, run.rung, "the report", run["its"], *counted, None)
     yield table
 
 
@@ -121,7 +121,8 @@ def cluster(study: Study) -> Iterator[Table]:
         table = Table(
             f"{kind} scaling: checker, default options",
             "Measured. Efficiency is rows per rank and second, over that of the first run.",
-            ["ranks", "grid", "iterations", "peak MB", "setup, s", "efficiency", "apply, s", "efficiency"],
+            ["ranks", "grid", "rung", "iterations", "peak MB"]
+            + ["setup, s", "efficiency", "apply, s", "efficiency"],
         )
         first = study.run("default", study.weak_grid(fewest, 64), fewest)
         for ranks in study.args.ranks:
@@ -129,7 +130,7 @@ def cluster(study: Study) -> Iterator[Table]:
             run = study.run("default", grid, ranks)
             load = (run["N"] / ranks) / (first["N"] / fewest)
             times = [cell for phase in PHASES for cell in (run[phase], load * first[phase] / run[phase])]
-            table.add(ranks, label(grid), run["its"], run.busiest("peak_bytes") / 2**20, *times)
+            table.add(ranks, label(grid), run.rung, run["its"], run.busiest("peak_bytes") / 2**20, *times)
         yield table
 
 
