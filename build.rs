@@ -5,7 +5,7 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const SHIM: [&str; 7] = ["objects", "loading", "callers", "formats", "pc", "factor", "ksp"];
+const SHIM: [&str; 9] = ["objects", "loading", "callers", "formats", "blocks", "pc", "factor", "mumps", "ksp"];
 
 fn main() {
     println!("cargo::rustc-check-cfg=cfg(complex, index64, scalapack)");
@@ -219,9 +219,7 @@ fn build() -> Result<(), String> {
     bindgen::builder()
         .header("c_api/shim/shim.h")
         .clang_args(includes.iter().map(|folder| format!("-I{folder}")))
-        .allowlist_function(
-            "DHIFShim.*|(Petsc(Object|Section|Initialize|Finalize|FPTrap)|Vec|Mat|PC|KSP|DM|ISLocalToGlobal).*",
-        )
+        .allowlist_function("DHIFShim.*|(Petsc(Object|Section|Initialize|Finalize|FPTrap)|Vec|Mat|PC|KSP|DM|IS).*")
         .allowlist_var("DHIF_SHIM_.*")
         .prepend_enum_name(false)
         .generate_comments(false)

@@ -94,6 +94,11 @@ PetscErrorCode PCDHIFGetMaxMemory(PC pc, PetscReal *megabytes);
 PetscErrorCode PCDHIFSetEstimateError(PC pc, PetscBool estimate);
 PetscErrorCode PCDHIFGetEstimateError(PC pc, PetscBool *estimate);
 
+/* -pc_dhif_accept_inconsistent: a direct solve with a singular matrix drops the part of the right-hand side that is
+   outside the range, and does not refuse it. */
+PetscErrorCode PCDHIFSetAcceptInconsistent(PC pc, PetscBool accept);
+PetscErrorCode PCDHIFGetAcceptInconsistent(PC pc, PetscBool *accept);
+
 /* -pc_dhif_report: the file that gets a JSON report after each setup, or NULL for none.
    The getter's string is the PC's, and lasts until the next call of either function. */
 PetscErrorCode PCDHIFSetReport(PC pc, const char path[]);
@@ -114,6 +119,16 @@ PetscErrorCode PCDHIFGetComplexLogDeterminant(PC pc, PetscReal *log_abs, PetscRe
 
 /* The diagonal of inv(F), in a vector that is laid out as the matrix's rows are. */
 PetscErrorCode PCDHIFGetInverseDiagonal(PC pc, Vec diagonal);
+
+/* These two take the same PCs, and describe the matrix itself. Unless the PC's factors are exact and in double precision,
+   each call factors the matrix once more. */
+
+/* Overwrites each stored entry of an assembled AIJ matrix with that of the inverse. Entries within the matrix's own
+   pattern come from the factors that exist. Others cost another factorization. A singular matrix is an error. */
+PetscErrorCode PCDHIFGetInverseEntries(PC pc, Mat entries);
+
+/* An orthonormal basis of the null space, with at most 1000 vectors. The caller destroys it. */
+PetscErrorCode PCDHIFCreateNullSpace(PC pc, MatNullSpace *space);
 
 #ifdef __cplusplus
 }

@@ -86,6 +86,9 @@ pub struct Options {
     pub max_memory_mb: Option<f64>,
     /// Whether to measure ‖x − F⁻¹Ax‖/‖x‖ for a random x after each setup.
     pub estimate_error: bool,
+    /// Whether a direct solve with a singular matrix drops the part of the right-hand side that is outside the range.
+    /// Otherwise such a system is refused.
+    pub accept_inconsistent: bool,
     /// A file that receives the [`Report`](crate::Report) as JSON after each setup.
     pub report: Option<std::path::PathBuf>,
 }
@@ -104,12 +107,19 @@ impl Default for Options {
             group_rows: 500,
             max_memory_mb: None,
             estimate_error: false,
+            accept_inconsistent: false,
             report: None,
         }
     }
 }
 
 impl Options {
+    /// The same for an exact factorization in double precision, of any matrix.
+    pub(crate) fn exact(&self) -> Self {
+        let factor = if self.factor == Factor::Lu { Factor::Lu } else { Factor::Auto };
+        Self { tol: Some(0.0), precision: Precision::Double, factor, ..self.clone() }
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
         let fault = match self {
             Self { tol: Some(tol), .. } if !(0.0..f64::INFINITY).contains(tol) => {

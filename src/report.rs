@@ -79,8 +79,11 @@ pub struct Report {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Shares {
     pub own: RankReport,
+    /// Of all ranks' factors.
+    pub entries: f64,
     /// Each as the sum over the ranks, and the most on one.
     pub factor_bytes: [f64; 2],
+    pub peak_bytes: [f64; 2],
     pub setup_flops: [f64; 2],
 }
 

@@ -66,10 +66,33 @@ static PetscErrorCode get_solver_type(Mat factor, MatSolverType *type)
   return 0;
 }
 
+/* As with MUMPS, the complement is whole on the first rank. */
+static PetscErrorCode set_schur_rows(Mat factor, IS rows)
+{
+  int64_t     count;
+  PetscMPIInt rank;
+  PetscCall(rust->set_interface(factor, rows, &count));
+  PetscCallMPI(MPI_Comm_rank(PetscObjectComm((PetscObject)factor), &rank));
+  const PetscInt size = rank ? 0 : (PetscInt)count;
+  factor->schur_status = MAT_FACTOR_SCHUR_UNFACTORED;
+  return MatCreateSeqDense(PETSC_COMM_SELF, size, size, NULL, &factor->schur);
+}
+
+int DHIFShimFactorResetSchur(Mat factor, int32_t is_hermitian, Mat *schur)
+{
+  *schur = factor->schur;
+  if (!*schur) return 0;
+  PetscCall(MatFactorRestoreSchurComplement(factor, NULL, MAT_FACTOR_SCHUR_UNFACTORED));
+  /* PETSc's dense Cholesky takes a complex matrix for symmetric unless it is told. */
+  if (PetscDefined(USE_COMPLEX)) PetscCall(MatSetOption(*schur, MAT_HERMITIAN, is_hermitian ? PETSC_TRUE : PETSC_FALSE));
+  return 0;
+}
+
 static PetscErrorCode destroy(Mat factor)
 {
   PetscCall(PetscObjectComposeFunction((PetscObject)factor, "MatFactorGetSolverType_C", NULL));
-  return 0;
+  PetscCall(PetscObjectComposeFunction((PetscObject)factor, "MatFactorSetSchurIS_C", NULL));
+  return DHIFShimComposeMumps(factor, NULL);
 }
 
 static PetscErrorCode create(Mat matrix, MatFactorType type, Mat *created)
@@ -82,6 +105,9 @@ static PetscErrorCode create(Mat matrix, MatFactorType type, Mat *created)
   PetscCall(PetscFree(factor->solvertype));
   PetscCall(PetscStrallocpy(MATSOLVERDHIF, &factor->solvertype));
   PetscCall(PetscObjectComposeFunction((PetscObject)factor, "MatFactorGetSolverType_C", get_solver_type));
+  PetscCall(PetscObjectComposeFunction((PetscObject)factor, "MatFactorSetSchurIS_C", set_schur_rows));
+  PetscCall(DHIFShimComposeMumps(factor, rust));
+  PetscCall(rust->create(factor));
   factor->factortype                  = type;
   factor->canuseordering              = PETSC_FALSE;
   factor->assembled                   = PETSC_TRUE;
@@ -93,6 +119,8 @@ static PetscErrorCode create(Mat matrix, MatFactorType type, Mat *created)
   factor->ops->solve                  = rust->solve;
   factor->ops->solvetranspose         = rust->solve_transpose;
   factor->ops->matsolve               = rust->solve_block;
+  factor->ops->matsolvetranspose      = rust->solve_block_transpose;
+  factor->ops->mattransposesolve      = rust->solve_rows;
   factor->ops->forwardsolve           = rust->solve_forward;
   factor->ops->backwardsolve          = rust->solve_backward;
   factor->ops->getinertia             = get_inertia;

@@ -162,3 +162,25 @@ int DHIFShimCopyToAIJ(Mat matrix, Mat *aij)
   PetscCall(MatConvert(source ? source : matrix, MATAIJ, MAT_INITIAL_MATRIX, aij));
   return MatDestroy(&source);
 }
+
+int DHIFShimWithZeros(Mat aij, int64_t count, const uint64_t *positions, Mat *wider)
+{
+  PetscInt *rows, *columns, local, size;
+  Mat       zeros;
+  PetscCall(PetscMalloc2(count, &rows, count, &columns));
+  for (int64_t k = 0; k < count; k++) rows[k] = (PetscInt)positions[2 * k], columns[k] = (PetscInt)positions[2 * k + 1];
+  PetscCall(MatGetLocalSize(aij, &local, NULL));
+  PetscCall(MatGetSize(aij, &size, NULL));
+  PetscCall(MatCreate(PetscObjectComm((PetscObject)aij), &zeros));
+  PetscCall(MatSetSizes(zeros, local, local, size, size));
+  PetscCall(MatSetType(zeros, MATAIJ));
+  PetscCall(MatSetPreallocationCOO(zeros, count, rows, columns));
+  PetscCall(PetscFree2(rows, columns));
+  PetscCall(MatZeroEntries(zeros));
+  PetscCall(MatAssemblyBegin(zeros, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(zeros, MAT_FINAL_ASSEMBLY));
+  /* This way round, no option of the program's matrix can have the zeros dropped. */
+  PetscCall(MatAXPY(zeros, 1, aij, DIFFERENT_NONZERO_PATTERN));
+  *wider = zeros;
+  return 0;
+}

@@ -63,6 +63,9 @@ int DHIFShimPCInstall(PC pc, const DHIFShimPCOperations *operations)
   pc->ops->applysymmetricleft  = operations->apply_left;
   pc->ops->applysymmetricright = operations->apply_right;
   pc->ops->matapply            = operations->apply_block;
+#if PETSC_VERSION_GE(3, 24, 0)
+  pc->ops->matapplytranspose = operations->apply_block_transpose;
+#endif
   pc->ops->setfromoptions      = (__typeof__(pc->ops->setfromoptions))operations->set_from_options;
   pc->ops->setuponblocks       = PCSetUp; /* so that a solve reads the failure of the present matrix */
   pc->ops->presolve            = operations->start_solve;

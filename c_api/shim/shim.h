@@ -81,6 +81,17 @@ int32_t DHIFShimCaller(PetscObject owner);
 int DHIFShimCopyToAIJ(Mat matrix, Mat *aij);
 /* Replaces the lower triangle by the mirror image of the upper, conjugated if `original` is declared Hermitian. Collective. */
 int DHIFShimMirrorUpper(Mat aij, Mat original);
+/* A copy that also stores a zero at each of `count` positions, as row and column, where it has no entry. Collective. */
+int DHIFShimWithZeros(Mat aij, int64_t count, const uint64_t *positions, Mat *wider);
+
+/* blocks.c */
+
+/* The matrix under a MatCreateTranspose(), or NULL for any other. Collective. */
+int DHIFShimTransposed(Mat matrix, Mat *inner);
+/* A reference to the right-hand sides B, or to their transpose, as a dense matrix other than the solutions X. Collective. */
+int DHIFShimDenseSides(Mat B, int32_t is_transposed, Mat X, Mat *dense);
+/* The inverse's entries at `count` positions, as row and column, by a solve for each column. Collective. */
+int DHIFShimSolveForEntries(Mat factor, int64_t count, const uint64_t *positions, double *values);
 
 /* pc.c */
 
@@ -91,6 +102,7 @@ typedef struct {
   int (*apply_left)(PC, Vec, Vec);
   int (*apply_right)(PC, Vec, Vec);
   int (*apply_block)(PC, Mat, Mat);
+  int (*apply_block_transpose)(PC, Mat, Mat);
   int (*start_solve)(PC, KSP, Vec, Vec);
   int (*set_from_options)(PC, void *);
   int (*set_coordinates)(PC, PetscInt, PetscInt, double *);
@@ -116,6 +128,9 @@ int DHIFShimPCFactor(PC pc, Mat *factor);
 /* factor.c */
 
 typedef struct {
+  int (*create)(Mat);
+  /* Takes the rows of the Schur complement, and gives their number on all ranks. */
+  int (*set_interface)(Mat, IS, int64_t *);
   /* The flag is 1 for Cholesky. */
   int (*analyse)(Mat, int32_t);
   /* The shift is 0 for none, 2 to make the matrix positive definite, and else 1. Then comes its amount. */
@@ -123,6 +138,9 @@ typedef struct {
   int (*solve)(Mat, Vec, Vec);
   int (*solve_transpose)(Mat, Vec, Vec);
   int (*solve_block)(Mat, Mat, Mat);
+  int (*solve_block_transpose)(Mat, Mat, Mat);
+  /* The right-hand sides are the rows. */
+  int (*solve_rows)(Mat, Mat, Mat);
   int (*solve_forward)(Mat, Vec, Vec);
   int (*solve_backward)(Mat, Vec, Vec);
   /* The negative, zero and positive eigenvalues. */
@@ -130,12 +148,24 @@ typedef struct {
   /* This rank's entries and bytes. */
   int (*size)(Mat, double *);
   int (*view)(Mat, PetscViewer);
+  /* For one of MUMPS's arrays, and a number in it. */
+  int (*set_control)(Mat, int32_t, int64_t, double);
+  int (*get_figure)(Mat, int32_t, int64_t, double *);
+  /* Overwrites an AIJ matrix's entries with the inverse's, or with 1 its transpose's. */
+  int (*inverse_entries)(Mat, Mat, int32_t);
 } DHIFShimFactorOperations;
 
 /* `operations` must outlive PETSc. */
 int DHIFShimRegisterFactor(const DHIFShimFactorOperations *operations);
 void DHIFShimFactorSetFailure(Mat factor, int32_t failed);
 int32_t DHIFShimMatRaisesFailure(Mat matrix);
+/* The Schur complement, made ready for new entries, or NULL if the factored matrix has none. */
+int DHIFShimFactorResetSchur(Mat factor, int32_t is_hermitian, Mat *schur);
+
+/* mumps.c */
+
+/* Has the MatMumps functions call these operations, or with NULL no longer. */
+int DHIFShimComposeMumps(Mat factor, const DHIFShimFactorOperations *operations);
 
 /* ksp.c */
 

@@ -86,7 +86,15 @@ impl Coarse {
         let (points, near_null) = (self.points.take(), std::mem::take(&mut self.near_null));
         let count = self.own.starts.len() - 1;
         let rows = Rows { count, own: self.own.lend(), ghost: self.ghost.lend(), ghosts: &self.ghosts };
-        work(&Problem { rows, grid: None, points, block_size: self.width, near_null, complex: None })
+        work(&Problem {
+            rows,
+            grid: None,
+            points,
+            block_size: self.width,
+            near_null,
+            complex: None,
+            extras: Default::default(),
+        })
     }
 
     /// Adds the next row, given its ascending coarse columns with their values. One that P does not reach gets `lone` on

@@ -20,6 +20,8 @@ const MOST_VECTORS: u64 = 12;
 pub struct Deflation {
     /// U, and V unless that is the same.
     bases: Vec<Vec<Vec<f64>>>,
+    /// The multiple of V Uᵀ b that is added.
+    pub(super) weight: f64,
 }
 
 impl Deflation {
@@ -54,7 +56,7 @@ impl Deflation {
                 basis.push(vector);
             }
         }
-        Ok(Some(Self { bases }))
+        Ok(Some(Self { bases, weight: PINNED }))
     }
 
     /// Writes y for a whole operation, given the factors' `apply`. Collective.
@@ -84,7 +86,7 @@ impl Deflation {
             y.iter_mut().enumerate().for_each(|(row, entry)| *entry /= right.at(row));
             project(comm, v, y);
             for (unit, weight) in v.iter().zip(weights) {
-                y.iter_mut().zip(unit).for_each(|(entry, unit)| *entry += PINNED * weight * unit);
+                y.iter_mut().zip(unit).for_each(|(entry, unit)| *entry += self.weight * weight * unit);
             }
             y.iter_mut().enumerate().for_each(|(row, entry)| *entry *= right.at(row));
         }

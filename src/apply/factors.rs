@@ -4,6 +4,7 @@ use super::ends::{Inward, Outward};
 use super::entry::{Eight, Entry};
 use super::sweeps::{Sweeps, Workspace};
 use super::{Columns, Operation, Team, Workspaces, shared, spread};
+use crate::Result;
 use crate::comm::{Comm, Direction};
 use crate::matrix::Frame;
 use crate::record::{Middle, Port, Record};
@@ -24,6 +25,8 @@ pub struct Factors {
     pub(super) extra: Vec<u32>,
     /// The slots whose pivots vanished in a compression, each with the factor that gives it an ordinary one.
     pub(super) pins: Vec<(u32, f64)>,
+    /// Whether a right-hand side's part at the exact null pivots is dropped.
+    pub(super) skips_nulls: bool,
 }
 
 impl Factors {
@@ -33,24 +36,56 @@ impl Factors {
         let mut is_extra = vec![true; numbers.len()];
         ports[0].transfer.targets().for_each(|target| is_extra[ports[0].slots[target] as usize] = false);
         let extra = (0..numbers.len() as u32).filter(|&number| is_extra[number as usize]).collect();
-        Self { ports, sweeps: Sweeps::new(record), numbers, extra, pins: Vec::new() }
+        Self { ports, sweeps: Sweeps::new(record), numbers, extra, pins: Vec::new(), skips_nulls: false }
+    }
+
+    pub fn record(&self) -> &Record {
+        self.sweeps.record()
+    }
+
+    /// Follows a name for each of this rank's equations, which is under 2⁵³ or `u64::MAX`, through the record. Returns the
+    /// name in each slot, and that of the equation with which each unknown is paired. A row has this many `parts`.
+    /// Collective.
+    pub fn follow(
+        &self,
+        team: Team,
+        names: &[u64],
+        parts: usize,
+        workspaces: &mut Workspaces,
+    ) -> Result<[Vec<u64>; 2]> {
+        let Team { comm, crew } = team;
+        let workspace = &mut workspaces.factors.single;
+        self.sweeps.prepare(crew, &self.extra, workspace);
+        let mut paired = vec![0; names.len()];
+        comm.check()?;
+        let Port { transfer, slots } = self.port(0);
+        let write = |slot: usize, name| workspace.x[slots[slot] as usize] = name;
+        transfer.run(comm, Direction::ToTargets, &mut workspace.messages, |row| names[row / parts] as f64, write);
+        self.sweeps.forward(comm, crew, None, workspace);
+        self.sweeps.backward(comm, crew, None, workspace);
+        let Port { transfer, slots } = self.port(1);
+        let read = |slot: usize| workspace.x[slots[slot] as usize];
+        transfer.run(comm, Direction::ToSources, &mut workspace.messages, read, |row, name| {
+            paired[row / parts] = name as u64
+        });
+        Ok([workspace.x.iter().map(|&name| name as u64).collect(), paired])
     }
 
     pub(super) fn bytes(&self) -> usize {
         let ports: usize = self.ports.iter().map(|port| port.transfer.bytes() + 4 * port.slots.len()).sum();
-        self.sweeps.record().bytes() + ports + 4 * self.extra.len()
+        self.record().bytes() + ports + 4 * self.extra.len()
     }
 
     /// The real numbers in one half.
     pub(super) fn words(&self) -> usize {
-        self.sweeps.record().words()
+        self.record().words()
     }
 
     /// Counts the traffic of one apply.
     pub(super) fn count_traffic(&self, comm: &Comm) {
         self.port(0).transfer.count(comm, Direction::ToTargets);
         self.port(1).transfer.count(comm, Direction::ToSources);
-        for stage in &self.sweeps.record().stages {
+        for stage in &self.record().stages {
             for transfer in [&stage.gather, &stage.give_back] {
                 transfer.count(comm, Direction::ToTargets);
                 transfer.count(comm, Direction::ToSources);
@@ -83,7 +118,7 @@ impl Factors {
     /// This rank's share of the squared length of b's part along the null vectors of one half. Collective.
     pub(super) fn null_part(&self, team: Team, frame: &Frame, half: usize, b: &[f64], space: &mut FactorSpace) -> f64 {
         self.sweep_forward(team, frame, Some(half), Columns::one(b), &mut space.single);
-        let nulls = self.sweeps.record().middle.nulls.iter();
+        let nulls = self.record().middle.nulls.iter();
         nulls.map(|&(slot, weights)| (space.single.x[slot as usize] * weights[half]).powi(2)).sum()
     }
 
@@ -106,7 +141,7 @@ impl Factors {
 
     /// For real symmetric factors, the sum of the vectors that the negative pivots stand for. Collective.
     pub fn negative_vector(&self, team: Team, frame: &Frame, y: &mut [f64], workspaces: &mut Workspaces) {
-        let Middle { negated, pairs, .. } = &self.sweeps.record().middle;
+        let Middle { negated, pairs, .. } = &self.record().middle;
         // The eigenvector of a 2×2 pivot's inverse for its negative eigenvalue, with the energy −1 in the pivot.
         let of_pair = |&([i, j], [a, b, c]): &([u32; 2], [f64; 3])| {
             let value = 0.5 * (a + c) - (0.5 * (a - c)).hypot(b);
@@ -118,7 +153,7 @@ impl Factors {
     }
 
     pub fn has_pairs(&self) -> bool {
-        !self.sweeps.record().middle.pairs.is_empty()
+        !self.record().middle.pairs.is_empty()
     }
 
     /// Replaces each real pivot by its absolute value.
@@ -148,8 +183,11 @@ impl Factors {
             let entry = &mut workspace.x[slot as usize];
             *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
         }
+        if self.skips_nulls {
+            self.record().middle.nulls.iter().for_each(|&(slot, _)| workspace.x[slot as usize] = E::zeroed());
+        }
         if forward.is_some() {
-            apply_middle(&self.sweeps.record().middle, &mut workspace.x);
+            apply_middle(&self.record().middle, &mut workspace.x);
         }
         self.sweep_backward(team, frame, backward, y, workspace);
     }

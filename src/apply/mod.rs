@@ -8,7 +8,8 @@ mod deflation;
 mod ends;
 mod entry;
 mod factors;
-mod null;
+mod null_space;
+mod pins;
 mod refinement;
 mod shared;
 mod smoother;
@@ -151,6 +152,16 @@ impl Inverse {
         Ok(())
     }
 
+    /// Has exact factors drop the part of a right-hand side that is outside their range, or answer it with a null vector.
+    pub fn skip_null_pivots(&mut self, skips: bool) {
+        if let Core::Factors(factors) = &mut self.core {
+            factors.skips_nulls = skips;
+        }
+        if let Some(deflation) = &mut self.deflation {
+            deflation.weight = if skips { 0.0 } else { crate::direct::PINNED };
+        }
+    }
+
     /// The memory that an apply reads, without the vectors.
     pub fn bytes(&self) -> usize {
         let core = match &self.core {
@@ -169,9 +180,9 @@ impl Inverse {
         self.smoother.is_some()
     }
 
-    /// Whether there are factors of the matrix's own size, so that an operation need not be whole.
-    pub fn has_halves(&self) -> bool {
-        matches!(self.core, Core::Factors(_))
+    /// Those of the matrix's own size, if there are any. An operation then need not be whole.
+    pub fn factors(&self) -> Option<&Factors> {
+        if let Core::Factors(factors) = &self.core { Some(factors) } else { None }
     }
 
     /// Of both factors, or of a symmetric matrix's one.
@@ -213,7 +224,7 @@ impl Inverse {
         self.smoother.iter().for_each(|smoother| smoother.count_traffic(comm));
     }
 
-    /// y = op(x). The operation is whole unless the inverse `has_halves`. Collective.
+    /// y = op(x). The operation is whole unless the inverse has `factors`. Collective.
     pub fn apply(
         &self,
         team: Team,
@@ -311,30 +322,5 @@ impl Inverse {
             }
             first += count;
         }
-    }
-
-    /// This rank's shares of three squared lengths: of a right-hand side's part along an exact factorization's null vectors,
-    /// of the whole, and of its solution x. All are of the scaled vectors. Collective.
-    pub fn null_part(
-        &self,
-        team: Team,
-        transposed: bool,
-        [b, x]: [&[f64]; 2],
-        workspaces: &mut Workspaces,
-    ) -> [f64; 3] {
-        let Core::Factors(factors) = &self.core else { unreachable!("an exact factorization has factors") };
-        let Workspaces { factors: space, lifted: [lifted, messages, _], .. } = workspaces;
-        let (frame, half) = (&self.frame, usize::from(transposed));
-        lifted.splice(.., b[..self.rows].iter().copied());
-        [&frame.known, &frame.dropped][half].subtract(team.comm, transposed, lifted, messages);
-        let square = |values: &[f64], row: usize| (values[row] * frame.scale(Some(half)).at(row)).powi(2);
-        let at_zero_rows: f64 = frame.zero_rows.iter().map(|&row| square(b, row as usize)).sum();
-        // A penalty's right-hand side is huge, and says nothing of the others' rounding.
-        frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
-        let whole = at_zero_rows + (0..self.rows).map(|row| square(lifted, row)).sum::<f64>();
-        let at_pivots = factors.null_part(team, frame, half, lifted, space);
-        lifted.splice(.., (0..self.rows).map(|row| x[row] / frame.scale(Some(1 - half)).at(row)));
-        frame.peeled.iter().for_each(|&row| lifted[row as usize] = 0.0);
-        [at_zero_rows + at_pivots, whole, lifted.iter().map(|entry| entry * entry).sum()]
     }
 }

@@ -196,6 +196,13 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
         );
     }
 
+    /// Whether the first rows of the scratch are zero. A forward sweep skips the steps that its entries do not reach.
+    #[inline(always)]
+    unsafe fn is_zero(&self, rows: usize) -> bool {
+        // SAFETY: the caller has gathered that many.
+        unsafe { std::slice::from_raw_parts(self.scratch.cast::<f64>(), rows * E::WIDTH) }.iter().all(|&x| x == 0.0)
+    }
+
     #[inline(always)]
     unsafe fn panel(&self, slots: &[u32], words: *const W, is_complex: bool, pivots: usize, boundary: usize) {
         let (own, others, reordered) =
@@ -206,6 +213,8 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             self.gather(if BACK { own } else { input }, 0);
             if BACK {
                 self.gather(others, pivots)
+            } else if reordered.is_empty() && self.is_zero(pivots) {
+                return;
             } else {
                 self.scratch.add(pivots).write_bytes(0, boundary)
             }
@@ -227,7 +236,10 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
             if BACK {
                 self.gather(rows, width)
             } else {
-                self.gather(pivots, 0)
+                self.gather(pivots, 0);
+                if self.is_zero(width) {
+                    return;
+                }
             }
             match rank {
                 None => block::<W, E, BACK>(words, false, [height, width], tail, Some(head)),

@@ -4,7 +4,7 @@ use super::Matching;
 use super::front::Symmetry;
 use crate::Result;
 use crate::kernels::number::Number;
-use crate::matrix::Prepared;
+use crate::matrix::{Extras, Prepared};
 use bytemuck::Pod;
 
 /// An *unknown* is named by the row that its column is paired with. Without a matching, that is its own.
@@ -16,6 +16,7 @@ pub struct System<'a> {
     pub matching: Option<&'a Matching>,
     /// Consecutive rows that the program has declared to belong together.
     pub block_size: usize,
+    pub extras: Extras<'a>,
 }
 
 /// Where a complex matrix's scaled entries are read.
@@ -55,6 +56,17 @@ impl System<'_> {
     pub fn scaled<T: Number>(&self, row: usize, column: usize, value: T) -> T {
         let prepared = if T::COMPLEX { self.complex.expect("the matrix is complex").real_form } else { self.prepared };
         T::from_parts(value.parts().map(|part| prepared.scaled(T::PARTS * row, T::PARTS * column, part)))
+    }
+
+    /// Whether a stored entry links its row and its column.
+    #[inline(always)]
+    pub fn is_link(&self, value: f64) -> bool {
+        (value != 0.0) | self.extras.keeps_pattern
+    }
+
+    /// For each of this rank's rows, whether it is in the interface.
+    pub fn marks(&self) -> Vec<bool> {
+        self.extras.marks(&self.prepared.matrix.ownership.own)
     }
 
     /// This rank's rows that are not peeled.

@@ -17,6 +17,8 @@ pub struct Frame {
     pub known: Lift,
     /// The other entries of the penalties' rows, over those rows' diagonals. They correct the penalties' unknowns.
     pub dropped: Lift,
+    /// The entries in the columns of rows that are all zero. No solve needs them, but those rows' null vectors do.
+    pub free: Lift,
     /// This rank's peeled rows.
     pub peeled: Vec<u32>,
     /// Of those, the ones that are all zero.
@@ -33,7 +35,7 @@ impl Frame {
     /// Collective.
     pub fn new(prepared: &Prepared) -> Result<Self> {
         let matrix = prepared.matrix;
-        let (mut known, mut dropped) = (Vec::new(), Vec::new());
+        let [mut known, mut dropped, mut free] = [const { Vec::new() }; 3];
         if prepared.facts.peeled_rows > 0 {
             let mut diagonal = prepared.facts.diagonal.clone();
             matrix.extend(&mut diagonal)?;
@@ -45,6 +47,8 @@ impl Frame {
                             dropped.push((row, column, value / diagonal[row]));
                         } else if diagonal[column] != 0.0 {
                             known.push((row, column, value / diagonal[column]));
+                        } else {
+                            free.push((row, column, value));
                         }
                     }
                 });
@@ -58,9 +62,9 @@ impl Frame {
             }
         };
         let negations = (0..matrix.count()).step_by(prepared.parts).filter(|&row| left.at(row) < 0.0).count();
-        let counts = [known.len(), dropped.len(), negations].map(|count| count as f64);
-        let [all_known, all_dropped, negations, logarithm] =
-            matrix.comm.sum([counts[0], counts[1], counts[2], logarithm(&left) + logarithm(&right)])?;
+        let counts = [known.len(), dropped.len(), free.len(), negations].map(|count| count as f64);
+        let [all_known, all_dropped, all_free, negations, logarithm] =
+            matrix.comm.sum([counts[0], counts[1], counts[2], counts[3], logarithm(&left) + logarithm(&right)])?;
         let lift = |entries, total: f64| if total > 0.0 { Lift::new(matrix, entries) } else { Ok(Lift::default()) };
         let peeled: Vec<u32> = (0..matrix.count() as u32).filter(|&row| prepared.is_peeled(row as usize)).collect();
         Ok(Self {
@@ -68,6 +72,7 @@ impl Frame {
             right,
             known: lift(known, all_known)?,
             dropped: lift(dropped, all_dropped)?,
+            free: lift(free, all_free)?,
             halves: 2 - usize::from(prepared.symmetric),
             parts: prepared.parts,
             zero_rows: peeled.iter().copied().filter(|&row| prepared.facts.diagonal[row as usize] == 0.0).collect(),
@@ -108,7 +113,7 @@ pub struct Lift {
     /// From the columns to positions in `entries`.
     pub transfer: Transfer,
     /// Whether any rank has entries.
-    is_used: bool,
+    pub is_used: bool,
 }
 
 impl Lift {

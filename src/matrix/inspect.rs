@@ -1,7 +1,7 @@
 //! What the entries say about a matrix: few programs declare it.
 
-use super::Distributed;
 use super::scaling::{Unpeeled, Weights, unit_factor};
+use super::{Distributed, Problem};
 use crate::{Error, ErrorKind, Result, random};
 use std::sync::OnceLock;
 
@@ -70,6 +70,25 @@ impl Facts {
     pub fn with_penalties(matrix: &Distributed) -> Result<Self> {
         let (diagonal, peeled) = diagonal_and_peeled(matrix, false)?;
         Self::of_rest(matrix, diagonal, peeled)
+    }
+
+    /// The facts with those rows left in that the problem's extras need, and with a complex row's two parts alike.
+    /// Collective.
+    pub fn fitted(self, matrix: &Distributed, problem: &Problem) -> Result<Self> {
+        let parts = 1 + usize::from(problem.complex.is_some());
+        if self.peeled_rows == 0 || parts == 1 && problem.extras.allows_matching() {
+            return Ok(self);
+        }
+        let own = &matrix.ownership.own;
+        let marks = problem.extras.marks(&(own.start / parts as u64..own.end / parts as u64));
+        let mut peeled = self.peeled[..matrix.count()].to_vec();
+        for (flags, is_marked) in peeled.chunks_mut(parts).zip(marks) {
+            if is_marked || problem.extras.keeps_pattern || flags.contains(&0) {
+                flags.fill(0);
+            }
+        }
+        let [has_changed] = matrix.comm.any([peeled != self.peeled[..matrix.count()]])?;
+        if has_changed { Self::of_rest(matrix, self.diagonal, peeled) } else { Ok(self) }
     }
 
     /// The facts with no row peeled. Collective.

@@ -16,5 +16,5 @@ pub use inspect::Facts;
 pub use mirror::Mirror;
 pub use moduli::Moduli;
 pub use prepared::{Prepared, Scale};
-pub use rows::{Arrays, ComplexSource, Csr, Grid, Index, Points, Problem, Rows};
+pub use rows::{Arrays, ComplexSource, Csr, Extras, Grid, Index, Points, Problem, Rows};
 pub use surrogate::Surrogate;

@@ -12,17 +12,13 @@ pub struct Moduli<'a> {
 }
 
 impl<'a> Moduli<'a> {
-    /// Takes the real form and its facts. `None` if rounding has had only one of a complex row's two parts peeled.
-    /// Collective.
-    pub fn new(source: ComplexSource<'a>, real_form: &Distributed<'a>, facts: &Facts) -> Result<Option<Self>> {
+    /// Takes the real form and its facts, which are `fitted`. Collective.
+    pub fn new(source: ComplexSource<'a>, real_form: &Distributed<'a>, facts: &Facts) -> Result<Self> {
         let pairs = facts.peeled[..real_form.count()].chunks(2);
-        if real_form.comm.any([pairs.clone().any(|pair| pair[0] != pair[1])])? == [true] {
-            return Ok(None);
-        }
         let matrix = Distributed::new(real_form.comm, source.moduli, &mut Default::default())?;
         let mut own = Facts::with_peeled(&matrix, pairs.map(|pair| pair[0]).collect())?;
         (own.symmetric, own.sign) = (facts.symmetric, facts.sign);
-        Ok(Some(Self { matrix, facts: own, is_conjugated: source.is_conjugated }))
+        Ok(Self { matrix, facts: own, is_conjugated: source.is_conjugated })
     }
 
     /// For a caller that reads only the pattern and the peeled rows.

@@ -16,6 +16,11 @@ pub struct Csr<'a> {
 }
 
 impl Csr<'_> {
+    /// A block without rows has none.
+    pub fn columns_of(&self, row: usize) -> &[Index] {
+        self.starts.get(row..row + 2).map_or(&[], |ends| &self.columns[ends[0] as usize..ends[1] as usize])
+    }
+
     /// Calls `work` with the rows, or with a copy if some have their columns out of order or repeated, as arrays that a user
     /// has lent to PETSc may. Each value has this many parts.
     pub fn in_order<T>(self, parts: usize, work: impl FnOnce(Csr) -> T) -> T {
@@ -157,6 +162,31 @@ pub struct ComplexSource<'a> {
     pub is_conjugated: bool,
 }
 
+/// What an exact factorization is to provide beyond solves. It is the same on all ranks.
+#[derive(Clone, Copy, Default)]
+pub struct Extras<'a> {
+    /// The rows of a Schur complement, by their distinct numbers. Those of a real form count complex rows.
+    pub interface: &'a [u64],
+    /// Whether every stored entry, even a zero, must lie in a front together with its mirror image.
+    pub keeps_pattern: bool,
+}
+
+impl Extras<'_> {
+    /// Whether the matrix's rows may be paired with other columns than their own.
+    pub fn allows_matching(&self) -> bool {
+        self.interface.is_empty() && !self.keeps_pattern
+    }
+
+    /// For each of these rows, whether it is in the interface.
+    pub fn marks(&self, rows: &std::ops::Range<u64>) -> Vec<bool> {
+        let mut marks = vec![false; (rows.end - rows.start) as usize];
+        for number in self.interface.iter().filter(|number| rows.contains(number)) {
+            marks[(number - rows.start) as usize] = true;
+        }
+        marks
+    }
+}
+
 /// A matrix with what else is known about it. Every rank has the same kinds of knowledge.
 pub struct Problem<'a> {
     pub rows: Rows<'a>,
@@ -169,4 +199,5 @@ pub struct Problem<'a> {
     pub near_null: Vec<Vec<f64>>,
     /// Present if the rows are a real form.
     pub complex: Option<ComplexSource<'a>>,
+    pub extras: Extras<'a>,
 }

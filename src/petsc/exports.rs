@@ -1,10 +1,10 @@
 //! The functions of `dhif.h`, which documents them. Each requires live objects, and valid pointers for its results.
 
-use super::handles::{Block, blank, boundary, c_text, is_true};
+use super::handles::{self, Block, blank, boundary, c_text, is_true};
 use super::options::{self, COMPRESSIONS, FACTORS, PRECISIONS, SMOOTHERS, Setting, position};
 use super::state::State;
 use super::sys::{PC, PetscBool, PetscInt};
-use super::{loading, pc, sys};
+use super::{exact, loading, pc, sys};
 use crate::solver::Purpose;
 use crate::{Error, ErrorKind, Result};
 use std::ffi::{CStr, OsStr, c_char, c_int};
@@ -108,6 +108,8 @@ accessors! {
         |state| state.options.max_memory_mb.unwrap_or(DECIDE.into());
     PCDHIFSetEstimateError, PCDHIFGetEstimateError, ESTIMATE_ERROR: PetscBool, |estimate| is_true(estimate).to_string(),
         |state| flag(state.options.estimate_error);
+    PCDHIFSetAcceptInconsistent, PCDHIFGetAcceptInconsistent, ACCEPT_INCONSISTENT: PetscBool, |accept| is_true(accept).to_string(),
+        |state| flag(state.options.accept_inconsistent);
 }
 
 #[unsafe(no_mangle)]
@@ -159,5 +161,31 @@ extern "C" fn PCDHIFGetComplexLogDeterminant(pc: PC, log_abs: Option<&mut f64>, 
 extern "C" fn PCDHIFGetInverseDiagonal(pc: PC, diagonal: sys::Vec) -> c_int {
     boundary(c"PCDHIFGetInverseDiagonal", || {
         Block::Vector(not_null(diagonal)?).write(|diagonal| pc::inverse_diagonal(not_null(pc)?, diagonal.values))
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn PCDHIFGetInverseEntries(pc: PC, entries: sys::Mat) -> c_int {
+    boundary(c"PCDHIFGetInverseEntries", || {
+        let (matrix, _) = pc::operator(not_null(pc)?)?;
+        if not_null(entries)? == matrix {
+            let message = "the inverse's entries would overwrite the matrix itself; give a copy from MatDuplicate";
+            return Err(Error::new(ErrorKind::Matrix, message));
+        }
+        let positions = exact::positions_of(entries, handles::get!(MatGetSize(matrix, std::ptr::null_mut()))?)?;
+        let values = pc::with_matrix(pc, |state, matrix| state.inverse_entries(matrix, &positions))?;
+        exact::set_entries(entries, &positions, &values)
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn PCDHIFCreateNullSpace(pc: PC, space: *mut sys::MatNullSpace) -> c_int {
+    boundary(c"PCDHIFCreateNullSpace", || {
+        let space = not_null(space)?;
+        let made =
+            pc::with_matrix(not_null(pc)?, |state, matrix| exact::null_space_of(matrix, state.null_basis(matrix)?))?;
+        // SAFETY: the caller gives room for the handle.
+        unsafe { space.write(made) };
+        Ok(())
     })
 }

@@ -1,8 +1,9 @@
 //! DHIF as a `MatSolverType`, behind `-pc_type lu` and `cholesky`.
 
 use super::handles::{Block, Owned, blank, boundary, call, get};
+use super::scalars::PARTS;
 use super::state::{Outcome, State};
-use super::{options, reader, sys};
+use super::{exact, mumps, options, reader, sys};
 use crate::solver::{Inertia, Operation};
 use crate::{Options, Result};
 use std::ffi::{c_int, c_void};
@@ -16,20 +17,45 @@ const DEFINITE_SHIFT: i32 = 2;
 const LEAST_SHIFT: f64 = 1e-13;
 
 static OPERATIONS: sys::DHIFShimFactorOperations = sys::DHIFShimFactorOperations {
+    create: Some(create),
+    set_interface: Some(set_interface),
     analyse: Some(analyse),
     factor: Some(numeric),
     solve: Some(solve::<{ Operation::Inverse as u8 }>),
     solve_transpose: Some(solve::<{ Operation::InverseTranspose as u8 }>),
-    solve_block: Some(solve_block),
+    solve_block: Some(solve_block::<{ Operation::Inverse as u8 }, false>),
+    solve_block_transpose: Some(solve_block::<{ Operation::InverseTranspose as u8 }, false>),
+    solve_rows: Some(solve_block::<{ Operation::Inverse as u8 }, true>),
     solve_forward: Some(solve::<{ Operation::Forward as u8 }>),
     solve_backward: Some(solve::<{ Operation::Backward as u8 }>),
     inertia: Some(inertia),
     size: Some(size),
     view: Some(view),
+    set_control: Some(mumps::set),
+    get_figure: Some(mumps::get),
+    inverse_entries: Some(inverse_entries),
 };
 
 pub fn register() -> Result<()> {
     call!(DHIFShimRegisterFactor(&OPERATIONS))
+}
+
+extern "C" fn create(factor: sys::Mat) -> c_int {
+    boundary(c"MatGetFactor_DHIF", || State::attach(factor, Options { tol: Some(0.0), ..Options::default() }))
+}
+
+unsafe extern "C" fn set_interface(factor: sys::Mat, rows: sys::IS, count: *mut i64) -> c_int {
+    boundary(c"MatFactorSetSchurIS_DHIF", || {
+        let interface = exact::interface_of(rows, get!(MatGetSize(factor, null_mut()))?);
+        State::with(factor, |state| {
+            // PETSc has destroyed the earlier complement, even if these rows are refused.
+            state.interface.clear();
+            state.interface = interface?;
+            // SAFETY: the shim gives room for the count.
+            unsafe { count.write(state.interface.len() as i64) };
+            Ok(())
+        })
+    })
 }
 
 /// The symbolic step only reads the options: the tree depends on which entries are zero.
@@ -40,10 +66,11 @@ extern "C" fn analyse(factor: sys::Mat, is_cholesky: i32) -> c_int {
         })
     }
     boundary(c"MatFactorSymbolic_DHIF", || {
-        State::attach(factor, Options { tol: Some(0.0), ..Options::default() })?;
         State::with(factor, |state| {
+            state.reset();
+            state.options = Options { tol: Some(0.0), ..Options::default() };
             state.completes_upper = is_cholesky != 0;
-            Ok(())
+            state.controls.read(factor)
         })?;
         call!(DHIFShimOptionsBlock(factor.cast(), Some(read)))
     })
@@ -84,7 +111,16 @@ fn factor_shifted(state: &mut State, factor: sys::Mat, matrix: sys::Mat, shift: 
 
 extern "C" fn numeric(factor: sys::Mat, matrix: sys::Mat, shift: i32, amount: f64) -> c_int {
     boundary(c"MatFactorNumeric_DHIF", || {
-        let outcome = State::with(factor, |state| factor_shifted(state, factor, matrix, shift, amount));
+        let outcome = State::with(factor, |state| {
+            let outcome = factor_shifted(state, factor, matrix, shift, amount)?;
+            let schur = get!(DHIFShimFactorResetSchur(factor, state.has_real_determinant().into()))?;
+            match outcome {
+                _ if schur.is_null() => Ok(outcome),
+                Outcome::Factored => state.write_complement(matrix, schur).map(|()| outcome),
+                // Nothing that reads the complement asks whether the factorization has failed.
+                Outcome::Failed(error) => Err(error),
+            }
+        });
         // SAFETY: both matrices are live.
         let raises = unsafe {
             sys::DHIFShimFactorSetFailure(factor, (!matches!(outcome, Ok(Outcome::Factored))).into());
@@ -97,19 +133,43 @@ extern "C" fn numeric(factor: sys::Mat, matrix: sys::Mat, shift: i32, amount: f6
     })
 }
 
-extern "C" fn solve<const OPERATION: u8>(factor: sys::Mat, b: sys::Vec, x: sys::Vec) -> c_int {
-    let operation = Operation::ALL[usize::from(OPERATION)];
-    boundary(c"MatSolve_DHIF", || {
-        State::with(factor, |state| state.apply(factor.cast(), operation, Block::Vector(b), Block::Vector(x)))
+fn apply(factor: sys::Mat, operation: Operation, b: Block, x: Block) -> Result<()> {
+    State::with(factor, |state| match state.solve_by_controls(operation, x)? {
+        true => Ok(()),
+        false => state.apply(factor.cast(), operation, b, x),
     })
 }
 
-extern "C" fn solve_block(factor: sys::Mat, b: sys::Mat, x: sys::Mat) -> c_int {
+extern "C" fn solve<const OPERATION: u8>(factor: sys::Mat, b: sys::Vec, x: sys::Vec) -> c_int {
+    let operation = Operation::ALL[usize::from(OPERATION)];
+    boundary(c"MatSolve_DHIF", || apply(factor, operation, Block::Vector(b), Block::Vector(x)))
+}
+
+/// With `BY_ROWS`, the right-hand sides are the rows of b.
+extern "C" fn solve_block<const OPERATION: u8, const BY_ROWS: bool>(
+    factor: sys::Mat,
+    b: sys::Mat,
+    x: sys::Mat,
+) -> c_int {
     boundary(c"MatMatSolve_DHIF", || {
-        // Some versions of PETSc let the solution overwrite the right-hand sides.
-        let copy = (b == x).then(|| get!(MatDuplicate(b, sys::MAT_COPY_VALUES)).map(Owned::new)).transpose()?;
-        let b = copy.as_ref().map_or(b, |copy| copy.raw());
-        State::with(factor, |state| state.apply(factor.cast(), Operation::Inverse, Block::Dense(b), Block::Dense(x)))
+        let dense = Owned::new(get!(DHIFShimDenseSides(b, BY_ROWS.into(), x))?);
+        apply(factor, Operation::ALL[usize::from(OPERATION)], Block::Dense(dense.raw()), Block::Dense(x))
+    })
+}
+
+/// The factored matrix does not keep its source, so the entries that no front holds are found by solves.
+extern "C" fn inverse_entries(factor: sys::Mat, entries: sys::Mat, is_transposed: i32) -> c_int {
+    boundary(c"MatMumpsGetInverse_DHIF", || {
+        let positions = exact::positions_of(entries, get!(MatGetSize(factor, null_mut()))?)?;
+        let oriented = |&[row, column]: &[u64; 2]| if is_transposed != 0 { [column, row] } else { [row, column] };
+        let wanted: Vec<[u64; 2]> = positions.iter().map(oriented).collect();
+        let found = State::with(factor, |state| state.selected_inverse(&wanted))?;
+        let needs_solves = found.is_none();
+        let mut values = found.unwrap_or_else(|| vec![0.0; PARTS * wanted.len()]);
+        if needs_solves {
+            call!(DHIFShimSolveForEntries(factor, wanted.len() as i64, wanted.as_ptr().cast(), values.as_mut_ptr()))?;
+        }
+        exact::set_entries(entries, &positions, &values)
     })
 }
 
@@ -124,8 +184,7 @@ unsafe extern "C" fn inertia(factor: sys::Mat, counts: *mut i64) -> c_int {
 
 unsafe extern "C" fn size(factor: sys::Mat, figures: *mut f64) -> c_int {
     boundary(c"MatGetInfo_DHIF", || {
-        let of = |state: &mut State| Ok(state.solver().map_or([0.0; 2], |solver| solver.size()));
-        let own = if State::is_on(factor)? { State::with(factor, of)? } else { [0.0; 2] };
+        let own = State::with(factor, |state| Ok(state.solver().map_or([0.0; 2], |solver| solver.size())))?;
         // SAFETY: the shim gives room for two figures.
         unsafe { figures.cast::<[f64; 2]>().write(own) };
         Ok(())
@@ -133,7 +192,5 @@ unsafe extern "C" fn size(factor: sys::Mat, figures: *mut f64) -> c_int {
 }
 
 extern "C" fn view(factor: sys::Mat, viewer: sys::PetscViewer) -> c_int {
-    boundary(c"MatView_DHIF", || {
-        if State::is_on(factor)? { State::with(factor, |state| state.view(viewer)) } else { Ok(()) }
-    })
+    boundary(c"MatView_DHIF", || State::with(factor, |state| state.view(viewer)))
 }

@@ -59,7 +59,7 @@ pub fn describe<'a>(matrix: sys::Mat, dm: sys::DM, given: Option<&Coordinates>, 
     let near_null = near_null(matrix, rows.count, block_size, positions.as_ref())?;
     let points = positions.map(|(_, points)| points).or(from_mesh);
     let points = on_all(matrix, points.filter(|points| points.as_flattened().iter().all(|x| x.is_finite())))?;
-    Ok(Problem { rows, grid, points, block_size, near_null, complex: None })
+    Ok(Problem { rows, grid, points, block_size, near_null, complex: None, extras: Default::default() })
 }
 
 /// A DMDA's grid, if this rank's box has the matrix's rows.

@@ -3,12 +3,14 @@
 
 mod block_krylov;
 mod complex;
+mod exact;
 mod exports;
 mod factor;
 mod geometry;
 mod handles;
 mod layer;
 mod loading;
+mod mumps;
 mod options;
 mod pc;
 pub(crate) mod preconditioner;

@@ -149,6 +149,14 @@ pub const ESTIMATE_ERROR: Setting = Setting {
     get: |options| name_of(&FLAGS, options.estimate_error),
     set: |options, text| choice(&FLAGS, text).map(|estimate| options.estimate_error = estimate),
 };
+pub const ACCEPT_INCONSISTENT: Setting = Setting {
+    name: c"-pc_dhif_accept_inconsistent",
+    help: "Have a direct solve drop the part of a right-hand side that is outside a singular matrix's range",
+    function: c"PCDHIFSetAcceptInconsistent",
+    allowed: "true or false",
+    get: |options| name_of(&FLAGS, options.accept_inconsistent),
+    set: |options, text| choice(&FLAGS, text).map(|accept| options.accept_inconsistent = accept),
+};
 const REPORT: Setting = Setting {
     name: c"-pc_dhif_report",
     help: "Write a JSON report after each setup",
@@ -158,7 +166,7 @@ const REPORT: Setting = Setting {
     set: |options, text| (!text.is_empty()).then(|| options.report = Some(text.into())),
 };
 
-const ALL: [&Setting; 12] = [
+const ALL: [&Setting; 13] = [
     &TOL,
     &COMPRESSION,
     &PRECISION,
@@ -170,6 +178,7 @@ const ALL: [&Setting; 12] = [
     &GROUP_ROWS,
     &MAX_MEMORY,
     &ESTIMATE_ERROR,
+    &ACCEPT_INCONSISTENT,
     &REPORT,
 ];
 

@@ -16,7 +16,8 @@ const OPERATIONS: sys::DHIFShimPCOperations = sys::DHIFShimPCOperations {
     apply_transpose: Some(apply::<{ Operation::InverseTranspose as u8 }>),
     apply_left: Some(apply::<{ Operation::RootInverse as u8 }>),
     apply_right: Some(apply::<{ Operation::RootInverseTranspose as u8 }>),
-    apply_block: Some(apply_block),
+    apply_block: Some(apply_block::<{ Operation::Inverse as u8 }>),
+    apply_block_transpose: Some(apply_block::<{ Operation::InverseTranspose as u8 }>),
     start_solve: Some(start_solve),
     set_from_options: Some(set_from_options),
     set_coordinates: Some(set_coordinates),
@@ -75,6 +76,11 @@ pub fn with_factors<T>(pc: sys::PC, purpose: Purpose, work: impl FnOnce(&mut Sta
         }
         work(state)
     })
+}
+
+/// `with_factors` for solves, which lends Pmat too. Collective.
+pub fn with_matrix<T>(pc: sys::PC, work: impl FnOnce(&mut State, sys::Mat) -> Result<T>) -> Result<T> {
+    with_factors(pc, Purpose::Solve, |state| work(state, operator(pc)?.0))
 }
 
 /// Sets a PC up again if its factors are too loose for a purpose. Collective.
@@ -196,8 +202,8 @@ extern "C" fn apply<const OPERATION: u8>(pc: sys::PC, x: sys::Vec, y: sys::Vec) 
     apply_to(pc, Operation::ALL[usize::from(OPERATION)], Block::Vector(x), Block::Vector(y))
 }
 
-extern "C" fn apply_block(pc: sys::PC, x: sys::Mat, y: sys::Mat) -> c_int {
-    apply_to(pc, Operation::Inverse, Block::Dense(x), Block::Dense(y))
+extern "C" fn apply_block<const OPERATION: u8>(pc: sys::PC, x: sys::Mat, y: sys::Mat) -> c_int {
+    apply_to(pc, Operation::ALL[usize::from(OPERATION)], Block::Dense(x), Block::Dense(y))
 }
 
 unsafe extern "C" fn set_coordinates(

@@ -1,6 +1,7 @@
 //! DHIF on a PC of any binding.
 
 use crate::petsc::handles::{Owned, call, get, is_true};
+use crate::petsc::scalars::PARTS;
 use crate::petsc::state::State;
 use crate::petsc::{loading, pc, sys};
 use crate::report::HAS_READERS;
@@ -82,6 +83,25 @@ impl Preconditioner<'_> {
     /// Writes the diagonal of F⁻¹.
     pub fn inverse_diagonal(&self, diagonal: &mut [f64]) -> Result<()> {
         pc::inverse_diagonal(self.pc.raw(), diagonal)
+    }
+
+    /// Writes the entries of the matrix's inverse at some positions, as global row and column. Any rank may ask for any.
+    ///
+    /// Those within the matrix's pattern come from the factors, if they are exact. Otherwise it is factored once more.
+    pub fn inverse_entries(&self, positions: &[[u64; 2]], values: &mut [f64]) -> Result<()> {
+        pc::with_matrix(self.pc.raw(), |state, matrix| {
+            let message = format!("{} positions do not fit {} numbers", positions.len(), values.len());
+            let fits = PARTS * positions.len() == values.len();
+            state.solver()?.agree(if fits { Ok(()) } else { Err(Error::new(ErrorKind::Matrix, message)) })?;
+            values.copy_from_slice(&state.inverse_entries(matrix, positions)?);
+            Ok(())
+        })
+    }
+
+    /// An orthonormal basis of the matrix's null space, with at most 1000 vectors. Unless the factors are exact, the
+    /// matrix is factored once more.
+    pub fn null_space(&self) -> Result<Vec<Vec<f64>>> {
+        pc::with_matrix(self.pc.raw(), State::null_basis)
     }
 
     /// y = R⁻¹ x, where F = R Rᵀ.

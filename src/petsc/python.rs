@@ -1,7 +1,8 @@
 //! What the Python package needs beyond `dhif.h`. It ships with its own copy of the library, so this is no public interface.
 
-use super::handles::{boundary, c_text};
-use super::{pc, sys};
+use super::handles::{boundary, c_text, get};
+use super::state::State;
+use super::{exact, pc, sys};
 use crate::report::HAS_READERS;
 use crate::solver::Purpose;
 use std::ffi::{c_char, c_int};
@@ -22,5 +23,21 @@ extern "C" fn DHIFPythonReport(pc: sys::PC, receive: extern "C" fn(*const c_char
         let text = c_text(&report.to_json());
         receive(text.as_ptr());
         Ok(())
+    })
+}
+
+/// Fills a dense matrix, whose rows are all on the first rank, with Pmat's Schur complement on all ranks' `rows`. Collective.
+#[unsafe(no_mangle)]
+extern "C" fn DHIFPythonSchurComplement(pc: sys::PC, rows: sys::IS, dense: sys::Mat) -> c_int {
+    boundary(c"DHIFPythonSchurComplement", || {
+        let condense = |state: &mut State, matrix: sys::Mat| {
+            let interface = exact::interface_of(rows, get!(MatGetSize(matrix, std::ptr::null_mut()))?)?;
+            state.condense(matrix, interface, dense)
+        };
+        // A PC that holds the options itself need not be set up.
+        match State::is_on(pc)? {
+            true => State::with(pc, |state| condense(state, pc::operator(pc)?.0)),
+            false => pc::with_matrix(pc, condense),
+        }
     })
 }

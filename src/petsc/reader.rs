@@ -73,10 +73,28 @@ pub fn check(solver: &Solver, matrix: sys::Mat) -> Result<usize> {
     solver.agree(fault.map_or(Ok(local_rows as usize), |fault| Err(Error::new(ErrorKind::Matrix, fault))))
 }
 
-/// A matrix that has passed `check`, or an AIJ copy if it has another format. Collective.
-pub fn as_aij(matrix: sys::Mat) -> Result<Owned<sys::_p_Mat>> {
+/// Refuses a matrix that cannot take entries of the inverse of one with `size` rows.
+pub fn check_pattern(pattern: sys::Mat, size: sys::PetscInt) -> Result<()> {
+    let [mut rows, mut cols] = [0; 2];
+    call!(MatGetSize(pattern, &mut rows, &mut cols))?;
+    let fault = if !is_aij(pattern)? {
+        format!("has the type {}; give an AIJ matrix", type_of(pattern)?)
+    } else if [rows, cols] != [size; 2] {
+        format!("is {rows} by {cols}, and the inverse has {size} rows")
+    } else if !is_true(get!(MatAssembled(pattern))?) {
+        "is not assembled; call MatAssemblyBegin and MatAssemblyEnd".into()
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(ErrorKind::Matrix, format!("the matrix for the inverse's entries {fault}")))
+}
+
+/// A matrix that has passed `check`, or an AIJ copy if it has another format. With `completes_upper`, an AIJ matrix that
+/// holds only an upper triangle stands for the symmetric one. Collective.
+pub fn whole(matrix: sys::Mat, completes_upper: bool) -> Result<Owned<sys::_p_Mat>> {
     if is_aij(matrix)? {
-        return Owned::share(matrix);
+        let completed = if completes_upper { completed(matrix)? } else { None };
+        return completed.map_or_else(|| Owned::share(matrix), Ok);
     }
     let copy = convert(matrix)?;
     assert!(is_aij(copy.raw())?, "MatConvert gives AIJ");
@@ -96,13 +114,11 @@ pub fn with_rows<T>(matrix: sys::Mat, count: usize, work: impl FnOnce(Rows) -> R
     with_csr(own, |own| with_csr(ghost, |ghost| Rows { count, own, ghost, ghosts }.with_sorted_ghosts(PARTS, work)))
 }
 
-/// The symmetric matrix, if an AIJ `matrix` with `count` rows on this rank holds only an upper triangle. Collective.
-pub fn completed(matrix: sys::Mat, count: usize) -> Result<Option<Owned<sys::_p_Mat>>> {
-    if !is_aij(matrix)? {
-        return Ok(None);
-    }
-    let mut first = 0;
-    call!(MatGetOwnershipRange(matrix, &mut first, null_mut()))?;
+/// The symmetric matrix, if an AIJ `matrix` holds only an upper triangle. Collective.
+fn completed(matrix: sys::Mat) -> Result<Option<Owned<sys::_p_Mat>>> {
+    let [mut first, mut end] = [0; 2];
+    call!(MatGetOwnershipRange(matrix, &mut first, &mut end))?;
+    let count = (end - first) as usize;
     let mut triangles = with_rows(matrix, count, |rows| Ok(rows.triangles(first, PARTS).map(f64::from)))?;
     call!(DHIFShimSum(matrix.cast(), triangles.as_mut_ptr(), 2))?;
     let [lower, upper] = triangles;

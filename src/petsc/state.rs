@@ -3,10 +3,11 @@
 use super::complex::{RealForm, Sweep};
 use super::geometry::{self, Coordinates};
 use super::handles::{Block, c_text, call, get, without_traps};
+use super::mumps::Controls;
 use super::report_file::ReportFile;
 use super::scalars::{COMPLEX, PARTS};
 use super::{options, reader, slips, sys, view};
-use crate::matrix::Problem;
+use crate::matrix::{Extras, Problem};
 use crate::solver::{Columns, Inertia, Observer, Operation, Phase, Purpose, Solver};
 use crate::{Error, ErrorKind, Options, Report, Result};
 use std::cell::RefCell;
@@ -28,6 +29,10 @@ pub struct State {
     pub takes_any_right_side: bool,
     /// Whether an AIJ matrix with nothing under its diagonal stands for the symmetric one, as it does for Cholesky.
     pub completes_upper: bool,
+    /// See `Extras`.
+    pub interface: Vec<u64>,
+    pub keeps_pattern: bool,
+    pub controls: Controls,
     /// Whether the KSP that last started a solve has its PC on the right.
     pub is_on_the_right: bool,
     /// Made at the first setup, which is surely collective.
@@ -108,9 +113,10 @@ impl State {
         work(&mut state.ok_or_else(other)?.borrow_mut())
     }
 
-    /// Frees the factors, and keeps the options.
+    /// Frees the factors, and keeps what the program has asked for.
     pub fn reset(&mut self) {
-        *self = Self { options: self.options.clone(), ..Self::default() };
+        let Self { options, interface, controls, .. } = std::mem::take(self);
+        *self = Self { options, interface, controls, ..Self::default() };
     }
 
     pub fn report(&self) -> Option<&Report> {
@@ -126,7 +132,7 @@ impl State {
     }
 
     /// The same, with the way from complex vectors to it.
-    fn factors(&mut self) -> Result<(&mut Solver, &mut RealForm)> {
+    pub fn factors(&mut self) -> Result<(&mut Solver, &mut RealForm)> {
         self.solver()?;
         Ok((self.solver.as_mut().expect("checked above"), &mut self.real_form))
     }
@@ -136,10 +142,13 @@ impl State {
         slips::check_tolerance(owner, &self.options)?;
         // SAFETY: the owner is live.
         let solver = self.solver.get_or_insert_with(|| Solver::new(unsafe { sys::DHIFShimComm(owner) }));
-        let (options, coordinates) = (&self.options, self.coordinates.as_ref());
+        let options = &if self.interface.is_empty() { self.options.clone() } else { self.options.exact() };
+        let coordinates = self.coordinates.as_ref();
+        let extras = Extras { interface: &self.interface, keeps_pattern: self.keeps_pattern };
         let outcome = without_traps(|| {
             let rows = reader::check(solver, matrix)?;
             let result = with_problem(matrix, dm, coordinates, rows, self.completes_upper, |aij, problem| {
+                let problem = &Problem { extras, ..problem };
                 Ok(match COMPLEX {
                     true => self.real_form.setup(solver, aij, problem, options, &Events),
                     false => solver.setup(problem, options, &Events),
@@ -213,8 +222,9 @@ impl State {
             slips::warn_of_lone_apply(owner)?;
         }
         Ok(match caller {
-            _ if self.takes_any_right_side || self.options.tol != Some(0.0) => Solver::apply,
             sys::DHIF_SHIM_ITERATION => Solver::apply,
+            _ if self.options.accept_inconsistent || self.controls.accepts_inconsistent() => Solver::solve_in_range,
+            _ if self.takes_any_right_side || self.options.tol != Some(0.0) => Solver::apply,
             sys::DHIF_SHIM_NEWTON => Solver::solve_for_newton,
             _ => Solver::solve,
         })
@@ -281,18 +291,32 @@ impl State {
         Ok((solver.log_determinant()?.0, real_form.angle(solver)?))
     }
 
-    /// diag(F⁻¹), for which the matrix is read again. Collective.
+    /// Refuses to give something of a matrix that is no longer the one that was factored. Collective.
+    pub fn check_current(&mut self, matrix: sys::Mat, what: &str) -> Result<()> {
+        let changed =
+            format!("the matrix has changed since it was factored; turn -ksp_reuse_preconditioner off for {what}");
+        let is_current = version(matrix)? == self.factored.1;
+        self.solver()?.agree(if is_current { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) })
+    }
+
+    /// diag(F⁻¹). Collective.
     pub fn inverse_diagonal(&mut self, matrix: sys::Mat, dm: sys::DM, diagonal: &mut [f64]) -> Result<()> {
-        let changed = "the matrix has changed since it was factored; turn -ksp_reuse_preconditioner off for the inverse's diagonal";
-        let current =
-            if version(matrix)? == self.factored.1 { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) };
-        let fits = current.and(self.check_rows(diagonal.len()));
+        self.check_current(matrix, "the inverse's diagonal")?;
+        let fits = self.check_rows(diagonal.len());
         self.solver()?.agree(fits)?;
+        if !self.solver()?.is_hierarchical() {
+            let mut first = 0;
+            call!(MatGetOwnershipRange(matrix, &mut first, null_mut()))?;
+            let positions: Vec<[u64; 2]> = (first as u64..).take(self.factored.0).map(|row| [row; 2]).collect();
+            let entries = self.selected_inverse(&positions)?;
+            diagonal.copy_from_slice(&entries.map_or_else(|| self.invert_anew(matrix, &positions), Ok)?);
+            return Ok(());
+        }
         let (solver, coordinates) = (self.solver.as_mut().expect("checked above"), self.coordinates.as_ref());
         without_traps(|| {
             with_problem(matrix, dm, coordinates, self.factored.0, self.completes_upper, |aij, problem| match COMPLEX {
-                true => self.real_form.inverse_diagonal(solver, aij, problem, &self.options, &Events, diagonal),
-                false => solver.inverse_diagonal(problem, &Events, diagonal),
+                true => self.real_form.inverse_diagonal(solver, aij, &problem, &self.options, &Events, diagonal),
+                false => solver.inverse_diagonal(&problem, &Events, diagonal),
             })
         })
     }
@@ -309,9 +333,8 @@ fn with_problem<T>(
     coordinates: Option<&Coordinates>,
     rows: usize,
     completes_upper: bool,
-    work: impl FnOnce(sys::Mat, &Problem) -> Result<T>,
+    work: impl FnOnce(sys::Mat, Problem) -> Result<T>,
 ) -> Result<T> {
-    let whole = if completes_upper { reader::completed(matrix, rows)? } else { None };
-    let aij = whole.map_or_else(|| reader::as_aij(matrix), Ok)?;
-    reader::with_rows(aij.raw(), rows, |rows| work(aij.raw(), &geometry::describe(matrix, dm, coordinates, rows)?))
+    let aij = reader::whole(matrix, completes_upper)?;
+    reader::with_rows(aij.raw(), rows, |rows| work(aij.raw(), geometry::describe(matrix, dm, coordinates, rows)?))
 }

@@ -152,6 +152,38 @@ impl Words {
         }
     }
 
+    /// Visits what `push_columns` has stored from `start` on, by row and column. A trapezoid's diagonal stays inverted.
+    #[inline(always)]
+    pub fn read_columns<T: Number>(
+        &self,
+        start: usize,
+        [rows, cols]: [usize; 2],
+        is_trapezoid: bool,
+        mut visit: impl FnMut(usize, usize, T),
+    ) {
+        either!(self, words => {
+            let mut rest = &words[start..];
+            let mut read = |rows: Range<usize>, j: usize| {
+                let run = rest.split_off(..T::PARTS * rows.len()).expect("the block is stored whole");
+                for (i, parts) in rows.zip(run.chunks_exact(T::PARTS)) {
+                    visit(i, j, T::from_parts([parts[0].real_part(), parts[T::PARTS - 1].real_part()]));
+                }
+            };
+            if T::COMPLEX {
+                return (0..cols).for_each(|j| read(if is_trapezoid { j } else { 0 }..rows, j));
+            }
+            for first in (0..cols).step_by(GROUP) {
+                let end = cols.min(first + GROUP);
+                if is_trapezoid {
+                    (first..end).for_each(|j| read(j..end, j));
+                }
+                for top in (if is_trapezoid { end } else { 0 }..rows).step_by(LANES) {
+                    (first..end).for_each(|j| read(top..rows.min(top + LANES), j));
+                }
+            }
+        });
+    }
+
     /// Column by column, with a trapezoid's diagonal inverted, and the imaginary parts times the `sign`.
     fn push_complex<T: Number>(
         &mut self,

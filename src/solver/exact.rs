@@ -2,11 +2,12 @@
 
 use super::setup::{Setup, Span};
 use super::tuning::{Forecast, LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
-use super::{Factored, Inertia, Phase, Purpose};
+use super::{Factored, Fronts, Inertia, Phase, Purpose};
 use crate::apply::{Core, Factors, Inverse};
+use crate::comm::Reduce;
 use crate::direct::{self, ComplexValues, Factorization, Matching, Patterns, Plan, Rules, System};
 use crate::kernels::number::{c32, c64};
-use crate::matrix::{Distributed, Facts, Frame, Moduli, Prepared};
+use crate::matrix::{Distributed, Facts, Frame, Moduli, Prepared, Problem};
 use crate::record::{Storage, Words};
 use crate::{Compression, Factor, Precision, Report, Result, ordering};
 use std::rc::Rc;
@@ -79,16 +80,18 @@ fn scale<'a>(
     facts: &'a Facts,
     symmetric: bool,
     care: Care,
+    may_match: bool,
 ) -> Result<(Prepared<'a>, Option<Matching>)> {
     if care == Care::Usual {
         let mut prepared = Prepared::equilibrated(matrix, facts, symmetric)?;
-        let matching = if facts.symmetric || facts.dominant { None } else { Matching::find(&mut prepared)? };
+        let matching =
+            if facts.symmetric || facts.dominant || !may_match { None } else { Matching::find(&mut prepared)? };
         return Ok((prepared, matching));
     }
     let [entries] = matrix.comm.max([matrix.stored() as f64])?;
     let most_steps = (LEAST_SQUARES_WORK / entries.max(1.0)) as usize;
     let mut prepared = Prepared::by_least_squares(matrix, facts, symmetric, most_steps.max(LEAST_SQUARES_STEPS))?;
-    let matching = Matching::enforce(&mut prepared)?;
+    let matching = if symmetric || may_match { Matching::enforce(&mut prepared)? } else { None };
     Ok((prepared.equilibrate()?, matching))
 }
 
@@ -97,12 +100,19 @@ fn with_system<T>(
     prepared: &Prepared,
     moduli: Option<&Moduli>,
     matching: Option<&Matching>,
-    block_size: usize,
+    problem: &Problem,
     work: impl FnOnce(System) -> T,
 ) -> T {
-    let Some(moduli) = moduli else { return work(System { prepared, complex: None, matching, block_size }) };
+    let Problem { block_size, extras, .. } = *problem;
+    let Some(moduli) = moduli else { return work(System { prepared, complex: None, matching, block_size, extras }) };
     let complex = Some(ComplexValues { real_form: prepared, is_conjugated: moduli.is_conjugated });
-    work(System { prepared: &moduli.unscaled(prepared.symmetric), complex, matching, block_size: block_size / 2 })
+    work(System {
+        prepared: &moduli.unscaled(prepared.symmetric),
+        complex,
+        matching,
+        block_size: block_size / 2,
+        extras,
+    })
 }
 
 impl<'a> Setup<'a> {
@@ -113,13 +123,14 @@ impl<'a> Setup<'a> {
     {
         let (_span, options) = (Span::new(self.observer, Phase::Partition), self.options);
         let (matrix, symmetric) = (self.matrix, facts.symmetric && options.factor != Factor::Lu && care != Care::Plain);
-        let moduli = self.problem.complex.map(|source| Moduli::new(source, matrix, facts)).transpose()?.flatten();
+        let moduli = self.problem.complex.map(|source| Moduli::new(source, matrix, facts)).transpose()?;
+        let may_match = self.problem.extras.allows_matching();
         let (prepared, matching) = match &moduli {
             Some(moduli) => {
-                let (prepared, matching) = scale(&moduli.matrix, &moduli.facts, symmetric, care)?;
+                let (prepared, matching) = scale(&moduli.matrix, &moduli.facts, symmetric, care, may_match)?;
                 (moduli.real_form(&prepared, matrix, facts), matching)
             }
-            None => scale(matrix, facts, symmetric, care)?,
+            None => scale(matrix, facts, symmetric, care, may_match)?,
         };
         let is_free = options.tol.is_none() && self.purpose < Purpose::Statistics && moduli.is_none();
         let is_for_tiles = is_free || options.compression == Compression::Blr;
@@ -132,8 +143,7 @@ impl<'a> Setup<'a> {
                 None => (Rc::new(Plan::new(system, &patterns, request, options.group_rows)?), false),
             })
         };
-        let (plan, is_reused) =
-            with_system(&prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, plan_for)?;
+        let (plan, is_reused) = with_system(&prepared, moduli.as_ref(), matching.as_ref(), self.problem, plan_for)?;
         self.legacy.plan = Some(plan.clone());
         Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused, care })
     }
@@ -158,10 +168,19 @@ impl<'a> Setup<'a> {
         } else {
             direct::factor::<f64>
         };
-        let Factorization { record, ports, levels, flops, mut determinant, negatives, nullity, may_be_singular } =
-            with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem.block_size, |system| {
-                factor(system, plan, self.crew, &storage, rules)
-            })?;
+        let Factorization {
+            record,
+            ports,
+            levels,
+            flops,
+            mut determinant,
+            negatives,
+            nullity,
+            may_be_singular,
+            complement,
+        } = with_system(prepared, moduli.as_ref(), matching.as_ref(), self.problem, |system| {
+            factor(system, plan, self.crew, &storage, rules)
+        })?;
         span.flops = flops;
         drop(span);
 
@@ -239,7 +258,39 @@ impl<'a> Setup<'a> {
         factored.is_exact = !stores_single && !is_cut;
         factored.report.is_ldlt = prepared.symmetric && !is_definite;
         factored.angle = moduli.is_some().then_some(determinant.angle);
+        let symmetry = with_system(prepared, moduli.as_ref(), None, self.problem, |system| system.symmetry());
+        factored.fronts = (!is_cut).then(|| Fronts { plan: plan.clone(), symmetry });
+        factored.complement = self.unscaled_complement(analysis, &complement)?;
         Ok(factored)
+    }
+
+    /// `Factored::complement`, given the prepared matrix's.
+    fn unscaled_complement(&self, Analysis { prepared, plan, .. }: &Analysis, scaled: &[f64]) -> Result<Vec<f64>> {
+        let interface = self.problem.extras.interface;
+        if interface.is_empty() {
+            return Ok(Vec::new());
+        }
+        let parts = prepared.parts;
+        let first = self.matrix.ownership.own.start / parts as u64;
+        // For each row of the interface: its number in the plan, and the factors of its row and of its column.
+        let mut rows = vec![[0.0; 3]; interface.len()];
+        for (figures, number) in rows.iter_mut().zip(interface) {
+            let row = number.wrapping_sub(first) as usize;
+            if let Some(&number) = plan.numbers.get(row) {
+                let [left, right] = prepared.factors(parts * row);
+                *figures = [number as f64, left, right];
+            }
+        }
+        self.comm.reduce(Reduce::Sum, rows.as_flattened_mut())?;
+        let place = |number: f64| (number as u64 - plan.separators[0].pivots.start) as usize;
+        let mut complement = Vec::with_capacity(scaled.len());
+        for &[column, _, right] in rows.iter().filter(|_| self.comm.rank() == 0) {
+            for &[row, left, _] in &rows {
+                let entry = &scaled[parts * (place(row) + place(column) * rows.len())..][..parts];
+                complement.extend(entry.iter().map(|part| part / left / right));
+            }
+        }
+        Ok(complement)
     }
 
     /// A symmetric matrix's, given that of the prepared one without its peeled rows.

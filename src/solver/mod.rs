@@ -8,6 +8,7 @@ mod cost;
 mod exact;
 mod ladder;
 mod low_rank;
+mod null_space;
 mod probe;
 mod setup;
 mod sound;
@@ -20,7 +21,7 @@ use crate::apply::{Inverse, Team, Workspaces};
 use crate::comm::{self, Comm};
 use crate::crew::Crew;
 use crate::dense::Budget;
-use crate::direct::Plan;
+use crate::direct::{Plan, Symmetry};
 use crate::hif::Method;
 use crate::kernels::arena::Hold;
 use crate::limits::Claim;
@@ -31,15 +32,6 @@ use setup::Setup;
 use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 use std::time::Instant;
-
-/// A right-hand side is outside a singular matrix's range if this share of it lies along the null space.
-const INCONSISTENT: f64 = 1e-8;
-
-/// Unless that part is under this share of the largest right-hand side so far, as in a residual that is only rounding.
-const ROUNDING_OF_LARGEST: f64 = 1e-13;
-
-/// A null pivot that is used as it is blows such a solution up instead. This share of its length counts as outside.
-const SOLUTION_NOISE: f64 = 1e-3 * f64::EPSILON;
 
 /// A part of the setup, for a profiler.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +67,12 @@ pub struct Inertia {
     pub positive: u64,
 }
 
+/// What a selected inversion must know beside the factors.
+struct Fronts {
+    plan: Rc<Plan>,
+    symmetry: Symmetry,
+}
+
 /// What a successful setup leaves.
 struct Factored {
     inverse: Inverse,
@@ -91,6 +89,10 @@ struct Factored {
     negative_determinant: bool,
     /// Present if the factors are complex. The complex matrix's determinant has that sign, times e^(i angle).
     angle: Option<f64>,
+    /// Present if the factors are multifrontal, and have no tiles.
+    fronts: Option<Fronts>,
+    /// On the first rank, the Schur complement on the problem's interface, column by column and in parts if it is complex.
+    complement: Vec<f64>,
     report: Report,
 }
 
@@ -107,6 +109,8 @@ impl Factored {
             serves: Purpose::Statistics,
             negative_determinant: false,
             angle: None,
+            fronts: None,
+            complement: Vec::new(),
             report,
         }
     }
@@ -264,7 +268,7 @@ impl Solver {
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
             ));
         }
-        if !operation.is_whole() && !inverse.has_halves() {
+        if !operation.is_whole() && inverse.factors().is_none() {
             return Err(undefined(
                 "the factors are of the aggregated matrix, so they have no halves, and the matrix has changed since its \
                  setup; give -pc_dhif_tol",
@@ -278,41 +282,9 @@ impl Solver {
         })
     }
 
-    /// `apply` of the inverse or its transpose, as a direct solver: it fails if the factorization is exact and singular, and
-    /// some column of b is outside the range.
-    pub fn solve(&mut self, operation: Operation, b: Columns<&[f64]>, x: Columns<&mut [f64]>) -> Result<()> {
-        self.apply(operation, b, Columns { values: &mut *x.values, count: x.count, stride: x.stride })?;
-        let Factored { inverse, report, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
-        if report.null_pivots == 0 || !report.nullity_known || report.is_compressed || inverse.is_smoothed() {
-            return Ok(());
-        }
-        let team = Team { comm: &self.comm, crew: &self.crew };
-        self.comm.guard(|| {
-            for column in 0..b.count {
-                let [b, x] = [&b.values[column * b.stride..], &x.values[column * x.stride..]];
-                let transposed = operation == Operation::InverseTranspose;
-                let squares = inverse.null_part(team, transposed, [b, x], &mut self.workspaces);
-                let [along_null_space, length, solution] = self.comm.sum(squares)?.map(f64::sqrt);
-                let outside = along_null_space.max(SOLUTION_NOISE * solution);
-                self.longest = self.longest.max(length);
-                if outside > INCONSISTENT * length && outside > ROUNDING_OF_LARGEST * self.longest {
-                    return Err(undefined(format!(
-                        "the matrix is singular (its null space has dimension {}), and the right-hand side is outside its \
-                         range, so the system has no solution; project it, or use -pc_factor_shift_type nonzero",
-                        report.null_pivots
-                    )));
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// `solve` for a step of Newton's method, whose residual falls from setup to setup while its rounding errors do not.
-    pub fn solve_for_newton(&mut self, operation: Operation, b: Columns<&[f64]>, x: Columns<&mut [f64]>) -> Result<()> {
-        self.longest = self.longest.max(self.longest_of_newton);
-        self.solve(operation, b, x)?;
-        self.longest_of_newton = self.longest;
-        Ok(())
+    /// Hands over `Factored::complement`, once after each setup. Not collective.
+    pub fn take_complement(&mut self) -> Vec<f64> {
+        self.factored.as_mut().map_or_else(Vec::new, |factored| std::mem::take(&mut factored.complement))
     }
 
     /// The entries and the bytes of this rank's factors. Not collective.

@@ -54,7 +54,7 @@ impl Setup<'_> {
     pub fn run(mut self, start: Instant) -> Result<Factored> {
         let (comm, options) = (self.comm, self.options);
         let span = Span::new(self.observer, Phase::Inspect);
-        let facts = Facts::measure(self.matrix)?;
+        let facts = Facts::measure(self.matrix)?.fitted(self.matrix, self.problem)?;
         drop(span);
         let mut factored = self.climb(&facts)?;
 
@@ -78,8 +78,10 @@ impl Setup<'_> {
         };
         let is_crowded = cores.is_some_and(|cores| cores.get() < options.threads);
         let is_read = options.report.is_some() || HAS_READERS.load(Relaxed);
-        let [bytes, flops, crowded, readers] =
-            comm.sum([own.factor_bytes as f64, own.setup_flops, f64::from(is_crowded), f64::from(is_read)])?;
+        let [own_bytes, own_peak, own_entries] =
+            [own.factor_bytes, own.peak_bytes, inverse.entries() as u64].map(|count| count as f64);
+        let [bytes, peak, entries, flops, crowded, readers] =
+            comm.sum([own_bytes, own_peak, own_entries, own.setup_flops, f64::from(is_crowded), f64::from(is_read)])?;
         if crowded > 0.0 {
             report.reasons.push("a rank has more threads than cores: launch with --bind-to none".into());
         }
@@ -89,9 +91,15 @@ impl Setup<'_> {
         if options.estimate_error {
             report.solve_error = Some(self.solve_error(inverse)?);
         }
-        let [most_bytes, most_flops, seconds] =
-            comm.max([own.factor_bytes as f64, own.setup_flops, start.elapsed().as_secs_f64()])?;
-        report.shares = Shares { own, factor_bytes: [bytes, most_bytes], setup_flops: [flops, most_flops] };
+        let [most_bytes, most_peak, most_flops, seconds] =
+            comm.max([own_bytes, own_peak, own.setup_flops, start.elapsed().as_secs_f64()])?;
+        report.shares = Shares {
+            own,
+            entries,
+            factor_bytes: [bytes, most_bytes],
+            peak_bytes: [peak, most_peak],
+            setup_flops: [flops, most_flops],
+        };
         report.setup_seconds = seconds;
         Ok(factored)
     }

@@ -119,7 +119,7 @@ impl Setup<'_> {
         let mut factored = match care {
             Care::Usual => self.factor_with_needed_rows(facts, analysis)?,
             Care::Rescaled => {
-                let facts = Facts::with_penalties(self.matrix)?;
+                let facts = Facts::with_penalties(self.matrix)?.fitted(self.matrix, self.problem)?;
                 let facts = facts.with_zero_rows(self.matrix)?.unwrap_or(facts);
                 self.analyse_and_factor(&facts, care)?
             }

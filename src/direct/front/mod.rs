@@ -12,8 +12,8 @@ mod tiles;
 
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
-pub use panel::{PINNED, PivotRules};
-pub use strip::Strip;
+pub use panel::{PINNED, PivotRules, noise, probe_length};
+pub use strip::{Numbers, Strip};
 
 use crate::kernels::number::Number;
 use std::collections::VecDeque;

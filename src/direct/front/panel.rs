@@ -127,8 +127,16 @@ impl<T: Number> Panel<'_, T> {
 /// The rounding error of an entry uᵀA v, given ‖u‖‖v‖. Double precision takes a bound, so that no noise passes for a
 /// pivot. Single precision takes the typical size, since a Krylov method will mend a few bad pivots.
 #[inline(always)]
-fn noise<T: Number>(lengths: f64) -> f64 {
+pub fn noise<T: Number>(lengths: f64) -> f64 {
     T::Part::EPSILON * if T::Part::SINGLE { lengths.sqrt() } else { WORST_NOISE * lengths }
+}
+
+/// ‖v‖, from the probes' entries in its column.
+#[inline(always)]
+pub fn probe_length<T: Number>(probes: &[T; PROBES]) -> f64 {
+    let parts: &[T::Part] = bytemuck::cast_slice(probes);
+    let squares: f64 = parts.iter().map(|&part| part.real_part() * part.real_part()).sum();
+    (squares / PROBES as f64).max(1.0).sqrt()
 }
 
 /// A column of the Schur complement, which lies in one of `Panel::columns`.
@@ -230,13 +238,6 @@ impl<T: Number> Search<'_, T> {
         !T::COMPLEX || self.conjugates()
     }
 
-    #[inline(always)]
-    fn length(probes: &[T]) -> f64 {
-        let parts: &[T::Part] = bytemuck::cast_slice(&probes[..PROBES]);
-        let squares: f64 = parts.iter().map(|&part| part.real_part() * part.real_part()).sum();
-        (squares / PROBES as f64).max(1.0).sqrt()
-    }
-
     /// Brings column j of a half up to date, in one of `columns`.
     #[inline(always)]
     unsafe fn measure<V: Simd>(&mut self, half: usize, j: usize, into: usize) -> Measured {
@@ -266,7 +267,7 @@ impl<T: Number> Search<'_, T> {
         }
         let size = T::largest_part(&column[top..]);
         column[*rows..*rows + PROBES].copy_from_slice(&probes);
-        let length = Self::length(&probes);
+        let length = probe_length(&probes);
         pivots.overflowed |= !(size + length).is_finite();
         Measured { size, length }
     }

@@ -6,7 +6,6 @@ mod ranks;
 mod vertices;
 
 pub use forest::Forest;
-pub use ranks::halves;
 pub use vertices::Patterns;
 
 use super::System;
@@ -38,6 +37,15 @@ pub struct Separator {
     pub boundary: Vec<u64>,
     /// The first pivot's slot, on the first rank.
     pub first_slot: u32,
+    /// Whether the pivots are the rows of a Schur complement. It is then the root, and has one child of the same group.
+    pub is_interface: bool,
+}
+
+impl Separator {
+    /// The ranks of the group that are under each child.
+    pub fn children(&self) -> Vec<Range<usize>> {
+        ranks::children(&self.group, self.is_interface)
+    }
 }
 
 /// Consecutive rows that one rank *leads*: it takes their entries, and has their slots.
@@ -86,6 +94,11 @@ impl Domain {
         (self.rows.end - self.rows.start) as usize
     }
 
+    /// The number of the row in one of those slots.
+    pub fn number(&self, slot: u32) -> u64 {
+        (slot as usize).checked_sub(self.count()).map_or(self.rows.start + u64::from(slot), |place| self.halo[place])
+    }
+
     /// The slot of a row in the domain or in its halo.
     #[inline(always)]
     pub fn slot(&self, number: u64) -> u32 {
@@ -121,12 +134,13 @@ impl Plan {
         let (comm, vertices) = (system.prepared.matrix.comm, Vertices::new(system, patterns)?);
         let [rows, count] = comm.sum([vertices.graph.weight() as f64, vertices.graph.count() as f64])?;
         let most_gathered = group_rows.saturating_mul(group_rows).saturating_mul(16);
+        let interface = rows as u64 - system.extras.interface.len() as u64..rows as u64;
         let (domain, mut separators, mut next_numbers) = match comm.size() {
-            1 => {
+            1 if interface.is_empty() => {
                 let (domain, numbers) = Domain::new(&vertices.graph, &[], 0, request);
                 (domain, Vec::new(), numbers)
             }
-            _ => on_several(comm, &vertices, rows as u64, request, most_gathered)?,
+            _ => with_separators(comm, &vertices, interface, request, most_gathered)?,
         };
         let number = |&vertex: &u32| match vertex {
             NONE => PEELED,
@@ -167,6 +181,13 @@ impl Plan {
         self.leads.find(number)
     }
 
+    /// The leads of any numbers. Collective.
+    pub fn leads_of(&self, comm: &Comm, numbers: impl Iterator<Item = u64>) -> Result<Directory<Lead>> {
+        let mut leads = self.leads.clone();
+        leads.learn(comm, numbers)?;
+        Ok(leads)
+    }
+
     pub fn bytes(&self) -> usize {
         let Domain { halo, forest, .. } = &self.domain;
         8 * (self.numbers.len() + halo.len())
@@ -175,18 +196,19 @@ impl Plan {
     }
 }
 
-/// This rank's domain, the separators above it without their slots, and the number of each vertex's first row. All ranks'
-/// vertices have `rows` rows. Collective.
-fn on_several(
+/// This rank's domain, the separators above it without their slots, and the number of each vertex's first row. The
+/// `interface`, which may be empty, ends with the last of all ranks' rows. Collective.
+fn with_separators(
     comm: &Comm,
     vertices: &Vertices,
-    rows: u64,
+    interface: Range<u64>,
     request: Request,
     most_gathered: usize,
 ) -> Result<(Domain, Vec<Separator>, Vec<u64>)> {
     let (all, weights) = (Rc::new(comm.split(0..comm.size())?), &vertices.graph.weights);
     let subgraph = all.guard(|| ranks::subgraph(&all, vertices))?;
-    let division = all.guard(|| Division::new(all.clone(), &subgraph, most_gathered))?;
+    let division =
+        all.guard(|| Division::new(all.clone(), &subgraph, &vertices.marks, interface.clone(), most_gathered))?;
     let mut outbox = Outbox::new();
     for &[id, number] in &division.numbers {
         let (rank, vertex) = rank_and_point(ranks::number(id));
@@ -203,7 +225,7 @@ fn on_several(
     let lead = |rows: &Range<u64>, is_domain| Lead { rows: rows.clone(), rank: comm.rank(), first_slot: 0, is_domain };
     let led = division.ancestors.iter().filter(|ancestor| ancestor.group.rank() == 0);
     let own = led.map(|ancestor| lead(&ancestor.rows, false)).chain([lead(&division.domain, true)]).collect();
-    let leads = Directory::new(comm, rows, own, rough_numbers.clone())?;
+    let leads = Directory::new(comm, interface.end, own, rough_numbers.clone())?;
     let arrival = ranks::deliver(comm, &subgraph, &handles, &division, |number| leads.find(number).rank)?;
     let Arrival { graph, halo, beside_separators, senders } = arrival;
     let (domain, numbers) = Domain::new(&graph, &halo, division.domain.start, request);
@@ -227,7 +249,7 @@ fn rows_of(handles: &[u64]) -> Vec<u64> {
     handles.iter().flat_map(|&handle| (ranks::number(handle)..).take(ranks::weight(handle) as usize)).collect()
 }
 
-/// A separator's boundary is the later vertices next to it, or in the boundary of one of its halves. Collective over the
+/// A separator's boundary is the later vertices next to it, or in the boundary of one of its children. Collective over the
 /// first ancestor's group.
 fn separators(ancestors: &[Ancestor], mut beside: Vec<Vec<u64>>, halo: Vec<u64>) -> Result<Vec<Separator>> {
     fn climb(
@@ -236,18 +258,26 @@ fn separators(ancestors: &[Ancestor], mut beside: Vec<Vec<u64>>, halo: Vec<u64>)
         halo: Vec<u64>,
         found: &mut Vec<Separator>,
     ) -> Result<Vec<u64>> {
-        let Some(Ancestor { group, first_rank, rows }) = ancestors.first() else { return Ok(halo) };
+        let Some(Ancestor { group, first_rank, rows, is_interface }) = ancestors.first() else { return Ok(halo) };
         group.guard(|| {
             let mut own = climb(&ancestors[1..], &mut beside[1..], halo, found)?;
             own.append(&mut beside[0]);
-            let [low, high] = halves(group);
-            let mut later = group.broadcast(low.start, Some(&own))?;
-            later.extend(group.broadcast::<Vec<u64>>(high.start, Some(&own))?);
+            let mut later = Vec::new();
+            for child in ranks::children(group, *is_interface) {
+                later.extend(group.broadcast::<Vec<u64>>(child.start, Some(&own))?);
+            }
             later.retain(|&handle| ranks::number(handle) >= rows.end);
             later.sort_unstable();
             later.dedup();
             let (group, boundary) = (group.clone(), rows_of(&later));
-            found.push(Separator { group, first_rank: *first_rank, pivots: rows.clone(), boundary, first_slot: 0 });
+            found.push(Separator {
+                group,
+                first_rank: *first_rank,
+                pivots: rows.clone(),
+                boundary,
+                first_slot: 0,
+                is_interface: *is_interface,
+            });
             Ok(later)
         })
     }

@@ -38,6 +38,8 @@ pub struct Ancestor {
     /// Its rows' numbers. All rows are numbered so that the first half of a group comes before the second, and both
     /// before their separator.
     pub rows: Range<u64>,
+    /// See `Separator::is_interface`.
+    pub is_interface: bool,
 }
 
 /// What one rank knows after the cuts.
@@ -64,10 +66,25 @@ pub fn subgraph<'a>(comm: &'a Comm, Vertices { graph, first, ghosts, .. }: &Vert
 }
 
 impl Division {
-    /// `group` is the communicator of the `subgraph`. Collective.
-    pub fn new(group: Rc<Comm>, subgraph: &Subgraph, most_gathered: usize) -> Result<Self> {
+    /// `group` is the communicator of the `subgraph`, whose marked points have the rows of the `interface`, which are the
+    /// last. Collective.
+    pub fn new(
+        group: Rc<Comm>,
+        subgraph: &Subgraph,
+        marks: &[bool],
+        interface: Range<u64>,
+        most_gathered: usize,
+    ) -> Result<Self> {
         let mut this = Self { ancestors: Vec::new(), domain: 0..0, numbers: Vec::new(), most_gathered };
-        this.divide_spread(&group, subgraph, 0, 0)?;
+        if interface.is_empty() {
+            return this.divide_spread(&group, subgraph, 0, 0).map(|()| this);
+        }
+        let marked = (0..subgraph.count()).filter(|&point| marks[point]).map(|point| subgraph.ids[point]);
+        let (before, _) = group.enumerate(marked.clone().map(|id| u64::from(weight(id))).sum())?;
+        this.assign(marked, interface.start + before);
+        this.ancestors.push(Ancestor { group: group.clone(), first_rank: 0, rows: interface, is_interface: true });
+        let interior = subgraph.deal(&group, |point| !marks[point], 0..group.size())?;
+        this.divide_spread(&group, &Subgraph::new(&group, interior)?, 0, 0)?;
         Ok(this)
     }
 
@@ -148,7 +165,12 @@ impl Division {
         go_on: impl FnOnce(&mut Self, &Rc<Comm>, usize, u64) -> Result<()>,
     ) -> Result<()> {
         let start = first_row + first + second;
-        self.ancestors.push(Ancestor { group: group.clone(), first_rank, rows: start..start + separator });
+        self.ancestors.push(Ancestor {
+            group: group.clone(),
+            first_rank,
+            rows: start..start + separator,
+            is_interface: false,
+        });
         let [low, high] = halves(group);
         let (ranks, offset) = if low.contains(&group.rank()) { (low, 0) } else { (high, first) };
         let half = Rc::new(group.split(ranks.clone())?);
@@ -165,7 +187,12 @@ impl Division {
     }
 }
 
-pub fn halves(group: &Comm) -> [Range<usize>; 2] {
+/// The ranks of the group that are under each child of a separator.
+pub fn children(group: &Comm, is_interface: bool) -> Vec<Range<usize>> {
+    if is_interface { std::iter::once(0..group.size()).collect() } else { halves(group).into() }
+}
+
+fn halves(group: &Comm) -> [Range<usize>; 2] {
     [0..group.size() / 2, group.size() / 2..group.size()]
 }
 

@@ -19,7 +19,7 @@ const LEAST_BLOCK_DENSITY: f64 = 0.58;
 pub struct Patterns {
     /// Of each row's stored entries and its diagonal.
     rows: Vec<u64>,
-    /// Of all nonzero entries on all ranks, of the rows' layout, and of whether they are matched.
+    /// Of all nonzero entries on all ranks, of the rows' layout, of whether they are matched, and of the interface.
     pub whole: u64,
     /// Whether every nonzero entry has a mirror image.
     is_symmetric: bool,
@@ -38,7 +38,7 @@ impl Patterns {
             matrix.entries(row, |column, value| {
                 let key = if by_column[column] == own { 0 } else { by_column[column] };
                 stored = stored.wrapping_add(key);
-                let key = if value == 0.0 { 0 } else { key };
+                let key = if system.is_link(value) { key } else { 0 };
                 (nonzero, turned) = (nonzero.wrapping_add(key), turned.wrapping_add(key.swap_bytes()));
             });
             rows[row] = stored;
@@ -48,7 +48,8 @@ impl Patterns {
         }
         let layout = random::hash(2 * matrix.count() as u64 + u64::from(system.matching.is_some()), comm.rank() as u64);
         let [whole, mirrored, layout] = comm.wrapping_sum([whole, mirrored, layout])?;
-        Ok(Self { rows, whole: whole ^ layout, is_symmetric: whole == mirrored })
+        let interface = system.extras.interface.iter().fold(0, |hash, &number| random::hash(number + 1, hash));
+        Ok(Self { rows, whole: whole ^ layout ^ interface, is_symmetric: whole == mirrored })
     }
 }
 
@@ -62,6 +63,8 @@ pub struct Vertices {
     pub first: u64,
     /// The addresses of the other ranks' vertices.
     pub ghosts: Vec<u64>,
+    /// For each vertex, whether its rows are in the interface.
+    pub marks: Vec<bool>,
 }
 
 impl Vertices {
@@ -86,7 +89,7 @@ impl Vertices {
             let mut end = 0;
             for &row in &members[vertex] {
                 matrix.entries(row, |column, value| {
-                    let next = if value == 0.0 { nowhere } else { of_column[column].min(nowhere) };
+                    let next = if system.is_link(value) { of_column[column].min(nowhere) } else { nowhere };
                     found[end] = next;
                     end += usize::from(std::mem::replace(&mut marks[next as usize], vertex as u32) != vertex as u32);
                 });
@@ -96,7 +99,9 @@ impl Vertices {
         if !patterns.is_symmetric {
             graph = with_mirrors(system, &graph, &mut names)?;
         }
-        Ok(Self { of_row, graph, first, ghosts: names.ghosts })
+        let by_row = system.marks();
+        let marks = (0..count).map(|vertex| by_row[members[vertex][0]]).collect();
+        Ok(Self { of_row, graph, first, ghosts: names.ghosts, marks })
     }
 }
 
@@ -140,8 +145,10 @@ fn group_by(system: System, patterns: &Patterns, block: u64) -> (Vec<u32>, usize
     let matrix = system.prepared.matrix;
     let (mut of_row, mut weights) = (vec![NONE; matrix.count()], Vec::<u32>::new());
     let mut latest = FxHashMap::with_capacity_and_hasher(matrix.count() / block as usize, Default::default());
+    let marks = system.marks();
     for row in system.rows() {
         let key = if block > 1 { matrix.number(row) / block } else { patterns.rows[row] };
+        let key = key << 1 | u64::from(marks[row]);
         let vertex = latest.entry(key).or_insert(NONE);
         if *vertex == NONE || weights[*vertex as usize] == HEAVIEST {
             *vertex = weights.len() as u32;

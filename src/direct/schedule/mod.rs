@@ -1,6 +1,7 @@
 //! The order of the exact factorization's work: each rank's domain, and then the separators between ranks.
 
 mod domain;
+mod interface;
 mod separators;
 mod tally;
 
@@ -69,6 +70,9 @@ pub struct Factorization {
     pub nullity: u64,
     /// Whether some pivot is null, or so small that rounding might have made it of a zero.
     pub may_be_singular: bool,
+    /// On the first rank, the Schur complement on the interface, in the order of its rows' numbers. It is stored column by
+    /// column, in parts.
+    pub complement: Vec<f64>,
 }
 
 /// How a factorization goes.
@@ -110,12 +114,13 @@ pub fn factor<T: Number>(
     let domain = domain::factor(job, tally, &mut slots)?;
     crate::hooks::panic_in_setup(comm.rank());
     comm.check()?;
-    let mut climb = Ascent { job, tally: domain.tally, slots, stages: Vec::new() };
+    let mut climb = Ascent { job, tally: domain.tally, slots, stages: Vec::new(), complement: Vec::new() };
     climb.factor(&plan.separators, domain.updates)?;
-    let Ascent { mut tally, mut slots, stages: upper, .. } = climb;
+    let Ascent { mut tally, mut slots, stages: upper, complement, .. } = climb;
 
     // Separators that lie equally far under the root make one stage.
-    let absent = comm.size().next_power_of_two().ilog2() as usize - upper.len();
+    let depth = comm.size().next_power_of_two().ilog2() as usize + usize::from(!system.extras.interface.is_empty());
+    let absent = depth - upper.len();
     let (upper, shared): (Vec<_>, Vec<_>) = std::iter::repeat_with(Default::default).take(absent).chain(upper).unzip();
     let drafts = domain.stages.into_iter().chain(upper.into_iter().map(|draft| job.drafts(draft)));
     let in_parts = |drafts: Vec<Draft>| (drafts.into_iter().map(in_parts::<T>).collect(), None);
@@ -144,7 +149,17 @@ pub fn factor<T: Number>(
     }
     let (levels, flops) = (tally.levels(comm, parts)?, tally.flops);
     let record = Record { stages, slots: T::PARTS * slots as usize, middle: tally.middle };
-    Ok(Factorization { record, ports, levels, flops, determinant, negatives, nullity, may_be_singular: suspect > 0 })
+    Ok(Factorization {
+        record,
+        ports,
+        levels,
+        flops,
+        determinant,
+        negatives,
+        nullity,
+        may_be_singular: suspect > 0,
+        complement,
+    })
 }
 
 /// Makes each move of a complex row one move for each part.

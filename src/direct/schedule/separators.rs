@@ -1,12 +1,12 @@
 //! The fronts of the separators between ranks. A large one is dealt out over its group, and a small one stays on the
 //! group's first rank, which has the slots of both.
 
-use super::{Job, Tally, Update, add_probes};
+use super::{Job, Tally, Update, add_probes, interface};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
 use crate::direct::front::{FrontalMatrix, Helpers, Map};
-use crate::direct::plan::{Separator, halves};
+use crate::direct::plan::Separator;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::kernels::update::FlushToZero;
@@ -46,10 +46,12 @@ impl Description {
 pub struct Ascent<'a, T: Number> {
     pub job: &'a Job<'a, T>,
     pub tally: Tally,
-    /// Those that have been given out.
+    /// The slots that have been given out.
     pub slots: u32,
     /// For each separator so far.
     pub stages: Vec<(Draft, Option<SharedFront>)>,
+    /// `Factorization::complement`
+    pub complement: Vec<f64>,
 }
 
 impl<T: Number> Ascent<'_, T> {
@@ -69,11 +71,11 @@ impl<T: Number> Ascent<'_, T> {
     }
 
     fn factor_one(&mut self, separator: &Separator, own: Vec<Update<T>>) -> Result<Option<Update<T>>> {
-        let (Separator { group, first_rank, pivots, boundary, first_slot }, job) = (separator, self.job);
+        let (Separator { group, first_rank, pivots, boundary, first_slot, is_interface }, job) = (separator, self.job);
         let is_first = group.rank() == 0;
         let mut children = Vec::<Description>::new();
         let mut first_own = 0;
-        for half in halves(group) {
+        for half in separator.children() {
             first_own = if half.contains(&group.rank()) { children.len() } else { first_own };
             let described: Vec<_> = own.iter().map(|update| Description::new(update, half.start)).collect();
             children.extend(group.broadcast(half.start, Some(&described))?);
@@ -127,6 +129,11 @@ impl<T: Number> Ascent<'_, T> {
                 T::narrow(entry.value);
         }
         add_children(group, &mut front, &strip_of, own.into_iter().zip(&maps[first_own..]), &children, &maps)?;
+
+        if *is_interface {
+            let found = || interface::complement(group, &front, delayed, job.symmetry, &job.storage.ledger);
+            self.complement = group.guard(found)?;
+        }
 
         let mut shared = is_shared.then(|| SharedFront::new::<T>(group.clone(), base, size));
         if !is_shared && !is_first {

@@ -15,7 +15,7 @@ impl Form {
         problem: &Problem,
         work: impl FnOnce(&Problem) -> Result<T>,
     ) -> Result<T> {
-        let Problem { rows, grid, points, block_size, near_null, .. } = problem;
+        let Problem { rows, grid, points, block_size, near_null, extras, .. } = problem;
         if self.structure == Structure::Real {
             let values = [rows.own, rows.ghost].map(|block| real_parts(block.values));
             return work(&Problem {
@@ -25,6 +25,7 @@ impl Form {
                 block_size: *block_size,
                 near_null: nonzero_parts(matrix, near_null)?,
                 complex: None,
+                extras: *extras,
             });
         }
         let (own, ghost) = (self.expand(rows.own, true), self.expand(rows.ghost, false));
@@ -40,6 +41,7 @@ impl Form {
             block_size: 2 * block_size,
             near_null: near_null.iter().flat_map(|vector| [vector.clone(), times_i(vector)]).collect(),
             complex: Some(ComplexSource { moduli: rows.with_values(&moduli), is_conjugated }),
+            extras: *extras,
         })
     }
 

@@ -11,12 +11,13 @@ mod measure;
 
 pub use apply::Sweep;
 
+use super::handles::call;
 use super::scalars::as_complex_mut;
 use super::sys;
 use crate::kernels::number::c64;
 use crate::matrix::Problem;
 use crate::solver::{Inertia, Observer, Operation, Purpose, Solver};
-use crate::{Error, ErrorKind, Factor, Options, Report, Result};
+use crate::{Compression, Error, ErrorKind, Factor, Options, Report, Result};
 use std::f64::consts::{FRAC_1_SQRT_2, PI, SQRT_2, TAU};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -170,6 +171,30 @@ impl RealForm {
         }
     }
 
+    /// Whether the solver has the matrix as it is, with no imaginary parts.
+    pub fn is_real(&self) -> bool {
+        self.form.structure == Structure::Real
+    }
+
+    /// D's entries on this rank, or none if it is the identity.
+    pub fn turns(&self) -> &[c64] {
+        &self.form.turns
+    }
+
+    /// Makes a Schur complement of B that of the `matrix` A. It has these rows, and is stored column by column. Collective.
+    pub fn turn_back(&self, matrix: sys::Mat, interface: &[u64], complement: &mut [f64]) -> Result<()> {
+        if self.has_real_determinant() {
+            return Ok(());
+        }
+        let mut first = 0;
+        call!(MatGetOwnershipRange(matrix, &mut first, std::ptr::null_mut()))?;
+        let own = |number: &u64| self.form.turns.get(number.wrapping_sub(first as u64) as usize).copied();
+        let mut turns: Vec<c64> = interface.iter().map(|number| own(number).unwrap_or_default()).collect();
+        call!(DHIFShimSum(matrix.cast(), turns.as_mut_ptr().cast(), 2 * turns.len() as i32))?;
+        as_complex_mut(complement).iter_mut().zip(turns.iter().cycle()).for_each(|(entry, turn)| *entry *= turn.conj());
+        Ok(())
+    }
+
     /// Whether the determinant is real, so that it has a sign.
     pub fn has_real_determinant(&self) -> bool {
         matches!(self.form.structure, Structure::Real | Structure::Hermitian)
@@ -194,7 +219,7 @@ impl RealForm {
         Ok(if is_negative { PI } else { 0.0 })
     }
 
-    /// diag(F⁻¹), in interleaved parts. The arguments are those of the last setup.
+    /// diag(F⁻¹) of hierarchical factors, in interleaved parts. The arguments are those of the last setup.
     ///
     /// The diagonal of the real form's inverse has only the real parts of z = diag(B⁻¹). Where z is not real, a second
     /// factorization, of B turned by 45°, gives (Re z + Im z) / √2.
@@ -225,6 +250,9 @@ impl RealForm {
 
         let turns = form.turns.iter().map(|turn| turn * c64::new(FRAC_1_SQRT_2, FRAC_1_SQRT_2)).collect();
         let turned = Form { turns, lone: vec![false; diagonal.len()], ..*form };
+        // The second factorization must be hierarchical too, whatever it costs.
+        let compression = if options.compression == Compression::Id { Compression::Id } else { Compression::Scaled };
+        let options = &Options { tol: solver.report().map(|report| report.tol), compression, ..options.clone() };
         let mut second_solver = solver_for(matrix);
         second_solver.demand(Purpose::Statistics);
         let second = turned.with_problem(matrix, problem, |real| {
