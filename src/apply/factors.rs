@@ -2,17 +2,18 @@
 
 use super::ends::{Inward, Outward};
 use super::entry::{Eight, Entry};
-use super::sweeps::{Sweeps, Workspace};
+use super::sweeps::{MOST_VECTORS, Sweeps, Workspace};
 use super::{Columns, Operation, Team, Workspaces, shared, spread};
 use crate::Result;
 use crate::comm::{Comm, Direction};
 use crate::matrix::Frame;
 use crate::record::{Middle, Port, Record};
+use std::slice::from_mut;
 
 #[derive(Default)]
 pub struct FactorSpace {
-    pub(super) single: Workspace<f64>,
-    block: Workspace<Eight>,
+    pub(super) single: [Workspace<f64>; 1],
+    block: [Workspace<Eight>; MOST_VECTORS],
 }
 
 pub struct Factors {
@@ -30,6 +31,8 @@ pub struct Factors {
 }
 
 impl Factors {
+    pub(super) const MOST_COLUMNS: usize = MOST_VECTORS * Eight::WIDTH;
+
     pub fn new(mut ports: Vec<Port>, mut record: Record) -> Self {
         let numbers = record.renumber();
         ports.iter_mut().flat_map(|port| &mut port.slots).for_each(|slot| *slot = numbers[*slot as usize]);
@@ -54,15 +57,15 @@ impl Factors {
         workspaces: &mut Workspaces,
     ) -> Result<[Vec<u64>; 2]> {
         let Team { comm, crew } = team;
-        let workspace = &mut workspaces.factors.single;
+        let [workspace] = &mut workspaces.factors.single;
         self.sweeps.prepare(crew, &self.extra, workspace);
         let mut paired = vec![0; names.len()];
         comm.check()?;
         let Port { transfer, slots } = self.port(0);
         let write = |slot: usize, name| workspace.x[slots[slot] as usize] = name;
         transfer.run(comm, Direction::ToTargets, &mut workspace.messages, |row| names[row / parts] as f64, write);
-        self.sweeps.forward(comm, crew, None, workspace);
-        self.sweeps.backward(comm, crew, None, workspace);
+        self.sweeps.forward(comm, crew, None, from_mut(workspace));
+        self.sweeps.backward(comm, crew, None, from_mut(workspace));
         let Port { transfer, slots } = self.port(1);
         let read = |slot: usize| workspace.x[slots[slot] as usize];
         transfer.run(comm, Direction::ToSources, &mut workspace.messages, read, |row, name| {
@@ -99,7 +102,7 @@ impl Factors {
         &self.ports[half.min(self.ports.len() - 1)]
     }
 
-    /// y = op(x), with the frame's scaling, for up to eight columns. Collective.
+    /// y = op(x), with the frame's scaling, for up to `MOST_COLUMNS`. Collective.
     pub(super) fn apply(
         &self,
         team: Team,
@@ -111,7 +114,9 @@ impl Factors {
     ) {
         match x.count {
             1 => self.sweep(team, frame, operation.halves(), x, y, &mut space.single),
-            _ => self.sweep(team, frame, operation.halves(), x, y, &mut space.block),
+            count => {
+                self.sweep(team, frame, operation.halves(), x, y, &mut space.block[..count.div_ceil(Eight::WIDTH)])
+            }
         }
     }
 
@@ -119,7 +124,7 @@ impl Factors {
     pub(super) fn null_part(&self, team: Team, frame: &Frame, half: usize, b: &[f64], space: &mut FactorSpace) -> f64 {
         self.sweep_forward(team, frame, Some(half), Columns::one(b), &mut space.single);
         let nulls = self.record().middle.nulls.iter();
-        nulls.map(|&(slot, weights)| (space.single.x[slot as usize] * weights[half]).powi(2)).sum()
+        nulls.map(|&(slot, weights)| (space.single[0].x[slot as usize] * weights[half]).powi(2)).sum()
     }
 
     /// The vector that a combination of pivots stands for in one half. Each rank gives its own, as (slot, weight).
@@ -135,7 +140,7 @@ impl Factors {
     ) {
         y.fill(0.0);
         self.sweep_forward(team, frame, None, Columns::one(y), &mut space.single);
-        pivots.for_each(|(slot, weight)| space.single.x[slot as usize] = weight);
+        pivots.for_each(|(slot, weight)| space.single[0].x[slot as usize] = weight);
         self.sweep_backward(team, frame, Some(half), Columns::one(y), &mut space.single);
     }
 
@@ -168,7 +173,7 @@ impl Factors {
         }
     }
 
-    /// Both sweeps, for as many columns as an entry holds.
+    /// Both sweeps. Each workspace takes as many columns as an entry holds.
     fn sweep<E: Entry>(
         &self,
         team: Team,
@@ -176,20 +181,22 @@ impl Factors {
         [forward, backward]: [Option<usize>; 2],
         x: Columns<&[f64]>,
         y: Columns<&mut [f64]>,
-        workspace: &mut Workspace<E>,
+        workspaces: &mut [Workspace<E>],
     ) {
-        self.sweep_forward(team, frame, forward, x, workspace);
-        for &(slot, factor) in &self.pins {
-            let entry = &mut workspace.x[slot as usize];
-            *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
+        self.sweep_forward(team, frame, forward, x, workspaces);
+        for Workspace { x, .. } in workspaces.iter_mut() {
+            for &(slot, factor) in &self.pins {
+                let entry = &mut x[slot as usize];
+                *entry = entry.times(forward.map_or(1.0, |_| factor) * backward.map_or(1.0, |_| factor));
+            }
+            if self.skips_nulls {
+                self.record().middle.nulls.iter().for_each(|&(slot, _)| x[slot as usize] = E::zeroed());
+            }
+            if forward.is_some() {
+                apply_middle(&self.record().middle, x);
+            }
         }
-        if self.skips_nulls {
-            self.record().middle.nulls.iter().for_each(|&(slot, _)| workspace.x[slot as usize] = E::zeroed());
-        }
-        if forward.is_some() {
-            apply_middle(&self.record().middle, &mut workspace.x);
-        }
-        self.sweep_backward(team, frame, backward, y, workspace);
+        self.sweep_backward(team, frame, backward, y, workspaces);
     }
 
     fn sweep_backward<E: Entry>(
@@ -198,12 +205,16 @@ impl Factors {
         frame: &Frame,
         half: Option<usize>,
         y: Columns<&mut [f64]>,
-        workspace: &mut Workspace<E>,
+        workspaces: &mut [Workspace<E>],
     ) {
-        self.sweeps.backward(comm, crew, half, workspace);
-        let (Port { transfer, slots: numbers }, scale) = (self.port(half.unwrap_or(1)), frame.scale(half));
-        let ends = &mut Outward { slots: &workspace.x, numbers, scale, columns: y };
-        transfer.run_between(comm, Direction::ToSources, &mut workspace.messages, ends);
+        self.sweeps.backward(comm, crew, half, workspaces);
+        let Port { transfer, slots: numbers } = self.port(half.unwrap_or(1));
+        for (workspace, first) in workspaces.iter_mut().zip((0..).step_by(E::WIDTH)) {
+            let columns =
+                Columns { values: &mut y.values[first * y.stride..], count: y.count - first, stride: y.stride };
+            let ends = &mut Outward { slots: &workspace.x, numbers, scale: frame.scale(half), columns };
+            transfer.run_between(comm, Direction::ToSources, &mut workspace.messages, ends);
+        }
     }
 
     fn sweep_forward<E: Entry>(
@@ -212,13 +223,16 @@ impl Factors {
         frame: &Frame,
         half: Option<usize>,
         x: Columns<&[f64]>,
-        workspace: &mut Workspace<E>,
+        workspaces: &mut [Workspace<E>],
     ) {
-        self.sweeps.prepare(crew, &self.extra, workspace);
-        let (Port { transfer, slots: numbers }, scale) = (self.port(half.unwrap_or(1)), frame.scale(half));
-        let ends = &mut Inward { columns: x, scale, numbers, slots: &mut workspace.x };
-        transfer.run_between(comm, Direction::ToTargets, &mut workspace.messages, ends);
-        self.sweeps.forward(comm, crew, half, workspace);
+        let Port { transfer, slots: numbers } = self.port(half.unwrap_or(1));
+        for (workspace, first) in workspaces.iter_mut().zip((0..).step_by(E::WIDTH)) {
+            self.sweeps.prepare(crew, &self.extra, workspace);
+            let columns = Columns { values: &x.values[first * x.stride..], count: x.count - first, stride: x.stride };
+            let ends = &mut Inward { columns, scale: frame.scale(half), numbers, slots: &mut workspace.x };
+            transfer.run_between(comm, Direction::ToTargets, &mut workspace.messages, ends);
+        }
+        self.sweeps.forward(comm, crew, half, workspaces);
     }
 }
 

@@ -277,9 +277,10 @@ impl Inverse {
             Core::Factors(factors) => factors.apply(team, frame, operation, x, y, factor_space),
             Core::Coarse(correction) => correction.apply(team, operation, x, y, coarse.get_or_insert_default()),
         };
+        let most = if smoother.is_none() && self.factors().is_some() { Factors::MOST_COLUMNS } else { Eight::WIDTH };
         let mut first = 0;
         while first < x.count {
-            let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(Eight::WIDTH) };
+            let count = if x.count - first < LEAST_BLOCK { 1 } else { (x.count - first).min(most) };
             let (given, results) = (&x.values[first * x.stride..], &mut y.values[first * y.stride..]);
             lifted.clear();
             peeled.clear();

@@ -38,7 +38,7 @@ impl Factors {
         doubts: &[(u32, f64)],
         workspaces: &mut Workspaces,
     ) -> Result<u64> {
-        let (workspace, mut squares) = (&mut workspaces.factors.single, Vec::<f64>::new());
+        let (workspace, mut squares) = (&mut workspaces.factors.single[0], Vec::<f64>::new());
         let numbers = std::mem::take(&mut self.numbers);
         for probe in 0..PROBES {
             self.sweeps.prepare(crew, &self.extra, workspace);
@@ -49,7 +49,7 @@ impl Factors {
             comm.check()?;
             let write = |slot: usize, value| workspace.x[self.ports[0].slots[slot] as usize] = value;
             self.ports[0].transfer.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
-            self.sweeps.forward(comm, crew, Some(0), workspace);
+            self.sweeps.forward(comm, crew, Some(0), std::slice::from_mut(workspace));
             if let Some(&suspect) = SUSPECT.get(probe as usize) {
                 let so_far = |slot: usize| squares.get(slot).map_or(0.0, |mean| mean * PROBES as f64);
                 let is_calm = |(slot, y): (usize, &f64)| so_far(slot) + y * y < (probe + 1) as f64 * suspect;

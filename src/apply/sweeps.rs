@@ -5,7 +5,11 @@ use super::{shared, spread, steps};
 use crate::comm::{Comm, Direction, Transfer};
 use crate::crew::Crew;
 use crate::record::{Chunk, Middle, Record, Stage};
+use smallvec::SmallVec;
 use std::cell::Cell;
+
+/// The vectors that one sweep carries. With this many of eight columns each, the arithmetic outweighs reading the words.
+pub const MOST_VECTORS: usize = 5;
 
 /// A stage with fewer words than this is not worth waking the other threads for.
 const LEAST_SHARED_WORDS: usize = 10_000;
@@ -66,51 +70,57 @@ impl Sweeps {
         workspace.scratch.iter_mut().for_each(|scratch| scratch.resize(self.scratch_rows, E::zeroed()));
     }
 
-    /// From the leaves to the root, with one half of the words. With `None` the values only travel: each row's goes to
-    /// the slot in which the steps would have left its result. Collective.
-    pub fn forward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspace: &mut Workspace<E>) {
+    /// From the leaves to the root, with one half of the words, for the vector of each workspace. With `None` the values
+    /// only travel: each row's goes to the slot in which the steps would have left its result. Collective.
+    pub fn forward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspaces: &mut [Workspace<E>]) {
         for stage in &self.record.stages {
-            carry::<E, false>(comm, &stage.gather, Direction::ToTargets, workspace);
-            half.inspect(|&half| self.steps::<E, false>(comm, crew, stage, half, workspace));
-            carry::<E, false>(comm, &stage.give_back, Direction::ToSources, workspace);
+            carry::<E, false>(comm, &stage.gather, Direction::ToTargets, workspaces);
+            half.inspect(|&half| self.steps::<E, false>(comm, crew, stage, half, workspaces));
+            carry::<E, false>(comm, &stage.give_back, Direction::ToSources, workspaces);
         }
     }
 
     /// The transpose of `forward`. Collective.
-    pub fn backward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspace: &mut Workspace<E>) {
+    pub fn backward<E: Entry>(&self, comm: &Comm, crew: &Crew, half: Option<usize>, workspaces: &mut [Workspace<E>]) {
         for stage in self.record.stages.iter().rev() {
-            carry::<E, true>(comm, &stage.give_back, Direction::ToSources, workspace);
-            half.inspect(|&half| self.steps::<E, true>(comm, crew, stage, half, workspace));
-            carry::<E, true>(comm, &stage.gather, Direction::ToTargets, workspace);
+            carry::<E, true>(comm, &stage.give_back, Direction::ToSources, workspaces);
+            half.inspect(|&half| self.steps::<E, true>(comm, crew, stage, half, workspaces));
+            carry::<E, true>(comm, &stage.gather, Direction::ToTargets, workspaces);
         }
     }
 
+    /// Each chunk serves all vectors in turn, so that its words are read from memory once.
     fn steps<E: Entry, const BACK: bool>(
         &self,
         comm: &Comm,
         crew: &Crew,
         stage: &Stage,
         half: usize,
-        workspace: &mut Workspace<E>,
+        workspaces: &mut [Workspace<E>],
     ) {
-        let Workspace { x, scratch, .. } = workspace;
-        assert!(x.len() == self.record.slots && scratch.len() == stage.tapes.len());
-        assert!(scratch.iter().all(|scratch| scratch.len() == self.scratch_rows));
-        if let Some(step) = &stage.spread {
-            spread::run::<E, BACK>(step, half, x, &mut scratch[0]);
+        let mut vectors = SmallVec::<[SharedVector<E>; MOST_VECTORS]>::new();
+        for Workspace { x, scratch, .. } in workspaces.iter_mut() {
+            assert!(x.len() == self.record.slots && scratch.len() == stage.tapes.len());
+            assert!(scratch.iter().all(|scratch| scratch.len() == self.scratch_rows));
+            if let Some(step) = &stage.spread {
+                spread::run::<E, BACK>(step, half, x, &mut scratch[0]);
+            }
+            if let Some(front) = &stage.shared {
+                shared::run::<E, BACK>(front, half, x, &mut scratch[0]);
+            }
+            vectors.push(SharedVector(x.as_mut_ptr()));
         }
-        if let Some(front) = &stage.shared {
-            shared::run::<E, BACK>(front, half, x, &mut scratch[0]);
-        }
-        let x = &SharedVector(x.as_mut_ptr());
+        let vectors = &vectors[..];
         let run = |(tape, scratch): (&Vec<Chunk>, &mut Vec<E>)| {
             for count in 0..tape.len() {
                 let chunk = &tape[if BACK { tape.len() - 1 - count } else { count }];
-                // SAFETY: `new` checked the slots, the assertions above the sizes, and each tape is one worker's.
-                unsafe { steps::run::<E, BACK>(chunk, half, x.0, scratch.as_mut_ptr()) };
+                for x in vectors {
+                    // SAFETY: `new` checked the slots, the assertions above the sizes, and each tape is one worker's.
+                    unsafe { steps::run::<E, BACK>(chunk, half, x.0, scratch.as_mut_ptr()) };
+                }
             }
         };
-        let tapes = stage.tapes.iter().zip(scratch);
+        let tapes = stage.tapes.iter().zip(&mut workspaces[0].scratch);
         if stage.tapes[1..].iter().flatten().map(|chunk| chunk.words[0].len()).sum::<usize>() * E::WIDTH
             < LEAST_SHARED_WORDS
         {
@@ -125,19 +135,15 @@ fn carry<E: Entry, const BACK: bool>(
     comm: &Comm,
     transfer: &Transfer,
     direction: Direction,
-    workspace: &mut Workspace<E>,
+    workspaces: &mut [Workspace<E>],
 ) {
-    let x = Cell::from_mut(&mut workspace.x[..]).as_slice_of_cells();
-    if BACK {
-        transfer.run(
-            comm,
-            direction.reversed(),
-            &mut workspace.messages,
-            |slot| x[slot].get(),
-            |slot, value| x[slot].set(value),
-        );
-    } else {
-        let add = |slot: usize, value| x[slot].set(x[slot].get().plus(value));
-        transfer.run(comm, direction, &mut workspace.messages, |slot| x[slot].replace(E::zeroed()), add);
+    for Workspace { x, messages, .. } in workspaces {
+        let x = Cell::from_mut(&mut x[..]).as_slice_of_cells();
+        if BACK {
+            transfer.run(comm, direction.reversed(), messages, |slot| x[slot].get(), |slot, value| x[slot].set(value));
+        } else {
+            let add = |slot: usize, value| x[slot].set(x[slot].get().plus(value));
+            transfer.run(comm, direction, messages, |slot| x[slot].replace(E::zeroed()), add);
+        }
     }
 }

@@ -76,7 +76,7 @@ impl Facts {
     /// Collective.
     pub fn fitted(self, matrix: &Distributed, problem: &Problem) -> Result<Self> {
         let parts = 1 + usize::from(problem.complex.is_some());
-        if self.peeled_rows == 0 || parts == 1 && problem.extras.allows_matching() {
+        if self.peeled_rows == 0 || parts == 1 && problem.extras.interface.is_empty() && !problem.extras.keeps_pattern {
             return Ok(self);
         }
         let own = &matrix.ownership.own;

@@ -167,16 +167,11 @@ pub struct ComplexSource<'a> {
 pub struct Extras<'a> {
     /// The rows of a Schur complement, by their distinct numbers. Those of a real form count complex rows.
     pub interface: &'a [u64],
-    /// Whether every stored entry, even a zero, must lie in a front together with its mirror image.
+    /// Whether every stored entry, even a zero, must lie in a front. No row is then peeled.
     pub keeps_pattern: bool,
 }
 
 impl Extras<'_> {
-    /// Whether the matrix's rows may be paired with other columns than their own.
-    pub fn allows_matching(&self) -> bool {
-        self.interface.is_empty() && !self.keeps_pattern
-    }
-
     /// For each of these rows, whether it is in the interface.
     pub fn marks(&self, rows: &std::ops::Range<u64>) -> Vec<bool> {
         let mut marks = vec![false; (rows.end - rows.start) as usize];

@@ -170,8 +170,9 @@ impl State {
     /// The same by an exact factorization of its own, whose fronts are made to hold the positions. Collective.
     pub fn invert_anew(&self, matrix: sys::Mat, positions: &[[u64; 2]]) -> Result<Vec<f64>> {
         let whole = reader::whole(matrix, self.completes_upper)?;
-        let wider =
-            Owned::new(get!(DHIFShimWithZeros(whole.raw(), positions.len() as i64, positions.as_ptr().cast()))?);
+        // An entry of the matrix joins its equation and its unknown, and those of the inverse have them the other way round.
+        let mirrors: Vec<[u64; 2]> = positions.iter().map(|&[row, column]| [column, row]).collect();
+        let wider = Owned::new(get!(DHIFShimWithZeros(whole.raw(), mirrors.len() as i64, mirrors.as_ptr().cast()))?);
         let mut twin = self.twin();
         twin.completes_upper = false;
         twin.keeps_pattern = true;

@@ -124,7 +124,8 @@ impl<'a> Setup<'a> {
         let (_span, options) = (Span::new(self.observer, Phase::Partition), self.options);
         let (matrix, symmetric) = (self.matrix, facts.symmetric && options.factor != Factor::Lu && care != Care::Plain);
         let moduli = self.problem.complex.map(|source| Moduli::new(source, matrix, facts)).transpose()?;
-        let may_match = self.problem.extras.allows_matching();
+        // A matching would mix the interface's columns with the others.
+        let may_match = self.problem.extras.interface.is_empty();
         let (prepared, matching) = match &moduli {
             Some(moduli) => {
                 let (prepared, matching) = scale(&moduli.matrix, &moduli.facts, symmetric, care, may_match)?;
@@ -157,7 +158,10 @@ impl<'a> Setup<'a> {
         if !is_cut {
             ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
         }
-        let rules = Rules { group_rows: options.group_rows, has_strict_pivots: *care != Care::Usual, tolerance };
+        // No refinement mends a Schur complement, and no matching has brought large entries to its diagonal.
+        let has_strict_pivots =
+            *care != Care::Usual || !self.problem.extras.interface.is_empty() && !prepared.symmetric;
+        let rules = Rules { group_rows: options.group_rows, has_strict_pivots, tolerance };
         let storage = Storage { single: stores_single, halves: analysis.halves(), ledger: ledger.clone() };
         let mut span = Span::new(self.observer, Phase::Factor);
         // A real build is spared the compiling of the complex kernels.
