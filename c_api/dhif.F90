@@ -18,6 +18,7 @@ module dhif
 
   public :: PCDHIFRegister, PCShellSetDHIF
   public :: PCDHIFGetLogDeterminant, PCDHIFGetComplexLogDeterminant, PCDHIFGetInverseDiagonal
+  public :: PCDHIFGetInverseEntries, PCDHIFCreateNullSpace
   public :: PCDHIFSetTolerance, PCDHIFGetTolerance
   public :: PCDHIFSetCompression, PCDHIFGetCompression
   public :: PCDHIFSetPrecision, PCDHIFGetPrecision
@@ -29,6 +30,7 @@ module dhif
   public :: PCDHIFSetGroupRows, PCDHIFGetGroupRows
   public :: PCDHIFSetMaxMemory, PCDHIFGetMaxMemory
   public :: PCDHIFSetEstimateError, PCDHIFGetEstimateError
+  public :: PCDHIFSetAcceptInconsistent, PCDHIFGetAcceptInconsistent
   public :: PCDHIFSetReport, PCDHIFGetReport
 
   ! The kinds of C's PetscInt and PetscBool.
@@ -109,6 +111,8 @@ module dhif
   procedure(get_real), bind(C, name='PCDHIFGetMaxMemory') :: c_get_max_memory
   procedure(set_bool), bind(C, name='PCDHIFSetEstimateError') :: c_set_estimate_error
   procedure(get_bool), bind(C, name='PCDHIFGetEstimateError') :: c_get_estimate_error
+  procedure(set_bool), bind(C, name='PCDHIFSetAcceptInconsistent') :: c_set_accept_inconsistent
+  procedure(get_bool), bind(C, name='PCDHIFGetAcceptInconsistent') :: c_get_accept_inconsistent
 
   interface
     integer(c_int) function c_register() bind(C, name='PCDHIFRegister')
@@ -142,6 +146,15 @@ module dhif
     integer(c_int) function c_get_inverse_diagonal(handle, diagonal) bind(C, name='PCDHIFGetInverseDiagonal')
       import
       integer(c_intptr_t), value :: handle, diagonal
+    end function
+    integer(c_int) function c_get_inverse_entries(handle, entries) bind(C, name='PCDHIFGetInverseEntries')
+      import
+      integer(c_intptr_t), value :: handle, entries
+    end function
+    integer(c_int) function c_create_null_space(handle, space) bind(C, name='PCDHIFCreateNullSpace')
+      import
+      integer(c_intptr_t), value :: handle
+      integer(c_intptr_t) :: space
     end function
     integer(c_size_t) function c_strlen(text) bind(C, name='strlen')
       import
@@ -319,6 +332,23 @@ contains
     estimate = flag /= 0
   end subroutine
 
+  subroutine PCDHIFSetAcceptInconsistent(pc, accept, ierr)
+    PC, intent(in) :: pc
+    PetscBool, intent(in) :: accept
+    PetscErrorCode, intent(out) :: ierr
+    ierr = c_set_accept_inconsistent(pc%v, merge(1_c_petsc_bool, 0_c_petsc_bool, accept))
+  end subroutine
+
+  subroutine PCDHIFGetAcceptInconsistent(pc, accept, ierr)
+    PC, intent(in) :: pc
+    PetscBool, intent(out) :: accept
+    PetscErrorCode, intent(out) :: ierr
+    integer(c_petsc_bool) :: flag
+    flag = 0
+    ierr = c_get_accept_inconsistent(pc%v, flag)
+    accept = flag /= 0
+  end subroutine
+
   subroutine PCDHIFSetReport(pc, path, ierr)
     PC, intent(in) :: pc
     character(*), intent(in) :: path
@@ -366,6 +396,23 @@ contains
     Vec, intent(in) :: diagonal
     PetscErrorCode, intent(out) :: ierr
     ierr = c_get_inverse_diagonal(pc%v, diagonal%v)
+  end subroutine
+
+  subroutine PCDHIFGetInverseEntries(pc, entries, ierr)
+    PC, intent(in) :: pc
+    Mat, intent(in) :: entries
+    PetscErrorCode, intent(out) :: ierr
+    ierr = c_get_inverse_entries(pc%v, entries%v)
+  end subroutine
+
+  subroutine PCDHIFCreateNullSpace(pc, space, ierr)
+    PC, intent(in) :: pc
+    MatNullSpace, intent(out) :: space
+    PetscErrorCode, intent(out) :: ierr
+    integer(c_intptr_t) :: address
+    address = 0
+    ierr = c_create_null_space(pc%v, address)
+    space%v = address
   end subroutine
 
 end module dhif

@@ -38,7 +38,8 @@ fn assert_close(a: &[f64], b: &[f64]) {
     assert!(a.len() == b.len() && a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-10), "{a:?} is not {b:?}");
 }
 
-/// The 1D Laplacian of n rows has the determinant n + 1, and i (n + 1 − i) / (n + 1) on its inverse's diagonal.
+/// The 1D Laplacian of n rows has the determinant n + 1, and its inverse has i (n + 1 − j) / (n + 1) at (i, j)
+/// and (j, i), where 1 ≤ i ≤ j.
 fn safe_layer(petsc: &Petsc) {
     let n = 200;
     let matrix = Grid::new(petsc, [n, 1, 1]).unwrap().assemble(|_| (2.0, [[-1.0; 2]; 3])).unwrap();
@@ -53,6 +54,12 @@ fn safe_layer(petsc: &Petsc) {
     assert_close(&[logarithm, sign], &[(n as f64 + 1.0).ln(), 1.0]);
     pc.inverse_diagonal(&mut whole).unwrap();
     assert_close(&whole, &(1..=n).map(|i| (i * (n + 1 - i)) as f64 / (n + 1) as f64).collect::<Vec<_>>());
+    let mut entries = [0.0; 3];
+    pc.inverse_entries(&[[4, 5], [0, 0], [150, 2]], &mut entries).unwrap();
+    assert_close(&entries, &[5.0 * 195.0 / 201.0, 200.0 / 201.0, 3.0 * 50.0 / 201.0]);
+    assert!(pc.inverse_entries(&[[0, 200]], &mut [0.0]).is_err());
+    assert!(pc.inverse_entries(&[[0, 0]], &mut entries).is_err());
+    assert!(pc.null_space().unwrap().is_empty());
     pc.apply_symmetric_left(&b, &mut half).unwrap();
     pc.apply_symmetric_right(&half, &mut whole).unwrap();
     assert_close(&whole, &x);
@@ -63,6 +70,7 @@ fn safe_layer(petsc: &Petsc) {
     options.leaf_size = Some(0);
     assert_eq!(pc.set_options(&options).unwrap_err().kind(), ErrorKind::Option);
     options.leaf_size = Some(10);
+    options.accept_inconsistent = true;
     pc.set_options(&options).unwrap();
     assert_eq!((pc.options().unwrap(), pc.report().unwrap().leaf_size), (options, 10));
 }
@@ -99,13 +107,27 @@ fn raw_handle() {
     assert_eq!(dhif.apply_symmetric_left(&[1.0; 2], &mut [0.0; 2]).unwrap_err().kind(), ErrorKind::Undefined);
 }
 
-/// The determinant of [1 2; 3 4i] is −6 + 4i.
-fn complex_determinant() {
+/// The null space of [4 −3; 8 −6] is spanned by (3, 4) / 5.
+fn singular() {
+    let mut values = [4.0, 8.0, -3.0, -6.0];
+    let dhif = on_raw_handle(&mut values);
+    let basis = dhif.null_space().unwrap();
+    assert_eq!(basis.len(), 1);
+    let sign = basis[0][0].signum();
+    assert_close(&basis[0], &[0.6 * sign, 0.8 * sign]);
+    assert!(dhif.inverse_entries(&[[0, 0]], &mut [0.0]).is_err());
+}
+
+/// The determinant of [1 2; 3 4i] is −6 + 4i, and its inverse has −2 / (−6 + 4i) at (0, 1).
+fn complex_scalars() {
     let mut values = [1.0, 0.0, 3.0, 0.0, 2.0, 0.0, 0.0, 4.0];
     let dhif = on_raw_handle(&mut values);
     let (logarithm, angle) = dhif.complex_log_determinant().unwrap();
     assert_close(&[logarithm, angle], &[6f64.hypot(4.0).ln(), 4f64.atan2(-6.0)]);
     assert_eq!(dhif.log_determinant().unwrap_err().kind(), ErrorKind::Undefined);
+    let mut entry = [0.0; 2];
+    dhif.inverse_entries(&[[0, 1]], &mut entry).unwrap();
+    assert_close(&entry, &[3.0 / 13.0, 2.0 / 13.0]);
 }
 
 /// PETSc starts once in a process, so the checks share a test.
@@ -113,11 +135,12 @@ fn complex_determinant() {
 fn rust_interface() {
     let petsc = Petsc::initialize().unwrap();
     if cfg!(complex) {
-        complex_determinant();
+        complex_scalars();
     } else {
         safe_layer(&petsc);
         failure(&petsc);
         raw_handle();
+        singular();
     }
     assert!(Petsc::initialize().is_err());
 }

@@ -4,8 +4,8 @@ Importing this package registers the PC type `dhif`, the KSP type `dhifblock` an
 before or after PETSc starts. It does not start PETSc. The `-pc_dhif_*` options come from PETSc's database.
 
 The functions are collective, and set the PC up if need be. They take a PC that runs DHIF, as its type or as
-the solver of `lu` or `cholesky`. They describe the factorization F, which is the matrix to within the
-tolerance.
+the solver of `lu` or `cholesky`. Some describe the factorization F, which is the matrix A to within the
+tolerance. Those that speak of A itself are exact, and factor it again if F is not.
 """
 
 from __future__ import annotations
@@ -13,7 +13,9 @@ from __future__ import annotations
 import cmath
 import ctypes
 import json
-from typing import TYPE_CHECKING, Any
+import operator
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 from . import _library
 from ._library import Error
@@ -21,7 +23,18 @@ from ._library import Error
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
-__all__ = ["Error", "get_solves", "inverse_diagonal", "log_determinant", "register", "report", "set_solves"]
+__all__ = [
+    "Error",
+    "get_solves",
+    "inverse_diagonal",
+    "inverse_entries",
+    "log_determinant",
+    "null_space",
+    "register",
+    "report",
+    "schur_complement",
+    "set_solves",
+]
 __version__: str = _library.BUILD["version"]
 
 
@@ -62,10 +75,69 @@ def log_determinant(pc: PETSc.PC) -> tuple[float, float | complex]:
 
 def inverse_diagonal(pc: PETSc.PC) -> PETSc.Vec:
     """The diagonal of F⁻¹, laid out as the matrix's rows are. A singular matrix is an error."""
-    report(pc)  # a PC that cannot be set up fails here, with its cause, before its matrix is asked for
-    diagonal = pc.getOperators()[1].createVecLeft()
+    diagonal = _matrix(pc).createVecLeft()
     _library.call("PCDHIFGetInverseDiagonal", _handle(pc), ctypes.c_void_p(diagonal.handle))
     return diagonal
+
+
+def inverse_entries(pc: PETSc.PC, pattern: PETSc.Mat | None = None) -> PETSc.Mat:
+    """A new AIJ matrix that holds A⁻¹ wherever `pattern` stores an entry. A singular matrix is an error.
+
+    The default pattern is A's own. One that reaches outside it may cost a second factorization.
+    """
+    from petsc4py import PETSc
+
+    handle = _handle(pc)
+    if pattern is None:
+        pattern = _matrix(pc)
+    if not isinstance(pattern, PETSc.Mat):
+        raise TypeError(f"expected a PETSc.Mat as the pattern, not {type(pattern).__name__}")
+    if not pattern.handle:
+        raise ValueError("the pattern has not been created, or has been destroyed")
+    entries = pattern.duplicate(copy=True)  # a conversion may change its source, and may drop zeros
+    if entries.getType() not in ("seqaij", "mpiaij"):
+        entries = entries.convert("aij", PETSc.Mat())
+    _library.call("PCDHIFGetInverseEntries", handle, ctypes.c_void_p(entries.handle))
+    return entries
+
+
+def null_space(pc: PETSc.PC) -> PETSc.NullSpace:
+    """An orthonormal basis of A's null space. It has no vectors if A is nonsingular."""
+    handle, space, name = _handle(pc), ctypes.c_void_p(), "dhif.null_space"
+    _library.call("PCDHIFCreateNullSpace", handle, ctypes.byref(space))
+    # petsc4py cannot wrap a raw handle, but it wraps an object that it finds composed with another.
+    try:
+        _library.call("PetscObjectCompose", handle, name.encode(), space)
+        return pc.query(name)
+    finally:
+        pc.compose(name, None)
+        _library.call("MatNullSpaceDestroy", ctypes.byref(space))
+
+
+def schur_complement(pc: PETSc.PC, rows: PETSc.IS | Iterable[SupportsIndex]) -> PETSc.Mat:
+    """The Schur complement of A on these rows, as a new dense matrix whose rows all lie on the first rank.
+
+    The rows are the global numbers that the ranks give, in the ranks' order. Any rank may name any row,
+    but only one may. A is factored exactly for this call, and the PC's own factors stay as they are.
+    """
+    from petsc4py import PETSc
+
+    handle, comm = _handle(pc), pc.getComm()
+    given = rows.getIndices() if isinstance(rows, PETSc.IS) else rows
+    numbers = [_petsc_integer(operator.index(row)).value for row in given]
+    marked = PETSc.IS().createGeneral(numbers, comm=comm)
+    size = marked.getSize()
+    layout = (size if comm.rank == 0 else 0, size)
+    complement = PETSc.Mat().createDense((layout, layout), comm=comm)
+    complement.setUp()
+    complement.assemble()
+    _library.call(
+        "DHIFPythonSchurComplement",
+        handle,
+        ctypes.c_void_p(marked.handle),
+        ctypes.c_void_p(complement.handle),
+    )
+    return complement
 
 
 def report(pc: PETSc.PC) -> dict[str, Any]:
@@ -73,6 +145,11 @@ def report(pc: PETSc.PC) -> dict[str, Any]:
     texts: list[bytes] = []
     _library.call("DHIFPythonReport", _handle(pc), ctypes.CFUNCTYPE(None, ctypes.c_char_p)(texts.append))
     return dict(json.loads(texts[0]))
+
+
+def _matrix(pc: PETSc.PC) -> PETSc.Mat:
+    report(pc)  # a PC that cannot be set up fails here, with its cause, before its matrix is asked for
+    return pc.getOperators()[1]
 
 
 def _petsc_integer(value: int) -> ctypes.c_int32 | ctypes.c_int64:

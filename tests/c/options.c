@@ -12,7 +12,7 @@ static PetscErrorCode expect_chosen(KSP ksp, PC pc)
 {
   PetscReal         tolerance, memory;
   PetscInt          leaf_size, solves, threads, group_rows;
-  PetscBool         estimate;
+  PetscBool         estimate, accept;
   PCDHIFCompression compression;
   PCDHIFPrecision   precision;
   PCDHIFFactor      factor;
@@ -30,6 +30,7 @@ static PetscErrorCode expect_chosen(KSP ksp, PC pc)
   PetscCall(PCDHIFGetGroupRows(pc, &group_rows));
   PetscCall(PCDHIFGetMaxMemory(pc, &memory));
   PetscCall(PCDHIFGetEstimateError(pc, &estimate));
+  PetscCall(PCDHIFGetAcceptInconsistent(pc, &accept));
   PetscCall(PCDHIFGetReport(pc, &report));
   expect(tolerance == 0.125 && memory == 512, "tolerance %g, memory %g", tolerance, memory);
   expect(compression == PC_DHIF_COMPRESSION_SCALED && precision == PC_DHIF_PRECISION_DOUBLE &&
@@ -40,6 +41,7 @@ static PetscErrorCode expect_chosen(KSP ksp, PC pc)
   expect(solves == 12, "%d solves", (int)solves);
   expect(smoother == PC_DHIF_SMOOTHER_SOR, "smoother %d", (int)smoother);
   expect(estimate, "the error is not to be estimated");
+  expect(accept, "an inconsistent system is not to be accepted");
   expect(report && !strcmp(report, "report-0.json"), "the report goes to %s", report ? report : "no file");
 
   PetscCall(expect_solution(ksp, 40));
@@ -80,6 +82,7 @@ static PetscErrorCode setters(Case *c)
   PetscCall(PCDHIFSetGroupRows(pc, 777));
   PetscCall(PCDHIFSetMaxMemory(pc, 512));
   PetscCall(PCDHIFSetEstimateError(pc, PETSC_TRUE));
+  PetscCall(PCDHIFSetAcceptInconsistent(pc, PETSC_TRUE));
   PetscCall(PCDHIFSetReport(pc, report));
   report[0] = '?';                   /* the PC has its own copy */
   PetscCall(KSPSetFromOptions(ksp)); /* an empty database overrides nothing */
@@ -97,7 +100,8 @@ static PetscErrorCode database(Case *c)
   PetscCall(create_solver(A, &ksp, &pc,
                           "-pc_type %s -pc_dhif_tol 0.125 -pc_dhif_compression scaled -pc_dhif_precision double"
                           " -pc_dhif_factor lu -pc_dhif_leaf_size 27 -pc_dhif_threads 2 -pc_dhif_group_rows 777"
-                          " -pc_dhif_max_memory_mb 512 -pc_dhif_estimate_error -pc_dhif_smoother sor -pc_dhif_solves 12",
+                          " -pc_dhif_max_memory_mb 512 -pc_dhif_estimate_error -pc_dhif_smoother sor -pc_dhif_solves 12"
+                          " -pc_dhif_accept_inconsistent",
                           c->seed % 2 ? PCSHELL : PCDHIF));
   PetscCall(expect_chosen(ksp, pc));
   PetscCall(KSPDestroy(&ksp));

@@ -25,6 +25,8 @@ program bindings
   call getters_return_what_was_set()
   call constants_match_the_options()
   call shell_gives_determinant_and_diagonal()
+  call inverse_has_its_entries()
+  call null_space_is_the_constant()
   call type_names_are_registered()
   PetscCallA(MatDestroy(A, ierr))
   PetscCallA(PetscFinalize(ierr))
@@ -74,6 +76,8 @@ contains
     call create(pc, PCDHIF)
     PetscCallA(PCDHIFGetEstimateError(pc, flag, ierr))
     call expect(logical(.not. flag), 'the default of EstimateError')
+    PetscCallA(PCDHIFGetAcceptInconsistent(pc, flag, ierr))
+    call expect(logical(.not. flag), 'the default of AcceptInconsistent')
 
     PetscCallA(PCDHIFSetTolerance(pc, 0.125d0, ierr))
     PetscCallA(PCDHIFSetCompression(pc, PC_DHIF_COMPRESSION_ID, ierr))
@@ -86,6 +90,7 @@ contains
     PetscCallA(PCDHIFSetGroupRows(pc, rows, ierr))
     PetscCallA(PCDHIFSetMaxMemory(pc, 512d0, ierr))
     PetscCallA(PCDHIFSetEstimateError(pc, PETSC_TRUE, ierr))
+    PetscCallA(PCDHIFSetAcceptInconsistent(pc, PETSC_TRUE, ierr))
     PetscCallA(PCDHIFSetReport(pc, 'a report.json   ', ierr))
 
     PetscCallA(PCDHIFGetTolerance(pc, x, ierr))
@@ -111,6 +116,8 @@ contains
     call expect(x == 512, 'MaxMemory')
     PetscCallA(PCDHIFGetEstimateError(pc, flag, ierr))
     call expect(logical(flag), 'EstimateError')
+    PetscCallA(PCDHIFGetAcceptInconsistent(pc, flag, ierr))
+    call expect(logical(flag), 'AcceptInconsistent')
     PetscCallA(PCDHIFGetReport(pc, path, ierr))
     call expect(path == 'a report.json', 'Report')
 
@@ -174,6 +181,47 @@ contains
     call expect(abs(log_abs - log(n + one)) < 1d-10 .and. abs(angle - turned) < 1d-10, 'ComplexLogDeterminant')
     PetscCallA(VecDestroy(diagonal, ierr))
     PetscCallA(PCDestroy(pc, ierr))
+  end subroutine
+
+  ! Counted from 1, the inverse has the modulus i(n + 1 - j)/(n + 1) at (i, j) and at (j, i), where i <= j.
+  subroutine inverse_has_its_entries()
+    PetscReal :: norm, squares
+    Mat :: entries
+    PC :: pc
+    integer :: i
+    call create(pc, PCDHIF)
+    PetscCallA(MatDuplicate(A, MAT_COPY_VALUES, entries, ierr))
+    PetscCallA(PCDHIFGetInverseEntries(pc, entries, ierr))
+    PetscCallA(MatNorm(entries, NORM_FROBENIUS, norm, ierr))
+    squares = sum([(dble(i*(n + 1 - i))**2 + 2*dble(i*(n - i))**2, i=1, n)])
+    call expect(abs(norm*(n + 1)/sqrt(squares) - 1) < 1d-10, 'InverseEntries')
+    PetscCallA(MatDestroy(entries, ierr))
+    PetscCallA(PCDestroy(pc, ierr))
+  end subroutine
+
+  ! With its row sums taken from its diagonal, the matrix is a Neumann problem's.
+  subroutine null_space_is_the_constant()
+    MatNullSpace :: space
+    PetscReal :: norm
+    Mat :: neumann
+    Vec :: ones, sums
+    PC :: pc
+    PetscCallA(MatDuplicate(A, MAT_COPY_VALUES, neumann, ierr))
+    PetscCallA(MatCreateVecs(A, ones, sums, ierr))
+    PetscCallA(VecSet(ones, -one, ierr))
+    PetscCallA(MatMult(A, ones, sums, ierr))
+    PetscCallA(MatDiagonalSet(neumann, sums, ADD_VALUES, ierr))
+    call create(pc, PCDHIF)
+    PetscCallA(PCSetOperators(pc, neumann, neumann, ierr))
+    PetscCallA(PCDHIFCreateNullSpace(pc, space, ierr))
+    PetscCallA(MatNullSpaceRemove(space, ones, ierr))
+    PetscCallA(VecNorm(ones, NORM_2, norm, ierr))
+    call expect(norm < 1d-8, 'NullSpace')
+    PetscCallA(MatNullSpaceDestroy(space, ierr))
+    PetscCallA(VecDestroy(ones, ierr))
+    PetscCallA(VecDestroy(sums, ierr))
+    PetscCallA(PCDestroy(pc, ierr))
+    PetscCallA(MatDestroy(neumann, ierr))
   end subroutine
 
   ! PETSc raises an error for a name that it does not know.

@@ -18,6 +18,7 @@ fn help_lists_every_option() {
         "group_rows",
         "max_memory_mb",
         "estimate_error",
+        "accept_inconsistent",
         "report",
     ];
     for pc in ["-pc_type dhif", "-pc_type shell -pc_dhif_tol 0.1"] {

@@ -27,13 +27,18 @@ def banded(symmetric: bool = True) -> Dense:
     return dense
 
 
-def preconditioner(dense: Dense, options: str = "-pc_type dhif") -> PETSc.PC:
-    """An exact PC for the matrix."""
+def sparse(dense: Dense) -> PETSc.Mat:
     matrix = PETSc.Mat().createAIJ(dense.shape, nnz=(5, 5))
     for row in range(*matrix.getOwnershipRange()):
         columns = np.flatnonzero(dense[row]).tolist()
         matrix[row, columns] = dense[row, columns]
     matrix.assemble()
+    return matrix
+
+
+def preconditioner(dense: Dense, options: str = "-pc_type dhif") -> PETSc.PC:
+    """A PC for the matrix, which is exact unless the options give a tolerance."""
+    matrix = sparse(dense)
     database = PETSc.Options()
     for name in database.getAll():
         database.delValue(name)
@@ -42,6 +47,16 @@ def preconditioner(dense: Dense, options: str = "-pc_type dhif") -> PETSc.PC:
     pc.setOperators(matrix)
     pc.setFromOptions()
     return pc
+
+
+def own_rows(matrix: PETSc.Mat) -> Dense:
+    """This rank's rows, with zeros where nothing is stored."""
+    first, end = matrix.getOwnershipRange()
+    dense = np.zeros((end - first, matrix.getSize()[1]))
+    for row in range(first, end):
+        columns, values = matrix.getRow(row)
+        dense[row - first, columns] = values
+    return dense
 
 
 class Functions(unittest.TestCase):
@@ -62,6 +77,59 @@ class Functions(unittest.TestCase):
             wanted = np.linalg.inv(dense).diagonal()[slice(*diagonal.getOwnershipRange())]
             np.testing.assert_allclose(diagonal.array, wanted, rtol=1e-9, err_msg=options)
 
+    def test_inverse_entries_match_numpy(self) -> None:
+        far = np.eye(ROWS, k=70) + np.eye(ROWS, k=-3)
+        for dense, options in [
+            (banded(), "-pc_type dhif -pc_dhif_tol 0.1"),
+            (banded(symmetric=False), "-pc_type lu -pc_factor_mat_solver_type dhif"),
+        ]:
+            pc = preconditioner(dense, options)
+            matrix = pc.getOperators()[1]
+            own = slice(*matrix.getOwnershipRange())
+            for pattern, stored in [
+                (None, dense),
+                (sparse(far), far),
+                (sparse(far).convert("baij", PETSc.Mat()), far),
+            ]:
+                wanted = np.linalg.inv(dense) * (stored != 0)
+                np.testing.assert_allclose(
+                    own_rows(dhif.inverse_entries(pc, pattern)), wanted[own], atol=1e-12
+                )
+            np.testing.assert_array_equal(own_rows(matrix), dense[own])
+
+    def test_null_space_is_the_constant(self) -> None:
+        self.assertEqual(dhif.null_space(preconditioner(banded())).getVecs(), [])
+        space = dhif.null_space(preconditioner(banded(symmetric=False) - 0.1 * np.eye(ROWS)))
+        self.assertIsInstance(space, PETSc.NullSpace)
+        self.assertEqual(space.getRefCount(), 1)
+        (vector,) = space.getVecs()
+        np.testing.assert_allclose(vector.array * vector.sum(), 1, rtol=1e-9)
+
+    def test_schur_complement_matches_numpy(self) -> None:
+        rank, ranks = PETSc.COMM_WORLD.rank, PETSc.COMM_WORLD.size
+        parts = np.array_split(np.random.default_rng(2).permutation(ROWS)[:20], ranks)
+        marked = np.concatenate(parts)
+        others = np.setdiff1d(np.arange(ROWS), marked)
+        for dense, options, rows in [
+            (banded(), "-pc_type dhif -pc_dhif_tol 0.1", parts[rank]),
+            (banded() - 0.1 * np.eye(ROWS), "-pc_type shell", marked.tolist() if rank == ranks - 1 else []),
+            (
+                banded(symmetric=False),
+                "-pc_type lu -pc_factor_mat_solver_type dhif",
+                PETSc.IS().createGeneral(parts[rank].tolist(), comm=PETSc.COMM_SELF),
+            ),
+        ]:
+            eliminated = np.linalg.solve(dense[np.ix_(others, others)], dense[np.ix_(others, marked)])
+            wanted = dense[np.ix_(marked, marked)] - dense[np.ix_(marked, others)] @ eliminated
+            complement = dhif.schur_complement(preconditioner(dense, options), rows)
+            np.testing.assert_allclose(own_rows(complement), wanted if rank == 0 else wanted[:0], atol=1e-11)
+
+    def test_schur_complement_leaves_the_factors(self) -> None:
+        pc = preconditioner(banded(), "-pc_type dhif -pc_dhif_tol 0.1")
+        before = dhif.report(pc)
+        dhif.schur_complement(pc, [PETSc.COMM_WORLD.rank])
+        self.assertEqual(dhif.report(pc), before)
+
     def test_report_is_the_file_on_every_rank(self) -> None:
         report = dhif.report(preconditioner(banded(), "-pc_type dhif -pc_dhif_report report.json"))
         self.assertEqual((report["rows"], report["factor"], report["tol"]), (ROWS, "cholesky", 0))
@@ -76,9 +144,17 @@ class Functions(unittest.TestCase):
 
 class Errors(unittest.TestCase):
     def assert_all_raise(self, pc: object, kind: type[Exception], cause: str) -> None:
-        for function in (dhif.log_determinant, dhif.inverse_diagonal, dhif.report):
+        for function in (
+            dhif.log_determinant,
+            dhif.inverse_diagonal,
+            dhif.inverse_entries,
+            dhif.null_space,
+            dhif.report,
+        ):
             with self.assertRaisesRegex(kind, cause):
                 function(pc)
+        with self.assertRaisesRegex(kind, cause):
+            dhif.schur_complement(pc, [PETSc.COMM_WORLD.rank])
 
     def test_what_is_no_pc(self) -> None:
         self.assert_all_raise(PETSc.KSP().create(), TypeError, "getPC")
@@ -104,6 +180,27 @@ class Errors(unittest.TestCase):
             dhif.inverse_diagonal(pc)
         self.assertGreater(raised.exception.ierr, 0)
         self.assertEqual(dhif.report(pc)["null_pivots"], 1)
+        with self.assertRaisesRegex(dhif.Error, "singular"):
+            dhif.inverse_entries(pc)
+
+    def test_a_bad_pattern(self) -> None:
+        pc = preconditioner(banded())
+        with self.assertRaisesRegex(TypeError, "not ndarray"):
+            dhif.inverse_entries(pc, banded())
+        with self.assertRaisesRegex(ValueError, "not been created"):
+            dhif.inverse_entries(pc, PETSc.Mat())
+        with self.assertRaises(dhif.Error):
+            dhif.inverse_entries(pc, sparse(np.eye(ROWS - 1)))
+
+    def test_bad_schur_rows(self) -> None:
+        pc = preconditioner(banded())
+        for rows in ([3, 3], [ROWS], [-1]):
+            with self.assertRaises(dhif.Error):
+                dhif.schur_complement(pc, rows)
+        with self.assertRaises(TypeError):
+            dhif.schur_complement(pc, [1.5])  # type: ignore[list-item]
+        with self.assertRaises(OverflowError):
+            dhif.schur_complement(pc, [2**64])
 
     def test_the_number_of_solves(self) -> None:
         pc = preconditioner(banded())
