@@ -3,8 +3,6 @@
 #include "support/solver.h"
 #include <petscblaslapack.h>
 
-#define AT(M, row, column) (M).entries[(size_t)(column) * (M).size + (row)]
-
 typedef enum { GRAM, SIGNED_GRAM, PRODUCT, CONSTRAINED, DIFFUSION, TRANSPORT, FAMILIES } Family;
 
 /* Every rank has the whole matrix, as it was before its rows and columns were scaled. */

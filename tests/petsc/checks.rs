@@ -54,6 +54,11 @@ checks! {
         log_determinant: 4, inverse_diagonal: 4, square_root: 4, symmetric_side: 2, meaningless: 3, wrong_vector: 2,
     }
     direct { behind_a_pc: 3, by_hand: 3, with_a_tolerance: 2, failed_factorization: 3, halves: 3, shifts: 3 }
+    schur { complements: 4, extremes: 4, refusals: 3 }
+    right_hand_sides { blocks: 4, refusals: 2 }
+    null_space { bases: 4, inconsistent: 4, by_mumps_control: 4, too_many: 2 }
+    inverse { entries: 4, refusals: 2 }
+    mumps { figures: 4, controls: 2 }
     block { definite: 3, general: 3, one_vector: 2, divergence: 2 }
     contracts { stopping: 3, wrappers: 3, monitors: 3, null_spaces: 3, operators: 3, failures: 3, smoother: 3 }
     faults { blocks_take_no_communicator: 2 }

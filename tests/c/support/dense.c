@@ -1,12 +1,17 @@
 #include "dense.h"
 #include "problem.h"
+#include <petscblaslapack.h>
 
-#define AT(M, row, column) (M).entries[(size_t)(column) * (M).size + (row)]
-
-static PetscErrorCode dense_zeros(PetscInt size, Dense *M)
+PetscErrorCode dense_zeros(PetscInt size, Dense *M)
 {
   M->size = size;
   return PetscCalloc1((size_t)size * size, &M->entries);
+}
+
+PetscErrorCode dense_copy(Dense M, Dense *copy)
+{
+  PetscCall(dense_zeros(M.size, copy));
+  return PetscArraycpy(copy->entries, M.entries, (size_t)M.size * M.size);
 }
 
 PetscErrorCode dense_destroy(Dense *M)
@@ -33,6 +38,23 @@ PetscErrorCode dense_from_matrix(Mat A, Dense *copy)
   return PETSC_SUCCESS;
 }
 
+PetscErrorCode dense_to_matrix(Dense M, Mat model, Mat *A)
+{
+  MPI_Comm comm = PetscObjectComm((PetscObject)model);
+  PetscInt first, end, longest = 0;
+  PetscCall(MatGetOwnershipRange(model, &first, &end));
+  for (PetscInt row = first; row < end; row++) {
+    PetscInt count = 0;
+    for (PetscInt column = 0; column < M.size; column++) count += AT(M, row, column) != 0;
+    longest = PetscMax(longest, count);
+  }
+  PetscCall(MatCreateAIJ(comm, end - first, end - first, M.size, M.size, longest, NULL, longest, NULL, A));
+  for (PetscInt row = first; row < end; row++)
+    for (PetscInt column = 0; column < M.size; column++)
+      if (AT(M, row, column) != 0) PetscCall(MatSetValue(*A, row, column, AT(M, row, column), INSERT_VALUES));
+  return assemble(*A);
+}
+
 PetscErrorCode dense_from_pc(PC pc, Dense *inverse)
 {
   Mat      A, identity, image;
@@ -52,10 +74,18 @@ PetscErrorCode dense_from_pc(PC pc, Dense *inverse)
 
 PetscErrorCode dense_inverse(Mat A, Dense *inverse, double *condition)
 {
+  Dense copy;
+  PetscCall(dense_from_matrix(A, &copy));
+  PetscCall(dense_invert(copy, inverse, condition));
+  return dense_destroy(&copy);
+}
+
+PetscErrorCode dense_invert(Dense M, Dense *inverse, double *condition)
+{
   Dense     copy;
   Mat       factors, identity, solution;
   PetscReal norm, inverse_norm;
-  PetscCall(dense_from_matrix(A, &copy));
+  PetscCall(dense_copy(M, &copy));
   PetscCall(dense_zeros(copy.size, inverse));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, copy.size, copy.size, copy.entries, &factors));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, copy.size, copy.size, inverse->entries, &solution));
@@ -70,6 +100,42 @@ PetscErrorCode dense_inverse(Mat A, Dense *inverse, double *condition)
   PetscCall(MatDestroy(&solution));
   PetscCall(MatDestroy(&factors));
   return dense_destroy(&copy);
+}
+
+/* A new array of M's eigenvalues, from the least, or else of its singular values, from the greatest. */
+static PetscErrorCode spectrum(Dense M, bool eigenvalues, double **values)
+{
+  PetscBLASInt n = (PetscBLASInt)M.size, length = 100 * n, one = 1, info;
+  double      *work;
+  Dense        copy;
+  PetscCall(dense_copy(M, &copy));
+  PetscCall(PetscMalloc1(n, values));
+  PetscCall(PetscMalloc1(length, &work));
+  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
+  if (eigenvalues) LAPACKsyev_("N", "L", &n, copy.entries, &n, *values, work, &length, &info);
+  else LAPACKgesvd_("N", "N", &n, &n, copy.entries, &n, *values, NULL, &one, NULL, &one, work, &length, &info);
+  PetscCall(PetscFPTrapPop());
+  PetscCheck(!info, PETSC_COMM_SELF, PETSC_ERR_LIB, "LAPACK failed");
+  PetscCall(dense_destroy(&copy));
+  return PetscFree(work);
+}
+
+PetscErrorCode dense_nullity(Dense M, PetscInt *nullity)
+{
+  double *values;
+  PetscCall(spectrum(M, false, &values));
+  *nullity = 0;
+  for (PetscInt i = 0; i < M.size; i++) *nullity += values[i] <= 1e-12 * values[0];
+  return PetscFree(values);
+}
+
+PetscErrorCode dense_negatives(Dense M, PetscInt *negatives)
+{
+  double *values;
+  PetscCall(spectrum(M, true, &values));
+  *negatives = 0;
+  for (PetscInt i = 0; i < M.size; i++) *negatives += values[i] < 0;
+  return PetscFree(values);
 }
 
 PetscErrorCode dense_multiply(Dense M, bool transposed, Vec x, Vec *y)
@@ -103,6 +169,13 @@ PetscErrorCode dense_diagonal(Dense M, Vec model, Vec *diagonal)
   PetscCall(VecGetArray(*diagonal, &values));
   for (PetscInt i = first; i < end; i++) values[i - first] = AT(M, i, i);
   return VecRestoreArray(*diagonal, &values);
+}
+
+double dense_largest(Dense M)
+{
+  double largest = 0;
+  for (size_t k = 0; k < (size_t)M.size * M.size; k++) largest = fmax(largest, fabs(M.entries[k]));
+  return largest;
 }
 
 double dense_asymmetry(Dense M)
