@@ -13,8 +13,8 @@
 //!
 //! A test that lacks something, such as PETSc's tutorials, fails and says what. `cargo test -- --skip NAME` leaves it out.
 //!
-//! `--features test-hooks` adds the module `hooks`. `-- --ignored` runs the slow tests: 64³ grids, every tutorial, and
-//! with that feature valgrind.
+//! `--features test-hooks` adds the module `hooks`. `-- --ignored` runs the slow tests: 64³ grids, every tutorial,
+//! PETSc's own tests with DHIF for their solver, and with that feature valgrind.
 
 mod checks;
 mod convergence;
@@ -26,6 +26,7 @@ mod output;
 mod refusals;
 mod report;
 mod slips;
+mod suite;
 mod surroundings;
 mod toolchain;
 mod traffic;

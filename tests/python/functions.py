@@ -198,7 +198,7 @@ class Errors(unittest.TestCase):
             with self.assertRaises(dhif.Error):
                 dhif.schur_complement(pc, rows)
         with self.assertRaises(TypeError):
-            dhif.schur_complement(pc, [1.5])  # type: ignore[list-item]
+            dhif.schur_complement(pc, [1.5])
         with self.assertRaises(OverflowError):
             dhif.schur_complement(pc, [2**64])
 
