@@ -15,7 +15,7 @@ fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
 
 /// The forward map of a trapezoid [L; E], where E has the rows `below`.
 fn elimination(l: &Matrix, below: &Matrix) -> Matrix {
-    let (i, inverse) = (l.cols(), local::inverse_adjoint(l.view().square(0..l.cols())));
+    let (i, inverse) = (l.cols(), local::inverse_transpose(l.view().square(0..l.cols())));
     let multipliers = local::product(below.view(), inverse.t());
     Matrix::from_fn(i + below.rows(), i + below.rows(), |r, c| match (r < i, c < i) {
         (true, true) => inverse.column(r)[c],

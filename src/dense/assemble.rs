@@ -1,6 +1,6 @@
 //! Sums two fronts into their parent's.
 
-use super::{Edit, Scalar, View, mapped};
+use super::{Edit, View};
 use crate::kernels::simd::{Kernel, LANES, Simd, dispatch, prefetch, unroll};
 
 const ABSENT: u32 = u32::MAX;
@@ -26,15 +26,7 @@ struct LaneRun {
 /// Replaces a square by the sum of two others, whose rows and columns go where their maps say. Each row of the target is
 /// in some map, and row `aligned` starts a cache line. With `lower`, its strict upper triangle is left unspecified, and
 /// that of a source with an ascending map does not matter.
-pub fn sum_mapped<T: Scalar>(target: Edit<T>, sources: [(View<T>, &[u32]); 2], lower: bool, aligned: usize) {
-    if let (Some(target), [Some(first), Some(second)]) = (target.double(), sources.map(|(source, _)| source.double())) {
-        return sum_in_lanes(target, [(first, sources[0].1), (second, sources[1].1)], lower, aligned);
-    }
-    (0..target.cols()).for_each(|j| (0..target.rows()).for_each(|i| target.set(i, j, T::ZERO)));
-    sources.into_iter().for_each(|(source, map)| mapped::add(target, source, map, map));
-}
-
-fn sum_in_lanes(target: Edit, sources: [(View, &[u32]); 2], lower: bool, aligned: usize) {
+pub fn sum_mapped(target: Edit, sources: [(View, &[u32]); 2], lower: bool, aligned: usize) {
     let n = target.rows();
     assert!(target.cols() == n && aligned <= n && !target.transposed);
     let mut origins = vec![[ABSENT; 2]; n];
@@ -133,9 +125,9 @@ impl Kernel for &Sum<'_> {
     }
 }
 
-/// Adds a Hermitian matrix to the lower triangle of another, in which its rows are `map`. It comes as strips of columns,
+/// Adds a symmetric matrix to the lower triangle of another, in which its rows are `map`. It comes as strips of columns,
 /// each from its diagonal down.
-pub fn add_strips<'a, T: Scalar>(target: Edit<T>, strips: impl Iterator<Item = View<'a, T>>, map: &[u32]) {
+pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map: &[u32]) {
     for strip in strips.filter(|strip| strip.cols() > 0) {
         // Strips are sides, whose rows stay together: each later run of rows lands wholly below them, or wholly above.
         let (own, later) = map[map.len() - strip.rows()..].split_at(strip.cols());
@@ -152,19 +144,16 @@ pub fn add_strips<'a, T: Scalar>(target: Edit<T>, strips: impl Iterator<Item = V
                 continue;
             }
             for part in (0..run.len()).step_by(64).map(|i| i..run.len().min(i + 64)) {
-                let adjoint = block.with_rows(part.clone()).h().to_matrix();
-                add(target.sub(place.clone(), rows.clone()).with_cols(part), adjoint.view());
+                let transpose = block.with_rows(part.clone()).t().to_matrix();
+                add(target.sub(place.clone(), rows.clone()).with_cols(part), transpose.view());
             }
         }
     }
 }
 
 /// target += source
-fn add<T: Scalar>(target: Edit<T>, source: View<T>) {
+fn add(target: Edit, source: View) {
     assert!(target.shape == source.shape && !target.transposed && !source.transposed);
-    let (Some(target), Some(source)) = (target.double(), source.double()) else {
-        return (0..target.cols()).for_each(|j| (0..target.rows()).for_each(|i| target.add(i, j, source.get(i, j))));
-    };
     let [to, from] = [*target, source].map(|block| (block.raw().0, block.stride));
     // SAFETY: both blocks are column-major, with this shape.
     unsafe { dispatch(Add { to, from, shape: source.shape }) }
@@ -200,7 +189,8 @@ impl Kernel for Add {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dense::{Matrix, mapped};
+    use crate::dense::Matrix;
+    use crate::dense::mapped;
     use crate::kernels::simd::on_each_isa;
     use crate::random::uniform;
 

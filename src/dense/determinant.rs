@@ -1,7 +1,5 @@
 //! A determinant, which may be far outside the range of a float.
 
-use super::Scalar;
-
 /// ±e^(logarithm + i angle), gathered factor by factor.
 #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub struct Determinant {
@@ -20,21 +18,16 @@ impl Determinant {
         }
     }
 
-    pub fn of_diagonal<T: Scalar>(entries: impl Iterator<Item = T>) -> Self {
+    pub fn of_diagonal(entries: impl Iterator<Item = f64>) -> Self {
         // A logarithm is taken only when the running product nears the end of the range.
-        let (mut logarithm, mut product, mut angle) = (0.0, 1.0f64, 0.0);
+        let (mut logarithm, mut product) = (0.0, 1.0f64);
         for entry in entries {
-            if T::COMPLEX {
-                product *= entry.modulus();
-                angle += entry.angle();
-            } else {
-                product *= entry.real_part();
-            }
+            product *= entry;
             if !(1e-100..1e100).contains(&product.abs()) {
                 (logarithm, product) = (logarithm + product.abs().ln(), product.signum());
             }
         }
-        Self { logarithm: logarithm + product.abs().ln(), negative: product < 0.0, angle }
+        Self { logarithm: logarithm + product.abs().ln(), negative: product < 0.0, angle: 0.0 }
     }
 
     pub fn of_permutation(order: &[usize]) -> Self {

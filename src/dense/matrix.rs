@@ -1,12 +1,11 @@
 //! Column-major matrices, and blocks of them.
 
-use super::{Lease, Scalar};
+use super::Lease;
 use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::buffer::Buffer;
 use crate::kernels::simd::dispatch;
 use crate::kernels::tiles::ClearLower;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use std::any::TypeId;
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
@@ -22,9 +21,9 @@ pub(super) fn stride_for(rows: usize) -> usize {
 }
 
 /// A matrix, or this rank's piece of one that is spread over a group.
-pub struct Matrix<T = f64> {
+pub struct Matrix {
     /// The first entry, within the buffer.
-    first: *mut T,
+    first: *mut f64,
     stride: usize,
     shape: [usize; 2],
     spread: bool,
@@ -33,11 +32,11 @@ pub struct Matrix<T = f64> {
 }
 
 // SAFETY: the pointer is to entries that the matrix owns, and only `&mut self` writes through it.
-unsafe impl<T: Send> Send for Matrix<T> {}
+unsafe impl Send for Matrix {}
 // SAFETY: as above.
-unsafe impl<T: Sync> Sync for Matrix<T> {}
+unsafe impl Sync for Matrix {}
 
-impl<T> Default for Matrix<T> {
+impl Default for Matrix {
     #[inline]
     fn default() -> Self {
         let (first, _buffer) = (std::ptr::dangling_mut(), Buffer::default());
@@ -65,7 +64,7 @@ pub enum Start {
     Kept,
 }
 
-impl<T: Scalar> Matrix<T> {
+impl Matrix {
     /// A matrix on this rank that is too small to count against the memory limit.
     #[inline]
     pub fn zeros(rows: usize, cols: usize) -> Self {
@@ -86,9 +85,9 @@ impl<T: Scalar> Matrix<T> {
         // The kernels read whole vectors, up to 7 entries past a column's end.
         let length = stride * cols + if aligned { 14 } else { 7 };
         let is_brief = lease.is_some() && !matches!(entries, Start::Kept);
-        let words = (length * size_of::<T>()).div_ceil(8) + if aligned { 7 } else { 0 };
+        let words = length + if aligned { 7 } else { 0 };
         let mut _buffer = Buffer::new(words, if is_brief { Life::Brief } else { Life::Waiting });
-        let line = _buffer.start().wrapping_add(if aligned { _buffer.start().align_offset(64) } else { 0 }).cast::<T>();
+        let line = _buffer.start().wrapping_add(if aligned { _buffer.start().align_offset(64) } else { 0 });
         // SAFETY: the buffer has this length, from its first cache line on.
         let data = unsafe { std::slice::from_raw_parts_mut(line, length) };
         let lead = match entries {
@@ -98,11 +97,11 @@ impl<T: Scalar> Matrix<T> {
         let start = if aligned { lead } else { 0 };
         match entries {
             Start::Unset | Start::Kept | Start::UnsetFront { .. } if held.is_none() => {}
-            Start::Front { lower: true, .. } if held.is_none() && aligned && !T::COMPLEX && size_of::<T>() == 8 => {
+            Start::Front { lower: true, .. } if held.is_none() && aligned => {
                 // SAFETY: the columns start on cache lines but for `start`, and the buffer has room up to the last one's line.
-                unsafe { dispatch(ClearLower { first: line.cast(), start, stride, rows, cols }) }
+                unsafe { dispatch(ClearLower { first: line, start, stride, rows, cols }) }
             }
-            _ => data.fill(T::ZERO),
+            _ => data.fill(0.0),
         }
         Self { first: line.wrapping_add(start), stride, shape, spread: held.is_some(), lease, _buffer }
     }
@@ -111,26 +110,19 @@ impl<T: Scalar> Matrix<T> {
     /// afterwards, as those of many small buffers could not. The first carries the lease of all.
     pub fn together(shapes: &[[usize; 2]], mut lease: Option<Lease>) -> Vec<Self> {
         // Each has its own room for the vector that a kernel reads, or rewrites, past the last column's end.
-        let length = |[rows, cols]: &[usize; 2]| (rows * cols * size_of::<T>()).div_ceil(8) + 7;
+        let length = |[rows, cols]: &[usize; 2]| rows * cols + 7;
         let (block, mut end) =
             (Arc::new(Allocation::new(8 * shapes.iter().map(length).sum::<usize>(), Life::Waiting)), 0);
         let matrix = |&shape: &[usize; 2]| {
             let mut _buffer = Buffer::Shared(block.clone(), end);
             end += length(&shape);
-            Self {
-                first: _buffer.start().cast(),
-                stride: shape[0].max(1),
-                shape,
-                spread: false,
-                lease: lease.take(),
-                _buffer,
-            }
+            Self { first: _buffer.start(), stride: shape[0].max(1), shape, spread: false, lease: lease.take(), _buffer }
         };
         shapes.iter().map(matrix).collect()
     }
 
     #[inline]
-    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
+    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
         let mut matrix = Self::unset(rows, cols);
         for j in 0..cols {
             matrix.column_mut(j).iter_mut().enumerate().for_each(|(i, value)| *value = entry(i, j));
@@ -139,7 +131,7 @@ impl<T: Scalar> Matrix<T> {
     }
 
     pub fn identity(rows: usize) -> Self {
-        Self::from_fn(rows, rows, |i, j| T::from_real(f64::from(i == j)))
+        Self::from_fn(rows, rows, |i, j| f64::from(i == j))
     }
 
     pub fn rows(&self) -> usize {
@@ -163,74 +155,57 @@ impl<T: Scalar> Matrix<T> {
     }
 
     #[inline]
-    pub fn column(&self, j: usize) -> &[T] {
+    pub fn column(&self, j: usize) -> &[f64] {
         assert!(!self.spread && j < self.shape[1]);
         // SAFETY: the column is in the buffer.
         unsafe { std::slice::from_raw_parts(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
-    pub fn column_mut(&mut self, j: usize) -> &mut [T] {
+    pub fn column_mut(&mut self, j: usize) -> &mut [f64] {
         assert!(!self.spread && j < self.shape[1]);
         // SAFETY: the column is in the buffer.
         unsafe { std::slice::from_raw_parts_mut(self.first.add(j * self.stride), self.shape[0]) }
     }
 
     #[inline]
-    pub fn view(&self) -> View<'_, T> {
+    pub fn view(&self) -> View<'_> {
         let Self { first, stride, shape, spread, .. } = *self;
-        View {
-            first,
-            stride,
-            whole: shape,
-            corner: [0, 0],
-            shape,
-            transposed: false,
-            conjugated: false,
-            spread,
-            life: PhantomData,
-        }
+        View { first, stride, whole: shape, corner: [0, 0], shape, transposed: false, spread, life: PhantomData }
     }
 
     /// The transpose.
     #[inline]
-    pub fn t(&self) -> View<'_, T> {
+    pub fn t(&self) -> View<'_> {
         self.view().t()
     }
 
-    /// The adjoint.
     #[inline]
-    pub fn h(&self) -> View<'_, T> {
-        self.view().h()
-    }
-
-    #[inline]
-    pub fn edit(&mut self) -> Edit<'_, T> {
+    pub fn edit(&mut self) -> Edit<'_> {
         Edit(self.view())
     }
 }
 
 /// A block to read. Its entries are reached by value alone, never by reference, so blocks may overlap.
 #[derive(Clone, Copy)]
-pub struct View<'a, T = f64> {
+pub struct View<'a> {
     /// The whole matrix's first entry on this rank.
-    pub(super) first: *mut T,
+    pub(super) first: *mut f64,
     pub(super) stride: usize,
     /// The whole matrix's shape, and the block's corner and shape in it, before any transposition.
     pub(super) whole: [usize; 2],
     pub(super) corner: [usize; 2],
     pub(super) shape: [usize; 2],
     pub(super) transposed: bool,
-    pub(super) conjugated: bool,
     pub(super) spread: bool,
-    life: PhantomData<&'a T>,
+    life: PhantomData<&'a f64>,
 }
 
 /// A block to write, shared as a `Cell` is.
 #[derive(Clone, Copy)]
-pub struct Edit<'a, T = f64>(View<'a, T>);
+pub struct Edit<'a>(View<'a>);
 
-impl<'a, T: Scalar> View<'a, T> {
+impl<'a> View<'a> {
     #[inline]
     pub fn rows(&self) -> usize {
         self.shape[usize::from(self.transposed)]
@@ -249,30 +224,6 @@ impl<'a, T: Scalar> View<'a, T> {
     #[inline]
     pub fn t(self) -> Self {
         Self { transposed: !self.transposed, ..self }
-    }
-
-    /// The adjoint: the transpose, conjugated.
-    #[inline]
-    pub fn h(self) -> Self {
-        Self { conjugated: T::COMPLEX && !self.conjugated, ..self.t() }
-    }
-
-    /// The same block, if it is in real double precision.
-    #[inline(always)]
-    pub(super) fn double(self) -> Option<View<'a>> {
-        let Self { first, stride, whole, corner, shape, transposed, conjugated, spread, .. } = self;
-        let block = View {
-            first: first.cast(),
-            stride,
-            whole,
-            corner,
-            shape,
-            transposed,
-            conjugated,
-            spread,
-            life: PhantomData,
-        };
-        (TypeId::of::<T>() == TypeId::of::<f64>()).then_some(block)
     }
 
     #[inline]
@@ -301,62 +252,56 @@ impl<'a, T: Scalar> View<'a, T> {
 
     /// The first entry of a local block, and the distances between its rows and between its columns.
     #[inline]
-    pub(super) fn raw(&self) -> (*mut T, usize, usize) {
+    pub(super) fn raw(&self) -> (*mut f64, usize, usize) {
         assert!(!self.spread);
         let first = self.first.wrapping_add(self.corner[0] + self.corner[1] * self.stride);
         if self.transposed { (first, self.stride, 1) } else { (first, 1, self.stride) }
     }
 
     #[inline]
-    fn address(&self, i: usize, j: usize) -> *mut T {
+    fn address(&self, i: usize, j: usize) -> *mut f64 {
         assert!(i < self.rows() && j < self.cols());
         let (first, down, across) = self.raw();
         first.wrapping_add(i * down + j * across)
     }
 
     #[inline]
-    pub fn get(&self, i: usize, j: usize) -> T {
+    pub fn get(&self, i: usize, j: usize) -> f64 {
         // SAFETY: the address is within the borrowed matrix.
-        let entry = unsafe { *self.address(i, j) };
-        if self.conjugated { entry.conjugate() } else { entry }
+        unsafe { *self.address(i, j) }
     }
 
     /// A local block's diagonal.
     #[inline]
-    pub fn diagonal(self) -> impl ExactSizeIterator<Item = T> {
+    pub fn diagonal(self) -> impl ExactSizeIterator<Item = f64> {
         let (first, down, across) = self.raw();
-        assert!(!self.conjugated);
         // SAFETY: the diagonal is within the borrowed matrix.
         (0..self.rows().min(self.cols())).map(move |i| unsafe { *first.add(i * (down + across)) })
     }
 
     /// A copy of a local block.
-    pub fn to_matrix(self) -> Matrix<T> {
+    pub fn to_matrix(self) -> Matrix {
         let mut copy = Matrix::unset(self.rows(), self.cols());
         super::local::copy(copy.edit(), self);
         copy
     }
 
-    pub(super) fn is_adjoint_of(&self, other: &Self) -> bool {
-        let key = |block: Self| (block.first, block.corner, block.shape, block.transposed, block.conjugated);
-        key(self.h()) == key(*other)
+    pub(super) fn is_transpose_of(&self, other: &Self) -> bool {
+        let key = |block: Self| (block.first, block.corner, block.shape, block.transposed);
+        key(self.t()) == key(*other)
     }
 }
 
-impl<'a, T: Scalar> Edit<'a, T> {
+impl<'a> Edit<'a> {
     /// The same entries as a block of what this rank holds.
-    pub(super) fn within_piece(self, block: View<'a, T>) -> Self {
+    pub(super) fn within_piece(self, block: View<'a>) -> Self {
         assert_eq!(self.0.first, block.first);
         Self(block)
     }
 
-    #[inline(always)]
-    pub(super) fn double(self) -> Option<Edit<'a>> {
-        self.0.double().map(Edit)
-    }
-
+    /// The transpose, to write.
     #[inline]
-    pub fn t(self) -> Self {
+    pub fn flipped(self) -> Self {
         Self(self.0.t())
     }
 
@@ -381,22 +326,22 @@ impl<'a, T: Scalar> Edit<'a, T> {
     }
 
     #[inline]
-    pub fn set(&self, i: usize, j: usize, value: T) {
+    pub fn set(&self, i: usize, j: usize, value: f64) {
         // SAFETY: the address is within a matrix that is borrowed mutably, by blocks that stay on one thread.
         unsafe { *self.0.address(i, j) = value }
     }
 
     #[inline]
-    pub fn add(&self, i: usize, j: usize, value: T) {
+    pub fn add(&self, i: usize, j: usize, value: f64) {
         self.set(i, j, self.get(i, j) + value);
     }
 }
 
-impl<'a, T> Deref for Edit<'a, T> {
-    type Target = View<'a, T>;
+impl<'a> Deref for Edit<'a> {
+    type Target = View<'a>;
 
     #[inline]
-    fn deref(&self) -> &View<'a, T> {
+    fn deref(&self) -> &View<'a> {
         &self.0
     }
 }
@@ -410,14 +355,14 @@ impl Serialize for Bytes<'_> {
     }
 }
 
-impl<T: Scalar> Serialize for Matrix<T> {
+impl Serialize for Matrix {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let columns: Vec<_> = (0..self.cols()).map(|j| Bytes(bytemuck::cast_slice(self.column(j)))).collect();
         (self.rows(), columns).serialize(serializer)
     }
 }
 
-impl<'de, T: Scalar> Deserialize<'de> for Matrix<T> {
+impl<'de> Deserialize<'de> for Matrix {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (rows, columns) = <(usize, Vec<&[u8]>)>::deserialize(deserializer)?;
         let mut matrix = Self::unset(rows, columns.len());

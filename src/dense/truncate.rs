@@ -1,17 +1,17 @@
-//! Factorizations that stop at a tolerance: G ≈ C Cᴴ for G = X Xᴴ, by the rows of X in order of strength.
+//! Factorizations that stop at a tolerance: G ≈ C Cᵀ for G = X Xᵀ, by the rows of X in order of strength.
 
 use super::local::{self, Fill};
 use super::meter::count_flops;
-use super::{Matrix, Scalar, Site};
+use super::{Matrix, Site};
 
 /// A pivot this close to the largest ties with it, and the first one wins. Symmetric problems are full of ties, which
 /// rounding must not decide.
 pub const TIE: f64 = 0.999;
 
 /// C, which is lower triangular in its pivot rows.
-pub struct Truncated<T = f64> {
+pub struct Truncated {
     /// C is the first `pivots.len()` columns.
-    factor: Matrix<T>,
+    factor: Matrix,
     pub pivots: Vec<usize>,
 }
 
@@ -22,11 +22,11 @@ fn choose(strengths: &[f64], least: f64) -> Option<usize> {
     (largest > least).then(|| strengths.iter().position(|&strength| strength >= TIE * largest))?
 }
 
-impl<T: Scalar> Truncated<T> {
-    /// Pivoted Cholesky of a full Hermitian G, until no pivot is above `least`.
-    pub fn of_gram(g: &Matrix<T>, least: f64) -> Self {
+impl Truncated {
+    /// Pivoted Cholesky of a full symmetric G, until no pivot is above `least`.
+    pub fn of_gram(g: &Matrix, least: f64) -> Self {
         let n = g.rows();
-        let mut strengths: Vec<f64> = (0..n).map(|i| g.column(i)[i].real_part()).collect();
+        let mut strengths: Vec<f64> = (0..n).map(|i| g.column(i)[i]).collect();
         let (mut factor, mut pivots) = (Matrix::unset(n, n), Vec::with_capacity(n));
         while let Some(pivot) = choose(&strengths, least) {
             let k = pivots.len();
@@ -38,40 +38,36 @@ impl<T: Scalar> Truncated<T> {
                     Fill::Add,
                     -1.0,
                     *c.with_cols(0..k),
-                    c.sub(pivot..pivot + 1, 0..k).h(),
+                    c.sub(pivot..pivot + 1, 0..k).t(),
                 );
             }
             let (column, root) = (factor.column_mut(k), strengths[pivot].sqrt());
             let reciprocal = 1.0 / root;
             for (entry, strength) in column.iter_mut().zip(&mut strengths) {
-                *entry = entry.times(reciprocal);
-                *strength -= entry.squared_modulus();
+                *entry *= reciprocal;
+                *strength -= *entry * *entry;
             }
-            (column[pivot], strengths[pivot]) = (T::from_real(root), f64::NEG_INFINITY);
+            (column[pivot], strengths[pivot]) = (root, f64::NEG_INFINITY);
             pivots.push(pivot);
         }
         Self { factor, pivots }
     }
 
-    /// The same from Xᴴ, by Gram–Schmidt with pivoting, which does not square the condition.
+    /// The same from Xᵀ, by Gram–Schmidt with pivoting, which does not square the condition.
     /// Also returns the orthonormal columns that it found.
-    pub fn of_columns(mut xh: Matrix<T>, least: f64) -> (Self, Matrix<T>) {
-        let (m, n) = (xh.rows(), xh.cols());
+    pub fn of_columns(mut xt: Matrix, least: f64) -> (Self, Matrix) {
+        let (m, n) = (xt.rows(), xt.cols());
         let (mut factor, mut basis, mut pivots) = (Matrix::zeros(n, n.min(m)), Matrix::zeros(m, n.min(m)), Vec::new());
         while pivots.len() < n.min(m) {
-            let strengths: Vec<f64> = (0..n).map(|j| squared_norm(xh.column(j))).collect();
+            let strengths: Vec<f64> = (0..n).map(|j| squared_norm(xt.column(j))).collect();
             let Some(pivot) = choose(&strengths, least) else { break };
             let (k, reciprocal) = (pivots.len(), strengths[pivot].sqrt().recip());
-            basis
-                .column_mut(k)
-                .iter_mut()
-                .zip(xh.column(pivot))
-                .for_each(|(unit, value)| *unit = value.times(reciprocal));
+            basis.column_mut(k).iter_mut().zip(xt.column(pivot)).for_each(|(unit, value)| *unit = value * reciprocal);
             let unit = basis.view().with_cols(k..k + 1);
-            (0..n).for_each(|j| factor.column_mut(k)[j] = dot(xh.column(j), basis.column(k)));
-            local::multiply(xh.edit(), Fill::Add, -1.0, unit, factor.view().with_cols(k..k + 1).h());
-            xh.column_mut(pivot).fill(T::ZERO);
-            count_flops(T::FLOPS * (4 * m * n) as f64);
+            (0..n).for_each(|j| factor.column_mut(k)[j] = dot(xt.column(j), basis.column(k)));
+            local::multiply(xt.edit(), Fill::Add, -1.0, unit, factor.view().with_cols(k..k + 1).t());
+            xt.column_mut(pivot).fill(0.0);
+            count_flops((4 * m * n) as f64);
             pivots.push(pivot);
         }
         let basis = basis.view().with_cols(0..pivots.len()).to_matrix();
@@ -94,39 +90,39 @@ impl<T: Scalar> Truncated<T> {
     }
 
     /// The `others`, and Z = C₂ C₁⁻¹, which interpolates them from the pivots in reverse.
-    fn weights(&self, site: Site) -> (Vec<usize>, Matrix<T>) {
+    fn weights(&self, site: Site) -> (Vec<usize>, Matrix) {
         let (n, k, others) = (self.factor.rows(), self.rank(), self.others());
         // With the pivots in reverse, C₁ is upper triangular, as `solve` wants it.
         let reversed = |j: usize| self.factor.column(k - 1 - j);
         let triangle = Matrix::from_fn(k, k, |i, j| reversed(j)[self.pivots[k - 1 - i]]);
         let mut z = Matrix::from_fn(n - k, k, |i, j| reversed(j)[others[i]]);
-        site.solve(z.edit(), triangle.h(), false);
+        site.solve(z.edit(), triangle.t(), false);
         (others, z)
     }
 
     /// A column for each row that is no pivot: that row less its interpolation. They are orthogonal to C.
-    pub fn remainders(&self, site: Site) -> Matrix<T> {
+    pub fn remainders(&self, site: Site) -> Matrix {
         let (others, z) = self.weights(site);
         let mut remainders = Matrix::zeros(self.factor.rows(), others.len());
         for (i, &other) in others.iter().enumerate() {
             let column = remainders.column_mut(i);
-            column[other] = T::from_real(1.0);
-            self.pivots.iter().rev().enumerate().for_each(|(j, &pivot)| column[pivot] = -z.column(j)[i].conjugate());
+            column[other] = 1.0;
+            self.pivots.iter().rev().enumerate().for_each(|(j, &pivot)| column[pivot] = -z.column(j)[i]);
         }
         remainders
     }
 
-    /// M Q for each M, where Q is unitary and its first `rank` columns span C.
+    /// M Q for each M, where Q is orthogonal and its first `rank` columns span C.
     ///
-    /// With the pivots first, Q is [I −Zᴴ; Z I] with each block of columns made orthonormal. Pivoting keeps Z modest, so
+    /// With the pivots first, Q is [I −Zᵀ; Z I] with each block of columns made orthonormal. Pivoting keeps Z modest, so
     /// Cholesky of the blocks' Gram matrices is an accurate way to that.
-    pub fn rotation(&self, site: Site) -> impl Fn(&Matrix<T>) -> Matrix<T> {
+    pub fn rotation(&self, site: Site) -> impl Fn(&Matrix) -> Matrix {
         let ((others, z), k) = (self.weights(site), self.rank());
-        let zh = z.h().to_matrix();
-        let roots = [&zh, &z].map(|z| {
+        let zt = z.t().to_matrix();
+        let roots = [&zt, &z].map(|z| {
             let mut gram = Matrix::unset(z.rows(), z.rows());
-            site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, z.view(), z.h());
-            (0..z.rows()).for_each(|i| gram.column_mut(i)[i] += T::from_real(1.0));
+            site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, z.view(), z.t());
+            (0..z.rows()).for_each(|i| gram.column_mut(i)[i] += 1.0);
             site.cholesky(gram.edit(), 0.0);
             gram
         });
@@ -135,7 +131,7 @@ impl<T: Scalar> Truncated<T> {
             let order = self.pivots.iter().rev().chain(&others).enumerate();
             order.for_each(|(j, &column)| sorted.column_mut(j).copy_from_slice(m.column(column)));
             let mut product = sorted.view().to_matrix();
-            for (own, other, sign, z, root) in [(0..k, k..n, 1.0, &z, &roots[0]), (k..n, 0..k, -1.0, &zh, &roots[1])] {
+            for (own, other, sign, z, root) in [(0..k, k..n, 1.0, &z, &roots[0]), (k..n, 0..k, -1.0, &zt, &roots[1])] {
                 let block = product.edit().with_cols(own);
                 site.multiply(block, Fill::Add, sign, sorted.view().with_cols(other), z.view());
                 site.solve(block, root.view(), false);
@@ -145,19 +141,19 @@ impl<T: Scalar> Truncated<T> {
     }
 }
 
-/// aᴴ b. Eight partial sums let the compiler vectorize.
-pub fn dot<T: Scalar>(a: &[T], b: &[T]) -> T {
+/// aᵀ b. Eight partial sums let the compiler vectorize.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_lanes, a_rest), (b_lanes, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [T::ZERO; 8];
+    let mut sums = [0.0; 8];
     for (a, b) in a_lanes.iter().zip(b_lanes) {
-        (0..8).for_each(|lane| sums[lane] += a[lane].conjugate() * b[lane]);
+        (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]);
     }
-    let rest = a_rest.iter().zip(b_rest).fold(T::ZERO, |sum, (a, &b)| sum + a.conjugate() * b);
-    sums.into_iter().fold(T::ZERO, |sum, lane| sum + lane) + rest
+    let rest = a_rest.iter().zip(b_rest).fold(0.0, |sum, (a, &b)| sum + a * b);
+    sums.into_iter().fold(0.0, |sum, lane| sum + lane) + rest
 }
 
-pub fn squared_norm<T: Scalar>(values: &[T]) -> f64 {
-    dot(values, values).real_part()
+pub fn squared_norm(values: &[f64]) -> f64 {
+    dot(values, values)
 }
 
 #[cfg(test)]

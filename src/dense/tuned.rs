@@ -1,4 +1,4 @@
-//! The innermost operations in real double precision, by our own kernels. `local` has checked the shapes.
+//! The innermost operations, by our own kernels. `local` has checked the shapes.
 
 use super::local::Fill;
 use super::{Edit, Matrix, View};
@@ -97,7 +97,7 @@ pub fn cholesky(a: Edit, diagonal: &[f64], floor: f64, replace: &mut dyn FnMut(u
 
 #[inline]
 pub fn copy(target: Edit, source: View) {
-    let (target, source) = if target.transposed { (target.t(), source.t()) } else { (target, source) };
+    let (target, source) = if target.transposed { (target.flipped(), source.t()) } else { (target, source) };
     let (rows, cols) = (target.rows(), target.cols());
     let ((target, _, target_stride), (source, down, across)) = (target.raw(), source.raw());
     // SAFETY: both blocks have this shape.

@@ -1,6 +1,5 @@
 //! What a factorization is to do, with nothing left to choose.
 
-use crate::dense::Scalar;
 use crate::hif::tuning::LEAST_LEAF_TOL;
 use crate::tree::Tree;
 
@@ -72,8 +71,8 @@ impl Method {
     }
 
     /// Whether couplings are summed as Gram matrices, which is cheap, but squares the tolerance.
-    pub fn uses_gram<T: Scalar>(&self) -> bool {
-        self.tol >= T::threshold(1e-6)
+    pub fn uses_gram(&self) -> bool {
+        self.tol >= 1e-6
     }
 
     pub fn halves(&self) -> usize {

@@ -90,7 +90,7 @@ impl<'a> Recorder<'a> {
         if site.rank().0 == 0 {
             self.tally.note(done, slots);
             self.middle.negated.extend(done.signs.negatives.iter().map(|&row| slots[row]));
-            for &Pair { row, diagonal: [a, c], below: [b, _] } in &done.signs.pairs {
+            for &Pair { row, diagonal: [a, c], below: b } in &done.signs.pairs {
                 self.middle.pairs.push(([slots[row], slots[row + 1]], [a, b, c]));
             }
         }

@@ -1,6 +1,6 @@
 //! What the Python package needs beyond `dhif.h`. It ships with its own copy of the library, so this is no public interface.
 
-use super::handles::{boundary, c_text, get};
+use super::handles::{boundary, c_text, get, is_true};
 use super::state::State;
 use super::{exact, pc, sys};
 use crate::report::HAS_READERS;
@@ -34,8 +34,9 @@ extern "C" fn DHIFPythonSchurComplement(pc: sys::PC, rows: sys::IS, dense: sys::
             let interface = exact::interface_of(rows, get!(MatGetSize(matrix, std::ptr::null_mut()))?)?;
             state.condense(matrix, interface, dense)
         };
-        // A PC that holds the options itself need not be set up.
-        match State::is_on(pc)? {
+        // A PC that holds the options itself need not be set up. One without a matrix fails in that.
+        let has_matrix = is_true(get!(PCGetOperatorsSet(pc, std::ptr::null_mut()))?);
+        match has_matrix && State::is_on(pc)? {
             true => State::with(pc, |state| condense(state, pc::operator(pc)?.0)),
             false => pc::with_matrix(pc, condense),
         }

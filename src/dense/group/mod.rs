@@ -11,9 +11,8 @@ pub use redistribute::Source;
 pub use scalapack::SCALAPACK;
 pub use servers::Servers;
 
-use super::{Edit, Matrix, Scalar, Start, View};
+use super::{Edit, Matrix, Start, View};
 use crate::comm::{Comm, Reduce};
-use crate::kernels::number::Number;
 use crate::{Error, ErrorKind, Result, limits};
 use std::rc::Rc;
 
@@ -27,8 +26,8 @@ pub struct Group {
 }
 
 /// What one rank holds of a block.
-pub struct Held<'a, T = f64> {
-    pub block: View<'a, T>,
+pub struct Held<'a> {
+    pub block: View<'a>,
     /// The block's row for each of the piece's.
     pub rows: Vec<usize>,
     pub cols: Vec<usize>,
@@ -75,33 +74,31 @@ impl Group {
     }
 
     /// Work space, which does not count against the memory limit.
-    fn zeros<T: Scalar>(&self, rows: usize, cols: usize) -> Matrix<T> {
+    fn zeros(&self, rows: usize, cols: usize) -> Matrix {
         Matrix::piece([rows, cols], Some(self.held([rows, cols])), None, Start::Zeros)
     }
 
-    pub fn piece<'a, T: Scalar>(&self, block: View<'a, T>) -> Held<'a, T> {
+    pub fn piece<'a>(&self, block: View<'a>) -> Held<'a> {
         piece(self.mesh, self.place, block)
     }
 
     /// The rows whose diagonal entry this rank holds, with its position in the piece.
-    fn diagonal_positions<T: Scalar>(piece: &Held<T>) -> Vec<[usize; 3]> {
+    fn diagonal_positions(piece: &Held) -> Vec<[usize; 3]> {
         let position = |(j, &row): (usize, &usize)| Some([row, piece.rows.binary_search(&row).ok()?, j]);
         piece.cols.iter().enumerate().filter_map(position).collect()
     }
 
-    pub(super) fn update_diagonal<T: Scalar>(&self, block: Edit<T>, entry: impl Fn(usize, T) -> T) {
+    pub(super) fn update_diagonal(&self, block: Edit, entry: impl Fn(usize, f64) -> f64) {
         let piece = self.piece(*block);
         let held = block.within_piece(piece.block);
         Self::diagonal_positions(&piece).into_iter().for_each(|[row, i, j]| held.set(i, j, entry(row, held.get(i, j))));
     }
 
-    pub(super) fn diagonal<T: Scalar>(&self, block: View<T>) -> Vec<T> {
-        let (piece, mut diagonal) = (self.piece(block), vec![T::Wide::ZERO; block.cols()]);
-        Self::diagonal_positions(&piece)
-            .into_iter()
-            .for_each(|[row, i, j]| diagonal[row] = piece.block.get(i, j).widen());
-        self.combine(Reduce::Sum, bytemuck::cast_slice_mut(&mut diagonal));
-        diagonal.into_iter().map(T::narrow).collect()
+    pub(super) fn diagonal(&self, block: View) -> Vec<f64> {
+        let (piece, mut diagonal) = (self.piece(block), vec![0.0; block.cols()]);
+        Self::diagonal_positions(&piece).into_iter().for_each(|[row, i, j]| diagonal[row] = piece.block.get(i, j));
+        self.combine(Reduce::Sum, &mut diagonal);
+        diagonal
     }
 
     /// Whether all ranks are still at work. Once one has failed the operations do nothing, and the communicator keeps
@@ -117,7 +114,7 @@ impl Group {
 }
 
 /// The piece of a block at one place of its mesh. A block that is not spread is its own piece.
-fn piece<T: Scalar>(mesh: Mesh, place: [usize; 2], block: View<T>) -> Held<T> {
+fn piece(mesh: Mesh, place: [usize; 2], block: View) -> Held {
     let range = |axis: usize| block.corner[axis]..block.corner[axis] + block.shape[axis];
     let [rows, cols] = [0, 1].map(|axis| mesh.held(axis, place[axis], range(axis)));
     let mut held = block;

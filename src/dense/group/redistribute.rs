@@ -3,16 +3,16 @@
 use super::{Group, Mesh, piece};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
-use crate::dense::{Matrix, Scalar, View};
+use crate::dense::{Matrix, View};
 use std::ops::Range;
 
 /// A block on some of a communicator's ranks, and the place of each of its rows and columns in a larger matrix.
-pub struct Source<'a, T = f64> {
+pub struct Source<'a> {
     pub mesh: Mesh,
     /// Where the block starts in its matrix.
     pub corner: [usize; 2],
     /// Present on the mesh's ranks.
-    pub block: Option<View<'a, T>>,
+    pub block: Option<View<'a>>,
     pub rows: &'a [u32],
     pub cols: &'a [u32],
 }
@@ -20,17 +20,16 @@ pub struct Source<'a, T = f64> {
 /// An index of a source's piece: its position there, its index in the block, and its place in the large matrix.
 type Line = (usize, usize, usize);
 
-impl<T: Scalar> Source<'_, T> {
+impl Source<'_> {
     /// Visits the entries that rank `from` holds and that belong to rank `to` of `target`, as their positions in those
-    /// two ranks' pieces. With `lower`, an entry that would land above the diagonal goes to its mirror image, and is
-    /// *flipped*.
+    /// two ranks' pieces. With `lower`, an entry that would land above the diagonal goes to its mirror image.
     fn entries(
         &self,
         from: usize,
         target: Mesh,
         to: usize,
         lower: bool,
-        mut visit: impl FnMut([usize; 2], [usize; 2], bool),
+        mut visit: impl FnMut([usize; 2], [usize; 2]),
     ) {
         let (from, to) = (self.mesh.place(from), target.place(to));
         let [rows, cols] = [(0, self.rows), (1, self.cols)].map(|(axis, map)| {
@@ -50,11 +49,7 @@ impl<T: Scalar> Source<'_, T> {
                 let first = if lower { rows.partition_point(|(line, _)| line.1 < col) } else { 0 };
                 for &((i, _, row_place), row_landing) in &rows[first..] {
                     if !lower || flipped == (row_place < col_place) {
-                        visit(
-                            [i, j],
-                            if flipped { [col_landing, row_landing] } else { [row_landing, col_landing] },
-                            flipped,
-                        );
+                        visit([i, j], if flipped { [col_landing, row_landing] } else { [row_landing, col_landing] });
                     }
                 }
             }
@@ -64,17 +59,17 @@ impl<T: Scalar> Source<'_, T> {
 
 impl Group {
     /// `mapped::add` for each source, or with `lower` `assemble::add_strips`. Collective.
-    pub fn add_mapped<T: Scalar>(&self, target: &mut Matrix<T>, sources: &[Source<T>], lower: bool) -> Result<()> {
+    pub fn add_mapped(&self, target: &mut Matrix, sources: &[Source], lower: bool) -> Result<()> {
         self.mesh.add_mapped(&self.comm, Some(target), sources, lower)
     }
 
     /// Adds a block that the first rank has whole to these rows and columns. Collective.
-    pub(in crate::dense) fn add_whole<T: Scalar>(
+    pub(in crate::dense) fn add_whole(
         &self,
-        target: &mut Matrix<T>,
+        target: &mut Matrix,
         rows: Range<usize>,
         cols: Range<usize>,
-        block: Option<View<T>>,
+        block: Option<View>,
     ) -> Result<()> {
         let [rows, cols] = [rows, cols].map(|range| range.map(|index| index as u32).collect::<Vec<_>>());
         let corner = block.map_or([0, 0], |block| block.corner);
@@ -83,22 +78,17 @@ impl Group {
 
     /// The reverse of `add_mapped`: fills `part`, which is present on the mesh's ranks, from its places in `whole`.
     /// Collective.
-    pub fn take_mapped<T: Scalar>(
-        &self,
-        whole: View<T>,
-        places: &Source<T>,
-        part: Option<&mut Matrix<T>>,
-    ) -> Result<()> {
+    pub fn take_mapped(&self, whole: View, places: &Source, part: Option<&mut Matrix>) -> Result<()> {
         let (rank, own, mut outbox) = (self.comm.rank(), self.piece(whole).block, Outbox::new());
         for to in places.mesh.ranks() {
-            places.entries(to, self.mesh, rank, false, |_, [r, c], _| outbox.to(to).push(own.get(r, c)));
+            places.entries(to, self.mesh, rank, false, |_, [r, c]| outbox.to(to).push(own.get(r, c)));
         }
         let inbox = self.comm.deliver(outbox)?;
         let Some(part) = part.map(Matrix::edit) else { return Ok(()) };
         let held = part.within_piece(piece(places.mesh, places.mesh.place(rank), *part).block);
         for (from, values) in inbox {
             let mut values = values.into_iter();
-            places.entries(rank, self.mesh, from, false, |[i, j], _, _| {
+            places.entries(rank, self.mesh, from, false, |[i, j], _| {
                 held.set(i, j, values.next().expect("both ends count alike"))
             });
         }
@@ -106,11 +96,11 @@ impl Group {
     }
 
     /// Copies each block whole to its rank, in one exchange, and returns this rank's. Collective.
-    pub(in crate::dense) fn gather<T: Scalar>(&self, blocks: &[(View<T>, usize)]) -> Result<Vec<Matrix<T>>> {
+    pub(in crate::dense) fn gather(&self, blocks: &[(View, usize)]) -> Result<Vec<Matrix>> {
         let (rank, mut outbox) = (self.comm.rank(), Outbox::new());
         let longest = blocks.iter().flat_map(|(block, _)| block.shape).max().unwrap_or(0);
         let all: Vec<u32> = (0..longest as u32).collect();
-        let source = |block: &View<T>| Source::<T> {
+        let source = |block: &View| Source {
             mesh: self.mesh,
             corner: block.corner,
             block: None,
@@ -120,15 +110,15 @@ impl Group {
         let alone = |first: usize| Mesh { first, ..Mesh::new(1, self.mesh.block) };
         for &(block, to) in blocks {
             let (own, parcel) = (self.piece(if block.transposed { block.t() } else { block }).block, outbox.to(to));
-            source(&block).entries(rank, alone(to), to, false, |[i, j], _, _| parcel.push(own.get(i, j)));
+            source(&block).entries(rank, alone(to), to, false, |[i, j], _| parcel.push(own.get(i, j)));
         }
         let wanted = || blocks.iter().filter(|(_, to)| *to == rank).map(|(block, _)| block);
-        let mut wholes: Vec<Matrix<T>> = wanted().map(|block| Matrix::zeros(block.rows(), block.cols())).collect();
+        let mut wholes: Vec<Matrix> = wanted().map(|block| Matrix::zeros(block.rows(), block.cols())).collect();
         for (from, values) in self.comm.deliver(outbox)? {
             let mut values = values.into_iter();
             for (block, whole) in wanted().zip(&mut wholes) {
-                let whole = if block.transposed { whole.edit().t() } else { whole.edit() };
-                source(block).entries(from, alone(rank), rank, false, |_, [r, c], _| {
+                let whole = if block.transposed { whole.edit().flipped() } else { whole.edit() };
+                source(block).entries(from, alone(rank), rank, false, |_, [r, c]| {
                     whole.set(r, c, values.next().expect("both ends count alike"))
                 });
             }
@@ -140,28 +130,20 @@ impl Group {
 impl Mesh {
     /// `Group::add_mapped` for a `target` that is present on this mesh's ranks, from sources on any ranks of `comm`.
     /// Collective.
-    pub fn add_mapped<T: Scalar>(
-        self,
-        comm: &Comm,
-        target: Option<&mut Matrix<T>>,
-        sources: &[Source<T>],
-        lower: bool,
-    ) -> Result<()> {
+    pub fn add_mapped(self, comm: &Comm, target: Option<&mut Matrix>, sources: &[Source], lower: bool) -> Result<()> {
         let held = target.map(Matrix::edit);
         let held = held.map(|target| target.within_piece(piece(self, self.place(comm.rank()), *target).block));
         let (rank, mut outbox) = (comm.rank(), Outbox::new());
         for (source, block) in sources.iter().filter_map(|source| Some((source, source.block?))) {
             let own = piece(source.mesh, source.mesh.place(rank), block).block;
-            let entry =
-                |[i, j]: [usize; 2], flipped: bool| if flipped { own.get(i, j).conjugate() } else { own.get(i, j) };
             for to in self.ranks() {
                 match held {
                     Some(held) if to == rank => {
-                        source.entries(rank, self, to, lower, |at, [r, c], flipped| held.add(r, c, entry(at, flipped)))
+                        source.entries(rank, self, to, lower, |[i, j], [r, c]| held.add(r, c, own.get(i, j)))
                     }
                     _ => {
                         let parcel = outbox.to(to);
-                        source.entries(rank, self, to, lower, |at, _, flipped| parcel.push(entry(at, flipped)))
+                        source.entries(rank, self, to, lower, |[i, j], _| parcel.push(own.get(i, j)))
                     }
                 }
             }
@@ -171,7 +153,7 @@ impl Mesh {
         for (from, values) in inbox {
             let mut values = values.into_iter();
             for source in sources.iter().filter(|source| source.mesh.ranks().contains(&from)) {
-                source.entries(from, self, rank, lower, |_, [r, c], _| {
+                source.entries(from, self, rank, lower, |_, [r, c]| {
                     held.add(r, c, values.next().expect("both ends count alike"))
                 });
             }

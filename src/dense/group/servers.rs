@@ -5,7 +5,7 @@
 
 use super::Group;
 use crate::Result;
-use crate::dense::{Edit, Fill, Matrix, Scalar, View, local};
+use crate::dense::{Edit, Fill, Matrix, View, local};
 use serde::{Deserialize, Serialize};
 
 /// An operation is shared if each of its sizes is at least the least rows of a group, over this.
@@ -14,7 +14,7 @@ const LEAST_SHARE: usize = 4;
 #[derive(Serialize, Deserialize)]
 enum Service {
     Product,
-    /// The lower triangle of A Aᴴ.
+    /// The lower triangle of A Aᵀ.
     Gram,
     Solve {
         unit: bool,
@@ -34,20 +34,20 @@ pub struct Servers<'a> {
 }
 
 impl Group {
-    /// Runs `work` on the first rank, while the others serve its operations in `T`. Collective, under the communicator's `guard`.
-    pub fn serve<T: Scalar>(&self, least_rows: usize, work: impl FnOnce(&Servers) -> Result<()>) -> Result<()> {
+    /// Runs `work` on the first rank, while the others serve its operations. Collective, under the communicator's `guard`.
+    pub fn serve(&self, least_rows: usize, work: impl FnOnce(&Servers) -> Result<()>) -> Result<()> {
         if self.comm.rank() == 0 {
             work(&Servers { group: self, least: least_rows.div_ceil(LEAST_SHARE) })?;
             return self.comm.broadcast(0, Some(&None::<Order>)).map(drop);
         }
         while let Some(order) = self.comm.broadcast::<Option<Order>>(0, None)? {
-            self.execute::<T>(order, &[])?;
+            self.execute(order, &[])?;
         }
         Ok(())
     }
 
     /// The first rank has the operands, and gets the result unless Cholesky meets a doubtful pivot. Collective.
-    fn execute<T: Scalar>(&self, (operation, shapes): Order, operands: &[View<T>]) -> Result<Option<Matrix<T>>> {
+    fn execute(&self, (operation, shapes): Order, operands: &[View]) -> Result<Option<Matrix>> {
         let mut spread = Vec::new();
         for (at, [rows, cols]) in shapes.into_iter().enumerate() {
             spread.push(self.zeros(rows, cols));
@@ -58,7 +58,7 @@ impl Group {
         let mut first = spread.remove(0);
         match operation {
             Service::Product | Service::Gram => {
-                let (b, fill) = spread.first().map_or((first.h(), Fill::ReplaceLower), |b| (b.view(), Fill::Replace));
+                let (b, fill) = spread.first().map_or((first.t(), Fill::ReplaceLower), |b| (b.view(), Fill::Replace));
                 let mut c = self.zeros(first.rows(), b.cols());
                 self.multiply(c.edit(), fill, 1.0, first.view(), b);
                 first = c;
@@ -73,7 +73,7 @@ impl Group {
 
 impl Servers<'_> {
     /// `None` if the operands are small. The same after an error, which the communicator keeps for its `guard`.
-    fn order<T: Scalar>(&self, operation: Service, operands: &[View<T>]) -> Option<Matrix<T>> {
+    fn order(&self, operation: Service, operands: &[View]) -> Option<Matrix> {
         let shapes: Vec<_> = operands.iter().map(|operand| [operand.rows(), operand.cols()]).collect();
         if shapes.as_flattened().iter().any(|&size| size < self.least) {
             return None;
@@ -82,29 +82,22 @@ impl Servers<'_> {
         self.group.execute(order, operands).ok()?
     }
 
-    pub(in crate::dense) fn multiply<T: Scalar>(
-        &self,
-        c: Edit<T>,
-        fill: Fill,
-        alpha: f64,
-        a: View<T>,
-        b: View<T>,
-    ) -> bool {
-        let is_gram = fill.is_lower() && a.is_adjoint_of(&b);
+    pub(in crate::dense) fn multiply(&self, c: Edit, fill: Fill, alpha: f64, a: View, b: View) -> bool {
+        let is_gram = fill.is_lower() && a.is_transpose_of(&b);
         let product = if is_gram { self.order(Service::Gram, &[a]) } else { self.order(Service::Product, &[a, b]) };
         let Some(product) = product else { return false };
         for (i, j) in (0..c.cols()).flat_map(|j| (0..c.rows()).map(move |i| (i, j))) {
-            c.set(i, j, product.column(j)[i].times(alpha) + if fill.adds() { c.get(i, j) } else { T::ZERO });
+            c.set(i, j, product.column(j)[i] * alpha + if fill.adds() { c.get(i, j) } else { 0.0 });
         }
         true
     }
 
-    pub(in crate::dense) fn solve<T: Scalar>(&self, x: Edit<T>, l: View<T>, unit: bool) -> bool {
+    pub(in crate::dense) fn solve(&self, x: Edit, l: View, unit: bool) -> bool {
         self.order(Service::Solve { unit }, &[*x, l]).map(|solution| local::copy(x, solution.view())).is_some()
     }
 
     /// It is left undone if a pivot would be replaced.
-    pub(in crate::dense) fn cholesky<T: Scalar>(&self, a: Edit<T>, floor: f64) -> bool {
+    pub(in crate::dense) fn cholesky(&self, a: Edit, floor: f64) -> bool {
         self.order(Service::Cholesky { floor }, &[*a]).map(|root| local::copy(a, root.view())).is_some()
     }
 }

@@ -1,8 +1,7 @@
-//! Dense operations on one rank, for any scalar. The factorizations recurse down to products. Real double precision, in
-//! which the compression works, ends in `tuned`, and the other scalars in `plain`.
+//! Dense operations on one rank. The factorizations recurse down to products, which end in `tuned`.
 
 use super::meter::count_flops;
-use super::{Edit, Matrix, Scalar, View, plain, tuned};
+use super::{Edit, Matrix, View, tuned};
 use smallvec::SmallVec;
 
 /// The widest triangle that is factored or solved without recursion.
@@ -35,65 +34,56 @@ pub type Doubts = Vec<(usize, f64)>;
 
 /// C = α A B or C += α A B.
 #[inline]
-pub fn multiply<T: Scalar>(c: Edit<T>, fill: Fill, alpha: f64, a: View<T>, b: View<T>) {
+pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
     assert!(a.rows() == rows && b.rows() == inner && b.cols() == cols && !c.transposed);
     if rows == 0 || cols == 0 {
         return;
     }
     let entries = if fill.is_lower() { rows * cols - cols * (cols - 1) / 2 } else { rows * cols };
-    count_flops(2.0 * T::FLOPS * entries as f64 * inner as f64);
-    match (c.double(), a.double(), b.double()) {
-        (Some(c), Some(a), Some(b)) => tuned::multiply(c, fill, alpha, a, b),
-        _ => plain::multiply(c, fill, alpha, a, b),
-    }
+    count_flops(2.0 * entries as f64 * inner as f64);
+    tuned::multiply(c, fill, alpha, a, b);
 }
 
 /// A B
-pub fn product<T: Scalar>(a: View<T>, b: View<T>) -> Matrix<T> {
+pub fn product(a: View, b: View) -> Matrix {
     let mut c = Matrix::unset(a.rows(), b.cols());
     multiply(c.edit(), Fill::Replace, 1.0, a, b);
     c
 }
 
 #[inline]
-pub fn copy<T: Scalar>(target: Edit<T>, source: View<T>) {
+pub fn copy(target: Edit, source: View) {
     let (rows, cols) = (target.rows(), target.cols());
     assert!(source.rows() == rows && source.cols() == cols);
-    match (target.double(), source.double()) {
-        (Some(target), Some(source)) => tuned::copy(target, source),
-        _ => (0..cols).for_each(|j| (0..rows).for_each(|i| target.set(i, j, source.get(i, j)))),
-    }
+    tuned::copy(target, source);
 }
 
 /// The largest magnitude in one column.
 #[inline]
-pub fn largest<T: Scalar>(column: View<T>) -> f64 {
+pub fn largest(column: View) -> f64 {
     assert!(column.cols() == 1 && !column.transposed);
     // SAFETY: the column is borrowed, and nothing is written while the slice lives.
     let (lanes, rest) = unsafe { std::slice::from_raw_parts(column.raw().0, column.rows()) }.as_chunks::<4>();
     let greater = |most: f64, size: f64| if size > most { size } else { most };
     let most =
-        lanes.iter().fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].modulus())));
-    most.into_iter().chain(rest.iter().map(|entry| entry.modulus())).fold(0.0, greater)
+        lanes.iter().fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].abs())));
+    most.into_iter().chain(rest.iter().map(|entry| entry.abs())).fold(0.0, greater)
 }
 
 /// Multiplies one column by a factor.
 #[inline]
-pub(super) fn scale<T: Scalar>(column: Edit<T>, factor: T) {
+pub(super) fn scale(column: Edit, factor: f64) {
     assert!(column.cols() == 1 && !column.transposed);
     // SAFETY: the column is borrowed, and no other block is used while the slice lives.
     let entries = unsafe { std::slice::from_raw_parts_mut(column.raw().0, column.rows()) };
     entries.iter_mut().for_each(|entry| *entry *= factor);
 }
 
-/// Makes a square Hermitian, from its lower triangle.
-pub fn mirror<T: Scalar>(a: Edit<T>) {
+/// Makes a square symmetric, from its lower triangle.
+pub fn mirror(a: Edit) {
     assert!(a.rows() == a.cols() && !a.transposed);
-    match a.double() {
-        Some(a) => tuned::mirror(a),
-        None => (1..a.cols()).for_each(|j| copy(a.sub(0..j, j..j + 1), a.sub(j..j + 1, 0..j).h())),
-    }
+    tuned::mirror(a);
 }
 
 /// Where to split n columns in a recursion.
@@ -101,27 +91,24 @@ fn half(n: usize) -> usize {
     (n / 2).next_multiple_of(8).min(n - 1)
 }
 
-/// X = X L⁻ᴴ, for a lower triangle L. With `unit`, its diagonal is taken as 1.
-pub fn solve<T: Scalar>(x: Edit<T>, l: View<T>, unit: bool) {
+/// X = X L⁻ᵀ, for a lower triangle L. With `unit`, its diagonal is taken as 1.
+pub fn solve(x: Edit, l: View, unit: bool) {
     let (rows, n) = (x.rows(), x.cols());
     assert!(l.rows() == n && l.cols() == n && !x.transposed);
     if n > UNSPLIT && rows > 24 {
         let h = half(n);
         solve(x.with_cols(0..h), l.square(0..h), unit);
-        multiply(x.with_cols(h..n), Fill::Add, -1.0, *x.with_cols(0..h), l.sub(h..n, 0..h).h());
+        multiply(x.with_cols(h..n), Fill::Add, -1.0, *x.with_cols(0..h), l.sub(h..n, 0..h).t());
         return solve(x.with_cols(h..n), l.square(h..n), unit);
     }
-    count_flops(T::FLOPS * (rows * n * n) as f64);
-    match (x.double(), l.double()) {
-        (Some(x), Some(l)) => tuned::solve(x, l, unit),
-        _ => plain::solve(x, l, unit),
-    }
+    count_flops((rows * n * n) as f64);
+    tuned::solve(x, l, unit);
 }
 
-/// Writes the first rows of L⁻ᴴ, an upper triangle, over zeros.
-pub(super) fn invert_adjoint<T: Scalar>(target: Edit<T>, l: View<T>) {
+/// Writes the first rows of L⁻ᵀ, an upper triangle, over zeros.
+pub(super) fn invert_transpose(target: Edit, l: View) {
     let (rows, n) = (target.rows(), l.rows());
-    (0..rows).for_each(|i| target.set(i, i, T::from_real(1.0)));
+    (0..rows).for_each(|i| target.set(i, i, 1.0));
     // A few rows at a time skip most of the zeros. Where L outgrows the cache, that stops at a wider band's last column.
     let width = if n > UNSPLIT * 2 { 96 } else { n.max(1) };
     for band in (0..rows).step_by(width).map(|first| first..rows.min(first + width)) {
@@ -129,16 +116,16 @@ pub(super) fn invert_adjoint<T: Scalar>(target: Edit<T>, l: View<T>) {
         for few in band.clone().step_by(24).map(|first| first..band.end.min(first + 24)) {
             let (known, columns) = (target.sub(few.clone(), few.start..end), few.start..end);
             solve(known, l.square(columns.clone()), false);
-            multiply(target.sub(few, end..n), Fill::Replace, -1.0, *known, l.sub(end..n, columns).h());
+            multiply(target.sub(few, end..n), Fill::Replace, -1.0, *known, l.sub(end..n, columns).t());
         }
         solve(target.sub(band, end..n), l.square(end..n), false);
     }
 }
 
-/// L⁻ᴴ
-pub fn inverse_adjoint<T: Scalar>(l: View<T>) -> Matrix<T> {
+/// L⁻ᵀ
+pub fn inverse_transpose(l: View) -> Matrix {
     let mut inverse = Matrix::zeros(l.rows(), l.rows());
-    invert_adjoint(inverse.edit(), l);
+    invert_transpose(inverse.edit(), l);
     inverse
 }
 
@@ -150,28 +137,28 @@ pub(super) fn replacement(p: f64, d: f64, floor: f64) -> Option<f64> {
     (p <= least).then(|| p.abs().max(if least > 0.0 { least } else { TINY }))
 }
 
-/// A = L Lᴴ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
-pub fn cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> Doubts {
-    let diagonal: SmallVec<[f64; 64]> = a.diagonal().map(|entry| entry.real_part()).collect();
+/// A = L Lᵀ in the lower triangle. A pivot under `floor` times its diagonal entry is replaced by a positive one.
+pub fn cholesky(a: Edit, floor: f64) -> Doubts {
+    let diagonal: SmallVec<[f64; 64]> = a.diagonal().collect();
     let mut doubts = Doubts::new();
     cholesky_from(a, 0, &diagonal, floor, &mut doubts);
     doubts
 }
 
 /// Whether `cholesky` replaces no pivot. If it does, A is left unspecified.
-pub fn try_cholesky<T: Scalar>(a: Edit<T>, floor: f64) -> bool {
+pub fn try_cholesky(a: Edit, floor: f64) -> bool {
     cholesky(a, floor).is_empty()
 }
 
 /// Factors the square whose first row is row `first` of `diagonal`.
-fn cholesky_from<T: Scalar>(a: Edit<T>, first: usize, diagonal: &[f64], floor: f64, doubts: &mut Doubts) {
+fn cholesky_from(a: Edit, first: usize, diagonal: &[f64], floor: f64, doubts: &mut Doubts) {
     let n = a.rows();
-    if n > if a.double().is_some() { 2 * UNSPLIT } else { 1 } {
+    if n > 2 * UNSPLIT {
         let h = half(n);
         cholesky_from(a.square(0..h), first, diagonal, floor, doubts);
         let below = a.sub(h..n, 0..h);
         solve(below, *a.square(0..h), false);
-        multiply(a.square(h..n), Fill::AddLower, -1.0, *below, below.h());
+        multiply(a.square(h..n), Fill::AddLower, -1.0, *below, below.t());
         return cholesky_from(a.square(h..n), first + h, diagonal, floor, doubts);
     }
     count_flops((n * n * n) as f64 / 3.0);
@@ -179,19 +166,12 @@ fn cholesky_from<T: Scalar>(a: Edit<T>, first: usize, diagonal: &[f64], floor: f
         doubts.push((first + j, p));
         replacement(p, diagonal[first + j], floor).unwrap_or(p)
     };
-    match a.double() {
-        Some(a) => tuned::cholesky(a, &diagonal[first..first + n], floor, &mut replace),
-        None if n == 0 => {}
-        None => {
-            let p = a.get(0, 0).real_part();
-            a.set(0, 0, T::from_real(if p <= floor * diagonal[first].abs() { replace(0, p) } else { p }.sqrt()));
-        }
-    }
+    tuned::cholesky(a, &diagonal[first..first + n], floor, &mut replace);
 }
 
 /// P A = L U in place, with a unit L. Returns the row of A that each row of P A is. A column's pivot is at least its
 /// `floors` entry in size, and is the diagonal entry if that is within a tenth of the largest.
-pub fn lu<T: Scalar>(a: Edit<T>, floors: &[f64]) -> Vec<usize> {
+pub fn lu(a: Edit, floors: &[f64]) -> Vec<usize> {
     let mut swaps: Vec<usize> = (0..a.rows()).collect();
     lu_columns(a, 0, a.cols(), floors, &mut swaps);
     order_of_swaps(&swaps)
@@ -205,23 +185,23 @@ pub(super) fn order_of_swaps(swaps: &[usize]) -> Vec<usize> {
 }
 
 /// Factors the columns from `first` to `end`, which have had the updates of those before them.
-fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], swaps: &mut [usize]) {
+fn lu_columns(a: Edit, first: usize, end: usize, floors: &[f64], swaps: &mut [usize]) {
     let n = a.rows();
     if end - first > 8 {
         let middle = first + half(end - first);
         lu_columns(a, first, middle, floors, swaps);
         let right = a.sub(first..middle, middle..end);
-        let mut adjoint = right.h().to_matrix();
-        solve(adjoint.edit(), *a.square(first..middle), true);
-        copy(right, adjoint.view().h());
+        let mut transpose = right.t().to_matrix();
+        solve(transpose.edit(), *a.square(first..middle), true);
+        copy(right, transpose.view().t());
         multiply(a.sub(middle..n, middle..end), Fill::Add, -1.0, *a.sub(middle..n, first..middle), *right);
         return lu_columns(a, middle, end, floors, swaps);
     }
     for j in first..end {
-        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).modulus());
+        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).abs());
         for i in j + 1..n {
-            if a.get(i, j).modulus() > largest {
-                (best, largest) = (i, a.get(i, j).modulus());
+            if a.get(i, j).abs() > largest {
+                (best, largest) = (i, a.get(i, j).abs());
             }
         }
         if best != j {
@@ -234,7 +214,7 @@ fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], s
         }
         let pivot = floored(a.get(j, j), floors[j]);
         a.set(j, j, pivot);
-        scale(a.sub(j + 1..n, j..j + 1), T::from_real(1.0) / pivot);
+        scale(a.sub(j + 1..n, j..j + 1), 1.0 / pivot);
         multiply(
             a.sub(j + 1..n, j + 1..end),
             Fill::Add,
@@ -245,14 +225,10 @@ fn lu_columns<T: Scalar>(a: Edit<T>, first: usize, end: usize, floors: &[f64], s
     }
 }
 
-/// A pivot of the same phase that is at least `floor` in size.
-pub fn floored<T: Scalar>(pivot: T, floor: f64) -> T {
-    let (size, floor) = (pivot.modulus(), floor.max(TINY));
-    match pivot.parts() {
-        [re, _] if size == 0.0 => T::from_real(floor.copysign(re)),
-        parts if size < floor => T::from_parts(parts.map(|part| part / size * floor)),
-        _ => pivot,
-    }
+/// A pivot of the same sign that is at least `floor` in size.
+pub fn floored(pivot: f64, floor: f64) -> f64 {
+    let floor = floor.max(TINY);
+    if pivot.abs() < floor { floor.copysign(pivot) } else { pivot }
 }
 
 #[cfg(test)]

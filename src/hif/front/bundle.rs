@@ -6,7 +6,7 @@
 use super::compress::{self, Bases, Basis};
 use super::eliminate::{self, Elimination};
 use super::{Front, Outline};
-use crate::dense::{Fill, Matrix, Scalar, Site, Start, View, local, mapped};
+use crate::dense::{Fill, Matrix, Site, Start, View, local, mapped};
 use crate::hif::tuning::PIECE_BAND;
 use crate::{Result, permutation};
 use smallvec::SmallVec;
@@ -42,15 +42,15 @@ pub fn holders(rows: usize, maps: &[Vec<u32>]) -> Vec<u8> {
 }
 
 /// A cell whose interior is factored.
-pub struct Bundle<T = f64> {
+pub struct Bundle {
     pub outline: Outline,
-    pieces: Vec<Piece<T>>,
+    pieces: Vec<Piece>,
     /// The Cholesky factor of the interior's block.
-    root: Matrix<T>,
+    root: Matrix,
 }
 
 /// A piece's lower triangle under the cell's interior, with its rows in the cell's order.
-struct Piece<T> {
+struct Piece {
     /// The cell's row for each of its own.
     rows: Vec<u32>,
     /// How many of those are in the interior.
@@ -58,7 +58,7 @@ struct Piece<T> {
     /// The others, by side.
     runs: Vec<SideRun>,
     /// Neighbouring runs, each band with all its rows' entries up to its last column.
-    bands: Vec<Matrix<T>>,
+    bands: Vec<Matrix>,
 }
 
 /// A piece's rows in one side of the cell.
@@ -71,9 +71,9 @@ struct SideRun {
 }
 
 /// A bundle's first columns, which the record wants.
-pub struct FactoredInterior<T = f64> {
-    pub front: Front<T>,
-    pub done: Elimination<T>,
+pub struct FactoredInterior {
+    pub front: Front,
+    pub done: Elimination,
 }
 
 impl SideRun {
@@ -82,9 +82,9 @@ impl SideRun {
     }
 }
 
-impl<T: Scalar> Piece<T> {
+impl Piece {
     /// Also adds the piece's part to the interior's columns.
-    fn new(site: Site, cell: &Outline, square: View<T>, map: &[u32], panel: &mut Matrix<T>) -> Result<Self> {
+    fn new(site: Site, cell: &Outline, square: View, map: &[u32], panel: &mut Matrix) -> Result<Self> {
         let order = permutation::ascending(map.iter().copied(), cell.rows());
         let rows: Vec<u32> = order.iter().map(|&row| map[row as usize]).collect();
         let interior = rows.partition_point(|&row| (row as usize) < panel.cols());
@@ -119,7 +119,7 @@ impl<T: Scalar> Piece<T> {
     }
 
     /// A run's block on the diagonal.
-    fn block(&self, run: &SideRun) -> View<'_, T> {
+    fn block(&self, run: &SideRun) -> View<'_> {
         let (band, rows) = (self.bands[run.band as usize].view(), run.rows());
         let first = band.cols() - band.rows();
         band.sub(rows.start - first..rows.end - first, rows)
@@ -127,7 +127,7 @@ impl<T: Scalar> Piece<T> {
 
     /// The change of basis for a band's runs, unless it is the identity. Appends the new rows' places in the compressed
     /// cell, whose sides have these `starts`.
-    fn band_basis(&self, runs: &[SideRun], bases: &Bases<T>, starts: &[u32], map: &mut Vec<u32>) -> Option<Matrix<T>> {
+    fn band_basis(&self, runs: &[SideRun], bases: &Bases, starts: &[u32], map: &mut Vec<u32>) -> Option<Matrix> {
         let (basis, first) = (|run: &SideRun| bases[run.side as usize].as_deref(), map.len());
         for run in runs {
             let start = starts[run.side as usize];
@@ -148,15 +148,15 @@ impl<T: Scalar> Piece<T> {
                     let target = v.edit().sub(i..i + basis.rows(), j..j + count);
                     mapped::take_columns(target, basis.halves[0].view(), self.places(run));
                 }
-                None => (0..count).for_each(|row| v.column_mut(j + row)[i + row] = T::from_real(1.0)),
+                None => (0..count).for_each(|row| v.column_mut(j + row)[i + row] = 1.0),
             }
             (i, j) = (i + basis(run).map_or(count, Basis::rows), j + count);
         }
         Some(v)
     }
 
-    /// Adds V S Vᴴ to the compressed cell, but for the interior's own block.
-    fn add_compressed(self, site: Site, bases: &Bases<T>, starts: &[u32], target: &mut Matrix<T>) -> Result<()> {
+    /// Adds V S Vᵀ to the compressed cell, but for the interior's own block.
+    fn add_compressed(self, site: Site, bases: &Bases, starts: &[u32], target: &mut Matrix) -> Result<()> {
         let mut map = Vec::with_capacity(target.rows());
         let band_basis = |runs| {
             let first = map.len();
@@ -176,7 +176,7 @@ impl<T: Scalar> Piece<T> {
         for (band, (v, new)) in self.bands.iter().zip(changes) {
             let old = half.view().sub(new.start..k, band.cols() - band.rows()..band.cols());
             match (v, whole.edit().sub(new.start..k, new)) {
-                (Some(v), columns) => local::multiply(columns, Fill::ReplaceLower, 1.0, old, v.h()),
+                (Some(v), columns) => local::multiply(columns, Fill::ReplaceLower, 1.0, old, v.t()),
                 (None, columns) => local::copy(columns, old),
             }
         }
@@ -185,15 +185,15 @@ impl<T: Scalar> Piece<T> {
     }
 }
 
-impl<T: Scalar> Bundle<T> {
+impl Bundle {
     /// Takes each piece as a whole square, with the row of the `outline` for each of its own.
     pub fn new(
         site: Site,
         outline: Outline,
-        squares: &[View<T>],
+        squares: &[View],
         maps: &[Vec<u32>],
         tol: f64,
-    ) -> Result<(Self, FactoredInterior<T>)> {
+    ) -> Result<(Self, FactoredInterior)> {
         let interior = outline.interior();
         let mut panel = site.matrix(outline.rows(), interior, Start::Front { lower: false, interior })?;
         let pieces = squares.iter().zip(maps).map(|(&square, map)| Piece::new(site, &outline, square, map, &mut panel));
@@ -208,12 +208,12 @@ impl<T: Scalar> Bundle<T> {
     }
 
     /// The lower triangles of some sides' blocks once the interior is eliminated.
-    pub fn blocks(&self, panel: &FactoredInterior<T>, sides: &[compress::Involved]) -> Vec<Matrix<T>> {
-        let mut blocks: Vec<Option<Matrix<T>>> = self.outline.sides.iter().map(|_| None).collect();
+    pub fn blocks(&self, panel: &FactoredInterior, sides: &[compress::Involved]) -> Vec<Matrix> {
+        let mut blocks: Vec<Option<Matrix>> = self.outline.sides.iter().map(|_| None).collect();
         for side in sides {
             let e = panel.front.matrix.view().with_rows(side.rows.clone());
             let mut block = Matrix::zeros(side.rows.len(), side.rows.len());
-            local::multiply(block.edit(), Fill::ReplaceLower, -1.0, e, e.h());
+            local::multiply(block.edit(), Fill::ReplaceLower, -1.0, e, e.t());
             blocks[side.side] = Some(block);
         }
         let mut places = Vec::new();
@@ -230,7 +230,7 @@ impl<T: Scalar> Bundle<T> {
     }
 
     /// The front on the skeletons, with the interior eliminated.
-    pub fn compressed(self, site: Site, bases: &Bases<T>) -> Result<Front<T>> {
+    pub fn compressed(self, site: Site, bases: &Bases) -> Result<Front> {
         let (mut starts, mut end) = (Vec::with_capacity(bases.len()), 0);
         for (side, basis) in self.outline.sides.iter().zip(bases) {
             starts.push(end as u32);
@@ -244,7 +244,7 @@ impl<T: Scalar> Bundle<T> {
             (a.sub(interior..end, 0..interior), a.square(interior..end))
         };
         local::solve(below, self.root.view(), false);
-        local::multiply(rest, Fill::AddLower, -1.0, *below, below.h());
+        local::multiply(rest, Fill::AddLower, -1.0, *below, below.t());
         let mut front = Front::new(compress::skeletons(&self.outline, bases, end), matrix);
         front.outline.drop_first(interior);
         Ok(front)

@@ -4,19 +4,19 @@ use super::Front;
 use super::ldl::{self, Pivoting, Signs};
 use super::pivots::LuAttempt;
 use crate::dense::local::Doubts;
-use crate::dense::{Determinant, Edit, Fill, Matrix, Scalar, Site};
+use crate::dense::{Determinant, Edit, Fill, Matrix, Site};
 use crate::hif::method::Method;
 use crate::hif::tuning::{COMPRESSED_NOISE, LEAST_PIVOT, MOST_ATTEMPTS, MOST_GROWTH, NOISE};
 use crate::{Error, ErrorKind, Result, permutation};
 
 /// A front whose first rows are factored, and whose other rows hold the Schur complement.
 #[derive(Default)]
-pub struct Elimination<T = f64> {
+pub struct Elimination {
     pub pivots: usize,
     /// The pivots are coupled to no row from here on.
     pub coupled_end: usize,
     /// Cholesky's panel, or LU's lower and upper one. Empty if the panel is the front's first columns.
-    panels: Vec<Matrix<T>>,
+    panels: Vec<Matrix>,
     /// The row that each pivot is in, unless that is its own.
     pub order: Option<Vec<usize>>,
     /// The row of the given front that each row now is, if some were delayed.
@@ -26,13 +26,13 @@ pub struct Elimination<T = f64> {
     pub determinant: Determinant,
 }
 
-impl<T: Scalar> Elimination<T> {
+impl Elimination {
     /// Whether all the `interior` rows were eliminated, each in its own place, and the panels are all that there is to it.
     pub fn is_plain(&self, interior: usize) -> bool {
         self.pivots == interior && self.order.is_none() && self.reordering.is_none() && self.signs.is_identity()
     }
 
-    pub fn panels<'a>(&'a self, front: &'a Front<T>) -> smallvec::SmallVec<[&'a Matrix<T>; 2]> {
+    pub fn panels<'a>(&'a self, front: &'a Front) -> smallvec::SmallVec<[&'a Matrix; 2]> {
         self.panels.iter().chain(self.panels.is_empty().then_some(&front.matrix)).collect()
     }
 }
@@ -40,13 +40,13 @@ impl<T: Scalar> Elimination<T> {
 /// Eliminates a front's interior, which is coupled to no row from `coupled_end` on. Unless the method is definite, rows
 /// without a safe pivot move to the end of the interior, and stay in the front if it is not the root's.
 /// Collective over the site.
-pub fn interior<T: Scalar>(
+pub fn interior(
     site: Site,
     method: &Method,
-    front: &mut Front<T>,
+    front: &mut Front,
     coupled_end: usize,
     is_root: bool,
-) -> Result<Elimination<T>> {
+) -> Result<Elimination> {
     let done = match method {
         Method { definite: true, .. } => return cholesky(site, front, coupled_end, method.tol),
         Method { symmetric: true, .. } => match safe_cholesky(site, front, coupled_end)? {
@@ -62,21 +62,21 @@ pub fn interior<T: Scalar>(
     Ok(done)
 }
 
-pub fn cholesky<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, tol: f64) -> Result<Elimination<T>> {
+pub fn cholesky(site: Site, front: &mut Front, coupled_end: usize, tol: f64) -> Result<Elimination> {
     let (interior, a) = (front.outline.interior(), front.matrix.edit());
     let (done, below) =
         (cholesky_panel(site, a.sub(0..coupled_end, 0..interior), tol)?, a.sub(interior..coupled_end, 0..interior));
-    site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, below.h());
+    site.multiply(a.square(interior..coupled_end), Fill::AddLower, -1.0, *below, below.t());
     Ok(done)
 }
 
 /// Factors the interior's columns, and leaves out the Schur complement.
-pub fn cholesky_panel<T: Scalar>(site: Site, panel: Edit<T>, tol: f64) -> Result<Elimination<T>> {
+pub fn cholesky_panel(site: Site, panel: Edit, tol: f64) -> Result<Elimination> {
     let interior = panel.cols();
     let (top, below) = (panel.square(0..interior), panel.with_rows(interior..panel.rows()));
-    let before = site.real_diagonal(*top);
-    let doubts = site.cholesky(top, T::threshold(if tol > 0.0 { COMPRESSED_NOISE } else { NOISE }));
-    let determinant = Determinant::of_diagonal(site.real_diagonal(*top).into_iter().map(|root| root * root));
+    let before = site.diagonal(*top);
+    let doubts = site.cholesky(top, if tol > 0.0 { COMPRESSED_NOISE } else { NOISE });
+    let determinant = Determinant::of_diagonal(site.diagonal(*top).into_iter().map(|root| root * root));
     // A singular matrix's last pivots are noise of either sign, on the scale of the whole region's entries.
     let is_clearly_negative = |&(row, pivot): &(usize, f64)| pivot < -1e-3 && pivot < -1e-2 * before[row];
     if !determinant.logarithm.is_finite() || doubts.iter().any(is_clearly_negative) {
@@ -87,29 +87,29 @@ pub fn cholesky_panel<T: Scalar>(site: Site, panel: Edit<T>, tol: f64) -> Result
 }
 
 /// Cholesky, if all its pivots are safe. Most fronts of a shifted operator are definite, and it is quicker than `signed`.
-fn safe_cholesky<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize) -> Result<Option<Elimination<T>>> {
+fn safe_cholesky(site: Site, front: &mut Front, coupled_end: usize) -> Result<Option<Elimination>> {
     let (pivots, a) = (front.outline.interior(), front.matrix.edit());
-    if !site.real_diagonal(*a.square(0..pivots)).iter().all(|&entry| entry > 0.0) {
+    if !site.diagonal(*a.square(0..pivots)).iter().all(|&entry| entry > 0.0) {
         return Ok(None);
     }
     let mut panel = site.duplicate(*a.sub(0..coupled_end, 0..pivots))?;
     let whole = panel.edit();
     let (top, below) = (whole.square(0..pivots), whole.with_rows(pivots..coupled_end));
-    if !site.try_cholesky(top, T::threshold(LEAST_PIVOT)) {
+    if !site.try_cholesky(top, LEAST_PIVOT) {
         return Ok(None);
     }
     site.solve(below, *top, false);
-    let roots = site.real_diagonal(*top);
+    let roots = site.diagonal(*top);
     if !site.column_sizes(*below)?.iter().zip(&roots).all(|(&size, root)| size <= MOST_GROWTH * root) {
         return Ok(None);
     }
-    site.multiply(a.square(pivots..coupled_end), Fill::AddLower, -1.0, *below, below.h());
+    site.multiply(a.square(pivots..coupled_end), Fill::AddLower, -1.0, *below, below.t());
     let determinant = Determinant::of_diagonal(roots.iter().map(|root| root * root));
     Ok(Some(Elimination { pivots, coupled_end, panels: vec![panel], determinant, ..Elimination::default() }))
 }
 
-/// By L D Lᴴ.
-fn signed<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, is_root: bool) -> Result<Elimination<T>> {
+/// By L D Lᵀ.
+fn signed(site: Site, front: &mut Front, coupled_end: usize, is_root: bool) -> Result<Elimination> {
     let interior = front.outline.interior();
     let sizes = ldl::sizes(site, &mut front.matrix, interior, coupled_end)?;
     let Pivoting { pivots, mut order, signs, determinant } =
@@ -120,11 +120,11 @@ fn signed<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, is_ro
     Ok(Elimination { pivots, coupled_end, reordering, signs, determinant, ..Elimination::default() })
 }
 
-fn lu<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, root: bool) -> Result<Elimination<T>> {
+fn lu(site: Site, front: &mut Front, coupled_end: usize, root: bool) -> Result<Elimination> {
     let (mut pivots, mut reordering, mut attempts) = (front.outline.interior(), None::<Vec<usize>>, 0);
     loop {
         attempts += 1;
-        let attempt = LuAttempt::new(site, front.view().sub(0..coupled_end, 0..pivots), T::threshold(NOISE))?;
+        let attempt = LuAttempt::new(site, front.view().sub(0..coupled_end, 0..pivots), NOISE)?;
         // Passing a whole interior up costs far more than a digit does, so the last attempts ask for less.
         let growth = MOST_GROWTH * if attempts > MOST_ATTEMPTS / 2 { 10.0 } else { 1.0 };
         let unsafe_rows = unsafe_rows(site, &attempt, growth)?;
@@ -133,7 +133,7 @@ fn lu<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, root: boo
             let a = front.matrix.edit();
             let factors = attempt.accept(site, *a.sub(0..pivots, pivots..coupled_end))?;
             let [lower, upper] = factors.panels.each_ref().map(|panel| panel.view().with_rows(pivots..coupled_end));
-            site.multiply(a.square(pivots..coupled_end), Fill::Add, -1.0, lower, upper.h());
+            site.multiply(a.square(pivots..coupled_end), Fill::Add, -1.0, lower, upper.t());
             let (panels, order, determinant) = (factors.panels.into(), factors.order, factors.determinant);
             return Ok(Elimination {
                 pivots,
@@ -159,18 +159,18 @@ fn lu<T: Scalar>(site: Site, front: &mut Front<T>, coupled_end: usize, root: boo
 }
 
 /// One small pivot also spoils the multipliers of later ones, so of those only the ones that are small themselves count.
-fn unsafe_rows<T: Scalar>(site: Site, attempt: &LuAttempt<T>, growth: f64) -> Result<Vec<usize>> {
+fn unsafe_rows(site: Site, attempt: &LuAttempt, growth: f64) -> Result<Vec<usize>> {
     let count = attempt.pivots.len();
     let multipliers = site.column_sizes(attempt.panel.view().with_rows(count..attempt.panel.rows()))?;
     let is_under =
-        |j: usize, share: f64| attempt.pivots[j].modulus() <= share * attempt.sizes[j] || attempt.sizes[j] == 0.0;
+        |j: usize, share: f64| attempt.pivots[j].abs() <= share * attempt.sizes[j] || attempt.sizes[j] == 0.0;
     let first = multipliers.iter().position(|&size| size > growth);
     let grows = |j: usize| multipliers[j] > growth && (Some(j) == first || is_under(j, 1.0 / growth));
-    Ok((0..count).filter(|&j| is_under(j, T::threshold(LEAST_PIVOT)) || grows(j)).collect())
+    Ok((0..count).filter(|&j| is_under(j, LEAST_PIVOT) || grows(j)).collect())
 }
 
 /// Makes row `order[i]` of the front its row i, and the same with the columns.
-fn reorder<T: Scalar>(site: Site, front: &mut Front<T>, order: &[usize]) -> Result<()> {
+fn reorder(site: Site, front: &mut Front, order: &[usize]) -> Result<()> {
     let places = permutation::places(order.iter().copied());
     let mut matrix = site.zeros(order.len(), order.len())?;
     site.add_mapped(&mut matrix, front.view(), &places, &places)?;

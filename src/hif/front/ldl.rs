@@ -1,11 +1,11 @@
-//! P A Pᴴ = L D Lᴴ for the first rows of a symmetric front, with 1×1 and 2×2 pivots, in its lower triangle.
+//! P A Pᵀ = L D Lᵀ for the first rows of a symmetric front, with 1×1 and 2×2 pivots, in its lower triangle.
 //!
 //! The candidates pass through a *window* of columns, which one rank factors with threshold pivoting, as in Duff and Reid's
 //! method. A row that finds no pivot stays for the next window. The updates are products on the front's site.
 //! L takes the pivots' sizes, so that D has ±1 and 2×2 blocks with a modulus of 1 off their diagonals.
 
 use crate::Result;
-use crate::dense::{Determinant, Fill, Matrix, Scalar, Site, local, mapped};
+use crate::dense::{Determinant, Fill, Matrix, Site, local, mapped};
 use crate::hif::tuning::{LEAST_PIVOT, MODEST_GROWTH, MOST_GROWTH, NOISE, UPDATE_BANDS, WINDOW};
 use serde::{Deserialize, Serialize};
 
@@ -24,8 +24,8 @@ pub struct Pair {
     /// The first of its two.
     pub row: usize,
     pub diagonal: [f64; 2],
-    /// The parts of the entry under the diagonal.
-    pub below: [f64; 2],
+    /// The entry under the diagonal.
+    pub below: f64,
 }
 
 impl Signs {
@@ -34,19 +34,19 @@ impl Signs {
     }
 
     /// D⁻¹
-    pub fn inverse<T: Scalar>(&self, site: Site, rows: usize) -> Result<Matrix<T>> {
-        let (mut diagonal, mut below) = (vec![1.0; rows], vec![T::ZERO; rows]);
+    pub fn inverse(&self, site: Site, rows: usize) -> Result<Matrix> {
+        let (mut diagonal, mut below) = (vec![1.0; rows], vec![0.0; rows]);
         self.negatives.iter().for_each(|&row| diagonal[row] = -1.0);
         for pair in &self.pairs {
             diagonal[pair.row..][..2].copy_from_slice(&pair.diagonal);
-            below[pair.row] = T::from_parts(pair.below);
+            below[pair.row] = pair.below;
         }
         let mut inverse = site.unset(rows, rows)?;
         site.update(inverse.edit(), |i, j, _| match i as isize - j as isize {
-            0 => T::from_real(diagonal[i]),
+            0 => diagonal[i],
             1 => below[j],
-            -1 => below[i].conjugate(),
-            _ => T::ZERO,
+            -1 => below[i],
+            _ => 0.0,
         });
         Ok(inverse)
     }
@@ -63,20 +63,14 @@ pub struct Pivoting {
 }
 
 /// The largest magnitude in each candidate's column, down to row `end`. It makes the candidates' square whole.
-pub fn sizes<T: Scalar>(site: Site, matrix: &mut Matrix<T>, candidates: usize, end: usize) -> Result<Vec<f64>> {
+pub fn sizes(site: Site, matrix: &mut Matrix, candidates: usize, end: usize) -> Result<Vec<f64>> {
     site.mirror(matrix.edit().square(0..candidates));
     site.column_sizes(matrix.view().sub(0..end, 0..candidates))
 }
 
 /// Eliminates as many of the first rows, whose `sizes` are given, as have safe pivots, or at the root all. They are coupled to no row
 /// from `end` on. L takes the place of their columns, and the Schur complement that of the rest. Collective over the site.
-pub fn factor<T: Scalar>(
-    site: Site,
-    matrix: &mut Matrix<T>,
-    sizes: &[f64],
-    end: usize,
-    is_root: bool,
-) -> Result<Pivoting> {
+pub fn factor(site: Site, matrix: &mut Matrix, sizes: &[f64], end: usize, is_root: bool) -> Result<Pivoting> {
     let candidates = sizes.len();
     let mut all = Pivoting { order: (0..candidates).collect(), ..Pivoting::default() };
     // L D
@@ -107,14 +101,14 @@ pub fn factor<T: Scalar>(
             site.put(matrix, first..next, 0..first, rows.as_ref().map(Matrix::view))?;
         }
         let (a, right) = (matrix.edit(), weighted.view().sub(next..candidates, done.clone()));
-        site.multiply(a.sub(next..end, next..candidates), Fill::AddLower, -1.0, *a.sub(next..end, done), right.h());
+        site.multiply(a.sub(next..end, next..candidates), Fill::AddLower, -1.0, *a.sub(next..end, done), right.t());
         all.append(own);
     }
     let bands = if site.group.is_some() { UPDATE_BANDS } else { 1 };
     let (a, width) = (matrix.edit(), (end - candidates).div_ceil(bands).max(1));
     for band in (candidates..end).step_by(width).map(|first| first..end.min(first + width)).filter(|_| all.pivots > 0) {
         let (left, right) = (a.sub(band.start..end, 0..all.pivots), weighted.view().sub(band.clone(), 0..all.pivots));
-        site.multiply(a.sub(band.start..end, band), Fill::AddLower, -1.0, *left, right.h());
+        site.multiply(a.sub(band.start..end, band), Fill::AddLower, -1.0, *left, right.t());
     }
     Ok(all)
 }
@@ -133,28 +127,28 @@ impl Pivoting {
 }
 
 /// Some candidates' columns from their diagonal down, with the square on top kept whole.
-struct Window<T> {
-    columns: Matrix<T>,
-    weighted: Matrix<T>,
+struct Window {
+    columns: Matrix,
+    weighted: Matrix,
     /// The largest magnitude that each column had before any elimination.
     sizes: Vec<f64>,
     pivoting: Pivoting,
 }
 
-impl<T: Scalar> Window<T> {
+impl Window {
     /// If it `takes_all`, the rows that are left at last are noise, and get the least pivots that keep L modest.
-    fn factor(mut columns: Matrix<T>, sizes: Vec<f64>, takes_all: bool) -> Self {
+    fn factor(mut columns: Matrix, sizes: Vec<f64>, takes_all: bool) -> Self {
         let count = columns.cols();
         local::mirror(columns.edit().square(0..count));
         let pivoting = Pivoting { order: (0..count).collect(), ..Pivoting::default() };
         let mut window = Self { weighted: Matrix::unset(columns.rows(), count), columns, sizes, pivoting };
-        window.take_safe(MODEST_GROWTH, T::threshold(LEAST_PIVOT));
-        window.take_safe(MOST_GROWTH, T::threshold(LEAST_PIVOT));
+        window.take_safe(MODEST_GROWTH, LEAST_PIVOT);
+        window.take_safe(MOST_GROWTH, LEAST_PIVOT);
         if takes_all {
-            window.take_safe(MODEST_GROWTH, T::threshold(NOISE));
+            window.take_safe(MODEST_GROWTH, NOISE);
             for k in window.pivoting.pivots..count {
-                let least = (T::threshold(NOISE) * window.sizes[k]).max(window.largest(k, [k, k]) / MODEST_GROWTH);
-                window.take_single(local::floored(window.columns.column(k)[k].real_part(), least));
+                let least = (NOISE * window.sizes[k]).max(window.largest(k, [k, k]) / MODEST_GROWTH);
+                window.take_single(local::floored(window.columns.column(k)[k], least));
             }
         }
         window
@@ -163,7 +157,7 @@ impl<T: Scalar> Window<T> {
     /// The largest magnitude in what is left of a column, without two of the candidates' rows.
     fn largest(&self, j: usize, without: [usize; 2]) -> f64 {
         let (count, column) = (self.columns.cols(), self.columns.column(j));
-        let among = (self.pivoting.pivots..count).filter(|i| !without.contains(i)).map(|i| column[i].modulus());
+        let among = (self.pivoting.pivots..count).filter(|i| !without.contains(i)).map(|i| column[i].abs());
         among.fold(local::largest(self.columns.view().sub(count..column.len(), j..j + 1)), f64::max)
     }
 
@@ -173,7 +167,7 @@ impl<T: Scalar> Window<T> {
         while self.pivoting.pivots + failures < count {
             let k = self.pivoting.pivots;
             j = if j < count { j.max(k) } else { k };
-            let pivot = self.columns.column(j)[j].real_part();
+            let pivot = self.columns.column(j)[j];
             if pivot.abs() > least * self.sizes[j] && growth * pivot.abs() >= self.largest(j, [j, j]) {
                 self.swap(k, j);
                 self.take_single(pivot);
@@ -194,8 +188,8 @@ impl<T: Scalar> Window<T> {
     fn partner(&self, j: usize, growth: f64, least: f64) -> Option<usize> {
         let column = self.columns.column(j);
         let others = (self.pivoting.pivots..self.columns.cols()).filter(|&i| i != j);
-        let r = others.max_by(|&a, &b| column[a].modulus().total_cmp(&column[b].modulus()))?;
-        let (d, b, e) = (column[j].real_part(), column[r].modulus(), self.columns.column(r)[r].real_part());
+        let r = others.max_by(|&a, &b| column[a].abs().total_cmp(&column[b].abs()))?;
+        let (d, b, e) = (column[j], column[r].abs(), self.columns.column(r)[r]);
         let (determinant, [d, b, e]) = ((d * e - b * b).abs(), [d, b, e].map(f64::abs));
         let is_regular = determinant > 0.5 * b * b && b > 0.0;
         if !(is_regular && determinant > least * self.sizes[j].max(self.sizes[r]) * d.max(b).max(e)) {
@@ -224,10 +218,10 @@ impl<T: Scalar> Window<T> {
     fn take_single(&mut self, pivot: f64) {
         let (k, root, sign) = (self.pivoting.pivots, pivot.abs().sqrt(), pivot.signum());
         let (column, weighted, factor) = (self.columns.column_mut(k), self.weighted.column_mut(k), root.recip());
-        column[k] = T::from_real(pivot);
+        column[k] = pivot;
         for (entry, weighted) in column[k..].iter_mut().zip(&mut weighted[k..]) {
-            *weighted = entry.times(factor);
-            *entry = weighted.times(sign);
+            *weighted = *entry * factor;
+            *entry = *weighted * sign;
         }
         self.pivoting.signs.negatives.extend((pivot < 0.0).then_some(k));
         self.update(1, pivot);
@@ -235,21 +229,19 @@ impl<T: Scalar> Window<T> {
 
     fn take_pair(&mut self) {
         let (k, a, weighted) = (self.pivoting.pivots, self.columns.edit(), self.weighted.edit());
-        let (d, b, e) = (a.get(k, k).real_part(), a.get(k + 1, k), a.get(k + 1, k + 1).real_part());
-        let (determinant, root) = (d * e - b.squared_modulus(), b.modulus().sqrt());
-        let diagonal = [e, d].map(|entry| entry * b.modulus() / determinant);
-        let below = -b.times(b.modulus()).over(determinant);
+        let (d, b, e) = (a.get(k, k), a.get(k + 1, k), a.get(k + 1, k + 1));
+        let (determinant, root) = (d * e - b * b, b.abs().sqrt());
+        let diagonal = [e, d].map(|entry| entry * b.abs() / determinant);
+        let below = -b * b.abs() / determinant;
         for i in k..a.rows() {
-            let [first, second] = [k, k + 1].map(|j| a.get(i, j).over(root));
+            let [first, second] = [k, k + 1].map(|j| a.get(i, j) / root);
             weighted.set(i, k, first);
             weighted.set(i, k + 1, second);
-            a.set(i, k, first.times(diagonal[0]) + second * below);
-            a.set(i, k + 1, first * below.conjugate() + second.times(diagonal[1]));
+            a.set(i, k, first * diagonal[0] + second * below);
+            a.set(i, k + 1, first * below + second * diagonal[1]);
         }
-        [(k, k, root), (k + 1, k, 0.0), (k + 1, k + 1, root)]
-            .into_iter()
-            .for_each(|(i, j, entry)| a.set(i, j, T::from_real(entry)));
-        self.pivoting.signs.pairs.push(Pair { row: k, diagonal, below: below.parts() });
+        [(k, k, root), (k + 1, k, 0.0), (k + 1, k + 1, root)].into_iter().for_each(|(i, j, entry)| a.set(i, j, entry));
+        self.pivoting.signs.pairs.push(Pair { row: k, diagonal, below });
         self.update(2, determinant);
     }
 
@@ -258,7 +250,7 @@ impl<T: Scalar> Window<T> {
         let (a, first) = (self.columns.edit(), self.pivoting.pivots);
         let (own, below, later) = (first..first + rows, first + rows..a.rows(), first + rows..a.cols());
         let right = self.weighted.view().sub(later.clone(), own.clone());
-        local::multiply(a.sub(below.clone(), later), Fill::Add, -1.0, *a.sub(below, own), right.h());
+        local::multiply(a.sub(below.clone(), later), Fill::Add, -1.0, *a.sub(below, own), right.t());
         self.pivoting.determinant =
             self.pivoting.determinant.times(Determinant::of_diagonal([determinant].into_iter()));
         self.pivoting.pivots += rows;
@@ -293,7 +285,7 @@ mod tests {
 
             let l = Matrix::from_fn(n, pivots, |i, j| if i >= j { both.column(j)[i] } else { 0.0 });
             let mut d = signs.inverse(site, pivots).unwrap();
-            for &Pair { row, diagonal: [a, c], below: [b, _] } in &signs.pairs {
+            for &Pair { row, diagonal: [a, c], below: b } in &signs.pairs {
                 let block = Matrix::from_fn(2, 2, |i, j| [c, -b, a][i + j] / (a * c - b * b));
                 local::copy(d.edit().square(row..row + 2), block.view());
             }

@@ -2,7 +2,7 @@
 
 use super::{Front, Outline, Side};
 use crate::Result;
-use crate::dense::{Scalar, Site, Start, assemble};
+use crate::dense::{Site, Start, assemble};
 use crate::hif::plan::{Cell, Joint, Part};
 use crate::hif::tuning::LARGE_FRONT;
 use smallvec::SmallVec;
@@ -42,13 +42,13 @@ impl Merger {
     }
 
     /// The sum of two local children.
-    pub fn sum<T: Scalar>(self, site: Site, mut children: [Front<T>; 2], symmetric: bool) -> Result<Front<T>> {
+    pub fn sum(self, site: Site, mut children: [Front; 2], symmetric: bool) -> Result<Front> {
         let Self { outline, maps } = self;
         let interior = outline.interior();
         let n = outline.rows();
         // A child whose rows change their order must be a whole square, which pays only while it fits the cache.
         let is_mirrored = [0, 1].map(|half| symmetric && !maps[half].is_sorted());
-        let is_costly = |(child, is_mirrored): (&Front<T>, bool)| {
+        let is_costly = |(child, is_mirrored): (&Front, bool)| {
             child.outline.rows() > LARGE_FRONT && (is_mirrored || child.is_packed())
         };
         if symmetric && children.iter().zip(is_mirrored).any(is_costly) {

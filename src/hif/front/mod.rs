@@ -13,7 +13,7 @@ mod tests;
 pub use ldl::Pair;
 
 use crate::Result;
-use crate::dense::{Edit, Matrix, Scalar, Site, Start, View, local};
+use crate::dense::{Edit, Matrix, Site, Start, View, local};
 use crate::hif::plan::{Cell, Role};
 use crate::tree::Leaf;
 use serde::{Deserialize, Serialize};
@@ -32,7 +32,7 @@ pub struct Outline {
     pub sides: Vec<Side>,
     /// Each row's slot on the cell's home worker.
     pub slots: Vec<u32>,
-    /// Each row's entries of the near-null vectors, a complex one as its two parts.
+    /// Each row's entries of the near-null vectors.
     pub keep: Vec<f64>,
 }
 
@@ -71,12 +71,9 @@ impl Outline {
     }
 
     /// The near-null vectors, as columns.
-    pub fn near_null<T: Scalar>(&self) -> Matrix<T> {
-        let count = self.vectors() / T::PARTS;
-        Matrix::from_fn(self.rows(), count, |i, j| {
-            let parts = &self.keep[(i * count + j) * T::PARTS..][..T::PARTS];
-            T::from_parts([parts[0], parts[T::PARTS - 1]])
-        })
+    pub fn near_null(&self) -> Matrix {
+        let count = self.vectors();
+        Matrix::from_fn(self.rows(), count, |i, j| self.keep[i * count + j])
     }
 
     /// Makes row `order[i]` row i, within its side.
@@ -97,15 +94,14 @@ impl Outline {
     }
 }
 
-/// With a symmetric method only the lower triangle is sure. For complex numbers, *symmetric* stands for Hermitian.
+/// With a symmetric method only the lower triangle is sure.
 #[derive(Default, Serialize, Deserialize)]
-#[serde(bound = "T: Scalar")]
-pub struct Front<T = f64> {
+pub struct Front {
     pub outline: Outline,
     /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
-    pub matrix: Matrix<T>,
+    pub matrix: Matrix,
     /// While the front is packed, each side's columns; if it is symmetric, from the side's first row down.
-    strips: Vec<Matrix<T>>,
+    strips: Vec<Matrix>,
 }
 
 /// What the leaves need to know of each slot's row.
@@ -154,8 +150,8 @@ impl RowData {
     }
 }
 
-impl<T: Scalar> Front<T> {
-    pub fn new(outline: Outline, matrix: Matrix<T>) -> Self {
+impl Front {
+    pub fn new(outline: Outline, matrix: Matrix) -> Self {
         Self { outline, matrix, strips: Vec::new() }
     }
 
@@ -164,12 +160,8 @@ impl<T: Scalar> Front<T> {
         let mut matrix =
             site.matrix(shape.rows, shape.rows, Start::Front { lower: symmetric, interior: shape.interior })?;
         let a = matrix.edit();
-        shape
-            .entries
-            .iter()
-            .zip(&leaf.values)
-            .for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, T::from_real(value)));
-        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, T::from_real(value)));
+        shape.entries.iter().zip(&leaf.values).for_each(|(&[i, j], &value)| a.add(i as usize, j as usize, value));
+        diagonal.iter().enumerate().for_each(|(i, &value)| a.set(i, i, value));
         Ok(Self::new(outline, matrix))
     }
 
@@ -179,17 +171,17 @@ impl<T: Scalar> Front<T> {
         self.matrix.rows() - self.outline.rows()
     }
 
-    pub fn view(&self) -> View<'_, T> {
+    pub fn view(&self) -> View<'_> {
         self.matrix.view().square(self.corner()..self.matrix.rows())
     }
 
-    pub fn parts(&mut self) -> (&Outline, Edit<'_, T>) {
+    pub fn parts(&mut self) -> (&Outline, Edit<'_>) {
         let rows = self.corner()..self.matrix.rows();
         (&self.outline, self.matrix.edit().square(rows))
     }
 
     /// Each side's columns; if `symmetric`, from the side's first row down.
-    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_, T>>) {
+    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
         let (n, end) = (self.outline.rows(), self.matrix.rows());
         let square = (!self.is_packed()).then(|| self.matrix.edit().square(end - n..end));
         let mut packed = self.strips.iter_mut();
@@ -201,7 +193,7 @@ impl<T: Scalar> Front<T> {
     }
 
     /// One side's columns, if the front is packed.
-    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix<T>> {
+    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix> {
         self.strips.get_mut(side)
     }
 
@@ -211,7 +203,7 @@ impl<T: Scalar> Front<T> {
     }
 
     /// The same with strips that can be narrowed one by one. Returns the matrix that it had, if it has no more.
-    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix<T>>> {
+    pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
         self.pack_into(symmetric, |shapes| {
             shapes.iter().map(|&[rows, cols]| site.matrix(rows, cols, Start::Kept)).collect()
         })
@@ -220,8 +212,8 @@ impl<T: Scalar> Front<T> {
     fn pack_into(
         &mut self,
         symmetric: bool,
-        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix<T>>>,
-    ) -> Result<Option<Matrix<T>>> {
+        make: impl FnOnce(&[[usize; 2]]) -> Result<Vec<Matrix>>,
+    ) -> Result<Option<Matrix>> {
         if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
             return Ok(None);
         }

@@ -1,4 +1,4 @@
-//! The mathematics from the leaves to the root and back, in each scalar, on one rank and in a group.
+//! The mathematics from the leaves to the root and back, on one rank and in a group.
 //!
 //! Two cells share a face, which is coupled to so few other rows that a compression loses nothing. So the determinant and the
 //! inverse must be those of the dense matrix.
@@ -8,10 +8,9 @@ use super::inverse::Visit;
 use super::merge::Merger;
 use super::{Front, Outline, Side, eliminate};
 use crate::comm::Comm;
-use crate::dense::{Determinant, Group, Ledger, Matrix, Scalar, Site, Source, View, local, mapped};
+use crate::dense::{Determinant, Group, Ledger, Matrix, Site, Source, View, local, mapped};
 use crate::hif::plan::{Cell, Joint, Part, Role, Route};
 use crate::hif::{Method, Scheme};
-use crate::kernels::number::{c32, c64};
 use crate::random::uniform;
 use std::process::Command;
 use std::sync::Arc;
@@ -20,24 +19,22 @@ use std::sync::Arc;
 const SIDES: [usize; 3] = [10, 22, 2];
 const ROWS: usize = SIDES[0] + SIDES[1] + SIDES[2];
 
-fn noise<T: Scalar>(rows: usize, cols: usize, seed: u64) -> Matrix<T> {
-    Matrix::from_fn(rows, cols, |i, j| {
-        T::from_parts([0, 100].map(|part| uniform((i * 1000 + j) as u64, seed + part) - 0.5))
-    })
+fn noise(rows: usize, cols: usize, seed: u64) -> Matrix {
+    Matrix::from_fn(rows, cols, |i, j| uniform((i * 1000 + j) as u64, seed) - 0.5)
 }
 
 /// A cell's share of a matrix that suits the method. An indefinite one needs 2×2 pivots, and a general one row exchanges.
-fn share<T: Scalar>(method: &Method, cell: usize) -> Matrix<T> {
-    let random = noise::<T>(ROWS, ROWS + 8, cell as u64);
+fn share(method: &Method, cell: usize) -> Matrix {
+    let random = noise(ROWS, ROWS + 8, cell as u64);
     if method.definite {
-        return local::product(random.view(), random.h());
+        return local::product(random.view(), random.t());
     }
     let entry = |i: usize, j: usize| match (i == j, i ^ 1 == j) {
-        (true, _) => T::ZERO,
-        (_, true) => random.column(j)[i] + T::from_parts([5.0, if i > j { 3.0 } else { -3.0 }]),
+        (true, _) => 0.0,
+        (_, true) => random.column(j)[i] + 5.0,
         _ => random.column(j)[i],
     };
-    Matrix::from_fn(ROWS, ROWS, |i, j| if method.symmetric && i < j { entry(j, i).conjugate() } else { entry(i, j) })
+    Matrix::from_fn(ROWS, ROWS, |i, j| if method.symmetric && i < j { entry(j, i) } else { entry(i, j) })
 }
 
 /// The matrix's row for each of a cell's.
@@ -59,15 +56,14 @@ fn root_plan() -> Cell {
 }
 
 /// The determinant and the inverse, by LU.
-fn dense_answer<T: Scalar>(a: &Matrix<T>) -> (Determinant, Matrix<T>) {
+fn dense_answer(a: &Matrix) -> (Determinant, Matrix) {
     let (n, mut factors) = (a.rows(), a.view().to_matrix());
     let order = local::lu(factors.edit(), &vec![0.0; n]);
-    let (mut right, mut left) =
-        (Matrix::identity(n), Matrix::from_fn(n, n, |i, j| T::from_real(f64::from(order[j] == i))));
-    local::solve(right.edit(), factors.h(), false);
+    let (mut right, mut left) = (Matrix::identity(n), Matrix::from_fn(n, n, |i, j| f64::from(order[j] == i)));
+    local::solve(right.edit(), factors.t(), false);
     local::solve(left.edit(), factors.view(), true);
     let determinant = Determinant::of_diagonal(factors.view().diagonal()).times(Determinant::of_permutation(&order));
-    (determinant, local::product(right.view(), left.h()))
+    (determinant, local::product(right.view(), left.t()))
 }
 
 /// One factorization of the two cells. Each method is collective over the site.
@@ -78,26 +74,26 @@ struct TwoCells<'a> {
 }
 
 impl TwoCells<'_> {
-    fn spread<T: Scalar>(&self, whole: &Matrix<T>) -> Matrix<T> {
+    fn spread(&self, whole: &Matrix) -> Matrix {
         self.site.scatter(Some(whole).filter(|_| self.site.rank().0 == 0)).unwrap()
     }
 
-    fn whole<T: Scalar>(&self, spread: View<T>) -> Matrix<T> {
+    fn whole(&self, spread: View) -> Matrix {
         let mut whole = self.site.gather(spread, 0).unwrap();
         self.site.share(0, &mut whole).unwrap();
         whole.unwrap()
     }
 
-    fn leaf<T: Scalar>(&self, cell: usize, near_null: &Matrix<T>) -> Front<T> {
+    fn leaf(&self, cell: usize, near_null: &Matrix) -> Front {
         let (plan, slots) = (leaf_plan(cell), rows_of(cell));
         let sides = plan.sides.iter().zip(SIDES).map(|(route, rows)| Side { role: route.role, rows }).collect();
         let entries =
             slots.iter().flat_map(|&row| (0..near_null.cols()).map(move |j| near_null.column(j)[row as usize]));
-        let keep = entries.flat_map(|entry| entry.parts().into_iter().take(T::PARTS)).collect();
+        let keep = entries.collect();
         Front::new(Outline { sides, slots, keep }, self.spread(&share(&self.method, cell)))
     }
 
-    fn eliminate<T: Scalar>(&mut self, front: &mut Front<T>, is_root: bool) -> Visit<T> {
+    fn eliminate(&mut self, front: &mut Front, is_root: bool) -> Visit {
         let mut visit = Visit::default();
         let done = eliminate::interior(self.site, &self.method, front, front.outline.rows(), is_root).unwrap();
         visit.note_elimination(self.site, front, &done).unwrap();
@@ -107,7 +103,7 @@ impl TwoCells<'_> {
     }
 
     /// The face's basis in one round, which the first rank decides with the group's help.
-    fn decide<T: Scalar>(&mut self, mut contributions: Vec<Contribution<T>>, memory: &mut Memory<T>) -> Bases<T> {
+    fn decide(&mut self, mut contributions: Vec<Contribution>, memory: &mut Memory) -> Bases {
         let (alone, mut answer) = (Site::new(None, self.site.ledger), None);
         let mut decide = |site: Site| {
             answer = match compress::decide(site, &self.method, &mut contributions, memory)? {
@@ -121,7 +117,7 @@ impl TwoCells<'_> {
             Ok(())
         };
         match self.site.group {
-            Some(group) => group.serve::<T>(8, |servers| decide(alone.served_by(servers))).unwrap(),
+            Some(group) => group.serve(8, |servers| decide(alone.served_by(servers))).unwrap(),
             None => decide(alone).unwrap(),
         }
         self.site.share(0, &mut answer).unwrap();
@@ -130,7 +126,7 @@ impl TwoCells<'_> {
         vec![None, Some(Arc::new(basis)), None]
     }
 
-    fn bases<T: Scalar>(&mut self, fronts: &mut [Front<T>; 2]) -> Bases<T> {
+    fn bases(&mut self, fronts: &mut [Front; 2]) -> Bases {
         let (mut bases, mut memory) = (Bases::new(), Memory::default());
         for round in 0..self.method.rounds() {
             let own = fronts.iter_mut().enumerate().flat_map(|(cell, front)| {
@@ -141,7 +137,7 @@ impl TwoCells<'_> {
         bases
     }
 
-    fn merge<T: Scalar>(&self, children: [Front<T>; 2]) -> (Front<T>, Vec<Vec<u32>>) {
+    fn merge(&self, children: [Front; 2]) -> (Front, Vec<Vec<u32>>) {
         let (merger, symmetric) =
             (Merger::new(&root_plan(), &[&children[0].outline, &children[1].outline]), self.method.symmetric);
         let maps = merger.maps.clone();
@@ -156,7 +152,7 @@ impl TwoCells<'_> {
     }
 
     /// From the block of F⁻¹ that a cell gets to its blocks on some lists of its rows.
-    fn expand<T: Scalar>(&self, visit: &mut Visit<T>, z: &Matrix<T>, maps: &[Vec<u32>]) -> Vec<Matrix<T>> {
+    fn expand(&self, visit: &mut Visit, z: &Matrix, maps: &[Vec<u32>]) -> Vec<Matrix> {
         let z = self.whole(visit.expand(self.site, self.method.symmetric, self.spread(z)).unwrap().view());
         let block = |map: &Vec<u32>| {
             let ([rows, cols], mut block) = (visit.places_of(map), Matrix::unset(map.len(), map.len()));
@@ -171,17 +167,17 @@ fn method(symmetric: bool, definite: bool, scheme: Scheme, tol: f64) -> Method {
     Method { symmetric, definite, scheme, tol, upper_tol: tol, keeps_near_null: false, group_rows: None }
 }
 
-fn assembled<T: Scalar>(method: &Method) -> Matrix<T> {
+fn assembled(method: &Method) -> Matrix {
     let mut a = Matrix::zeros(ROWS + SIDES[0], ROWS + SIDES[0]);
     (0..2).for_each(|cell| mapped::add(a.edit(), share(method, cell).view(), &rows_of(cell), &rows_of(cell)));
     a
 }
 
-fn check_exactness<T: Scalar>(site: Site, method: Method) {
-    let name = format!("{} in {} at {}", method.scheme.name(), std::any::type_name::<T>(), method.tol);
+fn check_exactness(site: Site, method: Method) {
+    let name = format!("{} at {}", method.scheme.name(), method.tol);
     let name = format!("{name}, symmetric: {}, definite: {}", method.symmetric, method.definite);
     let mut run = TwoCells { site, method, determinant: Determinant::default() };
-    let mut fronts = [0, 1].map(|cell| run.leaf::<T>(cell, &Matrix::default()));
+    let mut fronts = [0, 1].map(|cell| run.leaf(cell, &Matrix::default()));
     let mut visits = fronts.each_mut().map(|front| run.eliminate(front, false));
     let bases = run.bases(&mut fronts);
     visits.iter_mut().zip(&fronts).for_each(|(visit, front)| visit.note_compression(&front.outline, &bases));
@@ -190,37 +186,36 @@ fn check_exactness<T: Scalar>(site: Site, method: Method) {
     assert!(root.outline.rows() <= SIDES[2] + 8 * SIDES[2], "{name}: {} rows are left", root.outline.rows());
     let mut last = run.eliminate(&mut root, true);
 
-    let ((determinant, inverse), bound) = (dense_answer(&assembled::<T>(&method)), T::threshold(1e-6));
-    let angle = |of: Determinant| of.angle + std::f64::consts::PI * f64::from(of.negative);
+    let ((determinant, inverse), bound) = (dense_answer(&assembled(&method)), 1e-6);
     assert!((run.determinant.logarithm - determinant.logarithm).abs() < bound, "{name}");
-    assert!((0.5 * (angle(run.determinant) - angle(determinant))).sin().abs() < bound, "{name}");
+    assert_eq!(run.determinant.negative, determinant.negative, "{name}");
     let size = largest_entry(&inverse);
     for (cell, z) in run.expand(&mut last, &Matrix::zeros(0, 0), &maps).iter().enumerate() {
         let (z, rows) = (run.expand(&mut visits[cell], z, &[(0..ROWS as u32).collect()]).remove(0), rows_of(cell));
         for (i, j) in (0..ROWS).flat_map(|i| (0..ROWS).map(move |j| (i, j))) {
-            let error = (z.column(j)[i] - inverse.column(rows[j] as usize)[rows[i] as usize]).modulus();
+            let error = (z.column(j)[i] - inverse.column(rows[j] as usize)[rows[i] as usize]).abs();
             assert!(error < bound * size, "{name}: entry ({i}, {j}) of cell {cell} is off by {:e}", error / size);
         }
     }
 }
 
-fn largest_entry<T: Scalar>(a: &Matrix<T>) -> f64 {
+fn largest_entry(a: &Matrix) -> f64 {
     (0..a.cols()).map(|j| local::largest(a.view().with_cols(j..j + 1))).fold(0.0, f64::max)
 }
 
-/// Vᴴ S V, for a symmetric front S and its near-null vectors V.
-fn energies<T: Scalar>(run: &TwoCells, front: &Front<T>) -> Matrix<T> {
+/// Vᵀ S V, for a symmetric front S and its near-null vectors V.
+fn energies(run: &TwoCells, front: &Front) -> Matrix {
     let mut s = run.whole(front.view());
     local::mirror(s.edit());
-    let v = front.outline.near_null::<T>();
-    local::product(v.h(), local::product(s.view(), v.view()).view())
+    let v = front.outline.near_null();
+    local::product(v.t(), local::product(s.view(), v.view()).view())
 }
 
 /// However loose the tolerance is, the near-null vectors keep their energy.
-fn check_near_null<T: Scalar>(site: Site) {
+fn check_near_null(site: Site) {
     let method = Method { keeps_near_null: true, ..method(true, true, Scheme::Scaled, 50.0) };
     let (mut run, vectors) =
-        (TwoCells { site, method, determinant: Determinant::default() }, noise::<T>(ROWS + SIDES[0], 2, 7));
+        (TwoCells { site, method, determinant: Determinant::default() }, noise(ROWS + SIDES[0], 2, 7));
     let mut fronts = [0, 1].map(|cell| run.leaf(cell, &vectors));
     fronts.iter_mut().for_each(|front| drop(run.eliminate(front, false)));
     let (before, bases) = (fronts.each_ref().map(|front| energies(&run, front)), run.bases(&mut fronts));
@@ -229,49 +224,44 @@ fn check_near_null<T: Scalar>(site: Site) {
         let after = energies(&run, &front);
         assert_eq!(front.outline.sides[1].rows, 2);
         let error = Matrix::from_fn(2, 2, |i, j| after.column(j)[i] - before.column(j)[i]);
-        assert!(largest_entry(&error) < T::threshold(1e-6) * largest_entry(&before));
+        assert!(largest_entry(&error) < 1e-6 * largest_entry(&before));
     }
 }
 
-fn check<T: Scalar>(site: Site) {
+fn check(site: Site) {
     // The second tolerance is too tight for Gram matrices.
-    for tol in [1e-5, 1e-7].map(T::threshold) {
+    for tol in [1e-5, 1e-7] {
         for scheme in [Scheme::Scaled, Scheme::Id { congruent: false }, Scheme::Id { congruent: true }] {
             for (symmetric, definite) in [(true, true), (true, false), (false, false)] {
-                check_exactness::<T>(site, method(symmetric, definite, scheme, tol));
+                check_exactness(site, method(symmetric, definite, scheme, tol));
             }
         }
     }
-    check_exactness::<T>(site, method(true, true, Scheme::Energy, 0.1));
-    check_near_null::<T>(site);
-}
-
-fn check_each_scalar(group: Option<&Group>) {
-    let ledger = Ledger::new(usize::MAX);
-    [check::<f64>, check::<f32>, check::<c64>, check::<c32>].iter().for_each(|check| check(Site::new(group, &ledger)));
+    check_exactness(site, method(true, true, Scheme::Energy, 0.1));
+    check_near_null(site);
 }
 
 #[test]
-fn each_scalar_is_factored_on_one_rank() {
-    check_each_scalar(None);
+fn two_cells_are_factored_on_one_rank() {
+    check(Site::new(None, &Ledger::new(usize::MAX)));
 }
 
 /// It runs itself on several ranks.
 #[test]
 #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")]
-fn each_scalar_is_factored_in_a_group() {
+fn two_cells_are_factored_in_a_group() {
     if std::env::var_os("DHIF_TEST_IN_GROUP").is_some() {
         let _universe = mpi::initialize().unwrap();
         // SAFETY: MPI is running.
         let comm = Comm::duplicate(unsafe { mpi::ffi::RSMPI_Comm_c2f(mpi::ffi::RSMPI_COMM_WORLD) });
-        return check_each_scalar(Some(&Group::new(comm.into(), 3)));
+        return check(Site::new(Some(&Group::new(comm.into(), 3)), &Ledger::new(usize::MAX)));
     }
     for ranks in ["2", "4"] {
         let mut launch = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/launch"));
         launch
             .arg(ranks)
             .arg(std::env::current_exe().unwrap())
-            .args(["each_scalar_is_factored_in_a_group", "--nocapture"]);
+            .args(["two_cells_are_factored_in_a_group", "--nocapture"]);
         let output = launch.env("DHIF_TEST_IN_GROUP", "1").output().unwrap();
         let [said, errors] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
         assert!(output.status.success() && said.contains("1 passed"), "on {ranks} ranks: {said}{errors}");

@@ -234,7 +234,7 @@ impl Worker<'_> {
             return Ok(());
         }
         group.comm.guard(|| {
-            group.serve::<f64>(least, |servers| {
+            group.serve(least, |servers| {
                 let site = context.site(None).served_by(servers);
                 take(&mut self.clusters.deferred).into_iter().try_for_each(|place| self.decide(site, place))
             })

@@ -1,59 +1,59 @@
-//! A cluster's coupling X to other rows, as the Gram matrix X Xᴴ or, at a tight tolerance, as Xᴴ itself.
-//! With LU, X is the cluster's rows beside its columns' adjoint.
+//! A cluster's coupling X to other rows, as the Gram matrix X Xᵀ or, at a tight tolerance, as Xᵀ itself.
+//! With LU, X is the cluster's rows beside its columns' transpose.
 
 use crate::Result;
-use crate::dense::{Fill, Matrix, Scalar, Site, View};
+use crate::dense::{Fill, Matrix, Site, View};
 use crate::hif::method::Method;
 use std::ops::Range;
 
 /// The blocks of X for the columns in `runs`. The front is whole, not a triangle.
-fn blocks<'a, T: Scalar>(
+fn blocks<'a>(
     method: &Method,
-    front: View<'a, T>,
+    front: View<'a>,
     rows: &Range<usize>,
     runs: &[Range<usize>],
-) -> smallvec::SmallVec<[View<'a, T>; 4]> {
-    let halves = [front, front.h()].into_iter().take(method.halves());
+) -> smallvec::SmallVec<[View<'a>; 4]> {
+    let halves = [front, front.t()].into_iter().take(method.halves());
     halves
         .flat_map(|half| runs.iter().filter(|run| !run.is_empty()).map(move |run| half.sub(rows.clone(), run.clone())))
         .collect()
 }
 
-/// Xᴴ, on the `delegate`.
-pub fn columns<T: Scalar>(
+/// Xᵀ, on the `delegate`.
+pub fn columns(
     site: Site,
     method: &Method,
-    front: View<T>,
+    front: View,
     rows: &Range<usize>,
     runs: &[Range<usize>],
     delegate: usize,
-) -> Result<Option<Matrix<T>>> {
+) -> Result<Option<Matrix>> {
     let blocks = blocks(method, front, rows, runs);
     let mut stack = site.zeros(blocks.iter().map(View::cols).sum(), rows.len())?;
-    stack_into(site, &mut stack, blocks.into_iter().map(View::h));
+    stack_into(site, &mut stack, blocks.into_iter().map(View::t));
     site.collect(stack, delegate)
 }
 
 /// The form that the method uses, on the `delegate`. Of a Gram matrix only the lower triangle is sure.
-pub fn summary<T: Scalar>(
+pub fn summary(
     site: Site,
     method: &Method,
-    front: View<T>,
+    front: View,
     rows: &Range<usize>,
     runs: &[Range<usize>],
     delegate: usize,
-) -> Result<Option<Matrix<T>>> {
-    if !method.uses_gram::<T>() {
+) -> Result<Option<Matrix>> {
+    if !method.uses_gram() {
         return columns(site, method, front, rows, runs, delegate);
     }
     let mut gram = site.small(rows.len(), rows.len())?;
     for x in blocks(method, front, rows, runs) {
-        site.multiply(gram.edit(), Fill::AddLower, 1.0, x, x.h());
+        site.multiply(gram.edit(), Fill::AddLower, 1.0, x, x.t());
     }
     site.collect(gram, delegate)
 }
 
-fn stack_into<'a, T: Scalar>(site: Site, stack: &mut Matrix<T>, blocks: impl Iterator<Item = View<'a, T>>) {
+fn stack_into<'a>(site: Site, stack: &mut Matrix, blocks: impl Iterator<Item = View<'a>>) {
     let mut end = 0;
     for block in blocks {
         end += block.rows();
@@ -61,11 +61,11 @@ fn stack_into<'a, T: Scalar>(site: Site, stack: &mut Matrix<T>, blocks: impl Ite
     }
 }
 
-/// The summary of the cells' couplings side by side, with the further columns `extra`, which is an Xᴴ.
-pub fn join<T: Scalar>(site: Site, method: &Method, summaries: Vec<Matrix<T>>, extra: Option<Matrix<T>>) -> Matrix<T> {
-    if method.uses_gram::<T>() {
+/// The summary of the cells' couplings side by side, with the further columns `extra`, which is an Xᵀ.
+pub fn join(site: Site, method: &Method, summaries: Vec<Matrix>, extra: Option<Matrix>) -> Matrix {
+    if method.uses_gram() {
         let mut gram = super::sum(summaries.into_iter());
-        extra.inspect(|xh| site.multiply(gram.edit(), Fill::AddLower, 1.0, xh.h(), xh.view()));
+        extra.inspect(|xt| site.multiply(gram.edit(), Fill::AddLower, 1.0, xt.t(), xt.view()));
         return gram;
     }
     let blocks = || summaries.iter().chain(&extra).map(Matrix::view);

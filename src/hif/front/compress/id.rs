@@ -7,18 +7,18 @@ use super::scaling::Scaling;
 use super::{Basis, Change, Contribution, Halves, Verdict, coupling, involved};
 use crate::Result;
 use crate::dense::truncate::{Truncated, squared_norm};
-use crate::dense::{Fill, Matrix, Scalar, Site, local};
+use crate::dense::{Fill, Matrix, Site, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
 use crate::hif::plan::Cell;
 use std::ops::Range;
 
-pub fn contributions<T: Scalar>(
+pub fn contributions(
     site: Site,
     method: &Method,
     cell: &Cell,
-    front: &mut Front<T>,
-) -> Result<Vec<(usize, Contribution<T>)>> {
+    front: &mut Front,
+) -> Result<Vec<(usize, Contribution)>> {
     let (outline, s) = front.parts();
     if method.symmetric {
         site.mirror(s);
@@ -47,28 +47,23 @@ pub fn contributions<T: Scalar>(
 }
 
 /// The skeleton: the rows that pivoting takes until the rest is under the tolerance, relative to the strongest row.
-fn skeleton<T: Scalar>(site: Site, method: &Method, contributions: &mut [Contribution<T>]) -> Truncated<T> {
+fn skeleton(site: Site, method: &Method, contributions: &mut [Contribution]) -> Truncated {
     let shared = super::sum(
         contributions.iter_mut().filter_map(|contribution| contribution.shared.take()).map(|shared| *shared),
     );
     let mut summary = coupling::join(site, method, super::outward(contributions).collect(), Some(shared));
     let strength = |j: usize| {
-        if method.uses_gram::<T>() { summary.column(j)[j].real_part() } else { squared_norm(summary.column(j)) }
+        if method.uses_gram() { summary.column(j)[j] } else { squared_norm(summary.column(j)) }
     };
     let least = method.tol.powi(2) * (0..summary.cols()).map(strength).fold(0.0, f64::max);
-    if !method.uses_gram::<T>() {
+    if !method.uses_gram() {
         return Truncated::of_columns(summary, least).0;
     }
     local::mirror(summary.edit());
     Truncated::of_gram(&summary, least)
 }
 
-pub fn decide<T: Scalar>(
-    site: Site,
-    method: &Method,
-    contributions: &mut [Contribution<T>],
-    congruent: bool,
-) -> Result<Verdict<T>> {
+pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], congruent: bool) -> Result<Verdict> {
     let d = super::diagonal(contributions);
     let skeleton = skeleton(site, method, contributions);
     let (n, k) = (d.rows(), skeleton.rank());
@@ -78,17 +73,17 @@ pub fn decide<T: Scalar>(
     // Each redundant row less its interpolation from the skeleton is nearly uncoupled. Those are scaled to the identity.
     let remainders = skeleton.remainders(site);
     let redundant = remainders.view();
-    let block = site.product(redundant.h(), site.product(d.view(), redundant).view());
+    let block = site.product(redundant.t(), site.product(d.view(), redundant).view());
     let scaling = Scaling::new(site, method, block)?;
     if !scaling.is_sure {
         return Ok(Verdict::Whole);
     }
-    let dropped: Halves<T> = scaling.adjoints.iter().map(|w| site.product(w.h(), redundant.h())).collect();
+    let dropped: Halves = scaling.transposes.iter().map(|w| site.product(w.t(), redundant.t())).collect();
 
     // The skeleton's rows lose their coupling to them.
-    let selection = || Matrix::from_fn(k, n, |i, j| T::from_real(f64::from(skeleton.pivots[i] == j)));
-    let coupled: Halves<T> = ([d.view(), d.h()].into_iter().zip(dropped.iter().rev()))
-        .map(|(d, other)| site.product(Matrix::from_fn(k, n, |i, j| d.get(skeleton.pivots[i], j)).view(), other.h()))
+    let selection = || Matrix::from_fn(k, n, |i, j| f64::from(skeleton.pivots[i] == j));
+    let coupled: Halves = ([d.view(), d.t()].into_iter().zip(dropped.iter().rev()))
+        .map(|(d, other)| site.product(Matrix::from_fn(k, n, |i, j| d.get(skeleton.pivots[i], j)).view(), other.t()))
         .collect();
     let mut signed = (!scaling.negatives.is_empty()).then(|| coupled[0].view().to_matrix());
     if let Some(signed) = &mut signed {
@@ -97,7 +92,7 @@ pub fn decide<T: Scalar>(
     let mixed = [signed.as_ref().unwrap_or(&coupled[0]), &coupled[coupled.len() - 1]];
     let change = mixed.iter().zip(&dropped).map(|(mixed, dropped)| {
         let mut t = Matrix::zeros(n, n);
-        skeleton.pivots.iter().enumerate().for_each(|(i, &pivot)| t.column_mut(pivot)[i] = T::from_real(1.0));
+        skeleton.pivots.iter().enumerate().for_each(|(i, &pivot)| t.column_mut(pivot)[i] = 1.0);
         site.multiply(t.edit().with_rows(0..k), Fill::Add, -1.0, mixed.view(), dropped.view());
         local::copy(t.edit().with_rows(k..n), dropped.view());
         t
@@ -111,7 +106,7 @@ pub fn decide<T: Scalar>(
         .collect();
     let correction = (!congruent).then(|| {
         let mut correction = Matrix::zeros(k, k);
-        site.multiply(correction.edit(), Fill::Replace, -1.0, mixed[0].view(), coupled[coupled.len() - 1].h());
+        site.multiply(correction.edit(), Fill::Replace, -1.0, mixed[0].view(), coupled[coupled.len() - 1].t());
         Box::new(correction)
     });
     Ok(Verdict::Compressed(Basis { correction, ..Basis::new(halves) }, change))

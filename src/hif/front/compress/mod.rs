@@ -16,7 +16,7 @@ pub use transform::{change_basis, compressed_leaf, narrow, new_rows, skeletons, 
 
 use super::Front;
 use crate::Result;
-use crate::dense::{Determinant, Matrix, Scalar, Site, local};
+use crate::dense::{Determinant, Matrix, Site, local};
 use crate::hif::method::{Method, Scheme};
 use crate::hif::plan::Cell;
 use crate::kernels::simd::prefetch;
@@ -26,40 +26,38 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// One matrix with a symmetric method; else the lower and the upper one.
-pub type Halves<T = f64> = SmallVec<[Matrix<T>; 1]>;
+pub type Halves = SmallVec<[Matrix; 1]>;
 
 /// What one cell knows of one cluster. Each scheme says what the blocks hold.
 #[derive(Default, Serialize, Deserialize)]
-#[serde(bound = "T: Scalar")]
-pub struct Contribution<T = f64> {
-    diagonal: Matrix<T>,
-    outward: Matrix<T>,
-    shared: Option<Box<Matrix<T>>>,
+pub struct Contribution {
+    diagonal: Matrix,
+    outward: Matrix,
+    shared: Option<Box<Matrix>>,
 }
 
-/// A cluster's answer: its cells replace their rows S by V S, and their columns S by S Vᴴ.
+/// A cluster's answer: its cells replace their rows S by V S, and their columns S by S Vᵀ.
 #[derive(Serialize, Deserialize)]
-#[serde(bound = "T: Scalar")]
-pub struct Basis<T = f64> {
+pub struct Basis {
     /// V, with a row for each direction that stays.
-    pub halves: Halves<T>,
+    pub halves: Halves,
     /// Whether each V is a lower triangle, so that products can skip its zeros.
     is_triangular: bool,
     /// The near-null vectors' entries in the new rows, as `Outline` has them.
     keep: Vec<f64>,
     /// What is added to the cluster's block on the diagonal.
-    correction: Option<Box<Matrix<T>>>,
+    correction: Option<Box<Matrix>>,
     /// The basis that takes F⁻¹ back from the skeleton to the whole cluster, if that will be wanted.
-    undo: Option<Arc<Basis<T>>>,
+    undo: Option<Arc<Basis>>,
 }
 
-impl<T: Scalar> Basis<T> {
-    fn new(halves: Halves<T>) -> Self {
+impl Basis {
+    fn new(halves: Halves) -> Self {
         Self { halves, is_triangular: false, keep: Vec::new(), correction: None, undo: None }
     }
 
     /// Bands of V's rows, each with the columns in which it is not zero.
-    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<T> {
+    fn bands(&self, site: Site) -> impl Iterator<Item = (Range<usize>, Range<usize>)> + use<> {
         let (k, n) = (self.rows(), self.halves[0].cols());
         let is_banded = self.is_triangular && site.group.is_none();
         let width = if is_banded { k.div_ceil(6).next_multiple_of(24) } else { k }.max(1);
@@ -69,15 +67,15 @@ impl<T: Scalar> Basis<T> {
             .scan(0, move |first, end| Some((std::mem::replace(first, end)..end, 0..if is_banded { end } else { n })))
     }
 
-    /// F⁻¹ is T_upperᴴ (Z ⊕ J) T_lower, where Z is its block on the skeleton, and J has the signs of the rest.
-    pub fn add_undo(&mut self, change: &Change<T>) {
+    /// F⁻¹ is T_upperᵀ (Z ⊕ J) T_lower, where Z is its block on the skeleton, and J has the signs of the rest.
+    pub fn add_undo(&mut self, change: &Change) {
         let (k, halves) = (self.rows(), &change.halves);
         let [mut lower, upper] =
-            [0, halves.len() - 1].map(|half| halves[half].h().with_cols(k..halves[half].rows()).to_matrix());
+            [0, halves.len() - 1].map(|half| halves[half].t().with_cols(k..halves[half].rows()).to_matrix());
         change.negatives.iter().for_each(|&row| negate(lower.column_mut(row - k)));
-        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).h().to_matrix()).collect();
+        let kept = halves.iter().rev().map(|t| t.view().with_rows(0..k).t().to_matrix()).collect();
         self.undo = Some(Arc::new(Self {
-            correction: Some(Box::new(local::product(upper.view(), lower.h()))),
+            correction: Some(Box::new(local::product(upper.view(), lower.t()))),
             ..Self::new(kept)
         }));
     }
@@ -95,12 +93,12 @@ impl<T: Scalar> Basis<T> {
 }
 
 /// For each side of a front; `None` leaves the side as it is.
-pub type Bases<T = f64> = Vec<Option<Arc<Basis<T>>>>;
+pub type Bases = Vec<Option<Arc<Basis>>>;
 
 /// A cluster's change of basis, for the record.
-pub struct Change<T = f64> {
+pub struct Change {
     /// T, whose first rows are the skeleton's.
-    pub halves: Halves<T>,
+    pub halves: Halves,
     /// The dropped rows in which the cluster's block has −1.
     pub negatives: Vec<usize>,
     /// The determinant of the dropped rows' block, over det(T_lower T_upper).
@@ -108,21 +106,21 @@ pub struct Change<T = f64> {
 }
 
 /// What a cluster decides in one round.
-pub enum Verdict<T = f64> {
+pub enum Verdict {
     /// It stays as it is.
     Whole,
     /// Its cells are to contribute again, in this basis.
-    Scaled(Basis<T>),
-    Compressed(Basis<T>, Change<T>),
+    Scaled(Basis),
+    Compressed(Basis, Change),
 }
 
-fn negate<T: Scalar>(entries: &mut [T]) {
+fn negate(entries: &mut [f64]) {
     entries.iter_mut().for_each(|entry| *entry = -*entry);
 }
 
 /// What a cluster keeps between the rounds of one compression.
 #[derive(Default)]
-pub struct Memory<T = f64>(Option<Box<scaled::Scaled<T>>>);
+pub struct Memory(Option<Box<scaled::Scaled>>);
 
 fn involves(scheme: Scheme, side: &super::Side) -> bool {
     let suits = match scheme {
@@ -151,14 +149,14 @@ pub struct Involved {
 }
 
 /// A front's contributions in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.
-pub fn contributions<T: Scalar>(
+pub fn contributions(
     site: Site,
     method: &Method,
     cell: &Cell,
     round: usize,
-    front: &mut Front<T>,
-    bases: &Bases<T>,
-) -> Result<Vec<(usize, Contribution<T>)>> {
+    front: &mut Front,
+    bases: &Bases,
+) -> Result<Vec<(usize, Contribution)>> {
     match (method.scheme, round) {
         (Scheme::Energy, _) => energy::contributions(site, method, front, true),
         (Scheme::Scaled, 0) => scaled::block_contributions(site, method, front),
@@ -168,12 +166,7 @@ pub fn contributions<T: Scalar>(
 }
 
 /// A cluster's answer to its cells' contributions, which come in the cells' order so that no sum depends on the ranks.
-pub fn decide<T: Scalar>(
-    site: Site,
-    method: &Method,
-    contributions: &mut [Contribution<T>],
-    memory: &mut Memory<T>,
-) -> Result<Verdict<T>> {
+pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], memory: &mut Memory) -> Result<Verdict> {
     match (method.scheme, memory.0.take()) {
         (Scheme::Energy, _) => energy::decide(site, method, contributions),
         (Scheme::Scaled, None) => {
@@ -187,8 +180,8 @@ pub fn decide<T: Scalar>(
 }
 
 /// The sum of one block over the contributions.
-fn sum<T: Scalar>(blocks: impl Iterator<Item = Matrix<T>>) -> Matrix<T> {
-    let add = |mut total: Matrix<T>, block: Matrix<T>| {
+fn sum(blocks: impl Iterator<Item = Matrix>) -> Matrix {
+    let add = |mut total: Matrix, block: Matrix| {
         for j in 0..total.cols() {
             total.column_mut(j).iter_mut().zip(block.column(j)).for_each(|(total, &entry)| *total += entry);
         }
@@ -198,11 +191,11 @@ fn sum<T: Scalar>(blocks: impl Iterator<Item = Matrix<T>>) -> Matrix<T> {
 }
 
 /// The sum of the contributions' blocks on the diagonal.
-fn diagonal<T: Scalar>(contributions: &mut [Contribution<T>]) -> Matrix<T> {
+fn diagonal(contributions: &mut [Contribution]) -> Matrix {
     sum(contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.diagonal)))
 }
 
 /// Takes the contributions' other blocks.
-fn outward<T: Scalar>(contributions: &mut [Contribution<T>]) -> impl Iterator<Item = Matrix<T>> {
+fn outward(contributions: &mut [Contribution]) -> impl Iterator<Item = Matrix> {
     contributions.iter_mut().map(|contribution| std::mem::take(&mut contribution.outward))
 }

@@ -9,7 +9,7 @@ use super::transform::congruence;
 use super::{Bases, Basis, Contribution, Verdict, coupling, involved};
 use crate::Result;
 use crate::dense::truncate::{Truncated, squared_norm};
-use crate::dense::{Fill, Matrix, Scalar, Site, View, local};
+use crate::dense::{Fill, Matrix, Site, View, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
 
@@ -17,17 +17,13 @@ use crate::hif::method::Method;
 const EXACT: f64 = 1e-7;
 
 /// A cluster between the two rounds.
-pub struct Scaled<T = f64> {
-    scaling: Scaling<T>,
+pub struct Scaled {
+    scaling: Scaling,
     /// D v, and then S v.
-    images: Matrix<T>,
+    images: Matrix,
 }
 
-pub fn block_contributions<T: Scalar>(
-    site: Site,
-    method: &Method,
-    front: &mut Front<T>,
-) -> Result<Vec<(usize, Contribution<T>)>> {
+pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Result<Vec<(usize, Contribution)>> {
     let (outline, s) = front.parts();
 
     if method.symmetric {
@@ -55,23 +51,19 @@ pub fn block_contributions<T: Scalar>(
     Ok(contributions)
 }
 
-pub fn scale<T: Scalar>(
-    site: Site,
-    method: &Method,
-    contributions: &mut [Contribution<T>],
-) -> Result<(Basis<T>, Scaled<T>)> {
+pub fn scale(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<(Basis, Scaled)> {
     let scaling = Scaling::new(site, method, super::diagonal(contributions))?;
-    let halves = scaling.adjoints.iter().map(|w| w.h().to_matrix()).collect();
+    let halves = scaling.transposes.iter().map(|w| w.t().to_matrix()).collect();
     let images = super::sum(super::outward(contributions));
     Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
 }
 
-pub fn coupling_contributions<T: Scalar>(
+pub fn coupling_contributions(
     site: Site,
     method: &Method,
-    front: &mut Front<T>,
-    scalings: &Bases<T>,
-) -> Result<Vec<(usize, Contribution<T>)>> {
+    front: &mut Front,
+    scalings: &Bases,
+) -> Result<Vec<(usize, Contribution)>> {
     let mut x = congruence(site, method.symmetric, front, scalings)?;
     if method.symmetric {
         site.mirror(x.edit());
@@ -85,12 +77,12 @@ pub fn coupling_contributions<T: Scalar>(
     Ok(contributions)
 }
 
-pub fn decide<T: Scalar>(
+pub fn decide(
     site: Site,
     method: &Method,
-    contributions: &mut [Contribution<T>],
-    Scaled { scaling, images }: Scaled<T>,
-) -> Verdict<T> {
+    contributions: &mut [Contribution],
+    Scaled { scaling, images }: Scaled,
+) -> Verdict {
     let mut summary = coupling::join(site, method, super::outward(contributions).collect(), None);
     if !(0..summary.cols()).all(|j| squared_norm(summary.column(j)).is_finite()) {
         return Verdict::Whole;
@@ -99,38 +91,42 @@ pub fn decide<T: Scalar>(
     let tol = method.tol * (method.halves() as f64).sqrt();
     let m = images.cols() / 2;
     // The directions of each sign are judged apart, so that the rotation keeps the scaled block as it is.
-    let strong = if method.uses_gram::<T>() {
+    let strong = if method.uses_gram() {
         if !scaling.negatives.is_empty() {
             site.update(
                 summary.edit(),
-                |i, j, entry| if scaling.is_negative(i) == scaling.is_negative(j) { entry } else { T::ZERO },
+                |i, j, entry| if scaling.is_negative(i) == scaling.is_negative(j) { entry } else { 0.0 },
             );
         }
         let forced = (m > 0).then(|| near_null_span(&scaling, &images, method.tol));
         strong_directions(site, summary, tol, None, forced.as_ref())
     } else {
-        let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.h()).h().to_matrix() };
+        let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.t()).t().to_matrix() };
         Truncated::of_columns(stack, tol * tol).0
     };
     rotate(site, scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()))
 }
 
 /// Each column's part in the positive directions, and then each one's part in the negative ones.
-fn by_sign<T: Scalar>(scaling: &Scaling<T>, x: View<T>) -> Matrix<T> {
+fn by_sign(scaling: &Scaling, x: View) -> Matrix {
     let count = x.cols();
-    Matrix::from_fn(x.rows(), 2 * count, |i, j| {
-        if scaling.is_negative(i) == (j >= count) { x.get(i, j % count) } else { T::ZERO }
-    })
+    Matrix::from_fn(
+        x.rows(),
+        2 * count,
+        |i, j| {
+            if scaling.is_negative(i) == (j >= count) { x.get(i, j % count) } else { 0.0 }
+        },
+    )
 }
 
 /// An orthonormal basis of the scaled near-null vectors, and of those of their images that matter at this tolerance.
-fn near_null_span<T: Scalar>(scaling: &Scaling<T>, images: &Matrix<T>, tol: f64) -> Matrix<T> {
-    let (mut scaled, m) = (local::product(scaling.adjoints[0].h(), images.view()), images.cols() / 2);
+fn near_null_span(scaling: &Scaling, images: &Matrix, tol: f64) -> Matrix {
+    let (mut scaled, m) = (local::product(scaling.transposes[0].t(), images.view()), images.cols() / 2);
     for j in 0..m {
         let length = squared_norm(scaled.column(j)).max(squared_norm(scaled.column(m + j))).sqrt();
-        for (column, allowed) in [(j, T::threshold(EXACT)), (m + j, 0.1 * tol)] {
+        for (column, allowed) in [(j, EXACT), (m + j, 0.1 * tol)] {
             let weight = if length > 0.0 { 1.0 / (allowed * length) } else { 0.0 };
-            scaled.column_mut(column).iter_mut().for_each(|entry| *entry = entry.times(weight));
+            scaled.column_mut(column).iter_mut().for_each(|entry| *entry *= weight);
         }
     }
     Truncated::of_columns(if scaling.negatives.is_empty() { scaled } else { by_sign(scaling, scaled.view()) }, 1.0).1

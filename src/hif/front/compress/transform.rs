@@ -3,7 +3,7 @@
 use super::{Bases, Basis};
 use crate::Result;
 use crate::dense::images::{Image, SMALL_LEAF, add_images};
-use crate::dense::{Edit, Fill, Matrix, Scalar, Site, Start, local};
+use crate::dense::{Edit, Fill, Matrix, Site, Start, local};
 use crate::hif::front::{Front, Outline, Side};
 use crate::hif::tuning::group_band;
 use crate::tree::Leaf;
@@ -13,24 +13,24 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// A side with a basis, or neighbouring sides without.
-struct Stretch<'a, T> {
+struct Stretch<'a> {
     old: Range<usize>,
     new: Range<usize>,
-    basis: Option<&'a Basis<T>>,
+    basis: Option<&'a Basis>,
 }
 
-fn borrowed<T: Scalar>(bases: &[Option<impl Borrow<Basis<T>>>]) -> impl Iterator<Item = Option<&Basis<T>>> {
+fn borrowed(bases: &[Option<impl Borrow<Basis>>]) -> impl Iterator<Item = Option<&Basis>> {
     bases.iter().map(|basis| basis.as_ref().map(Borrow::borrow))
 }
 
 /// A side's rows once it is in a basis, if it has one.
 #[inline]
-pub fn new_rows<T: Scalar>(side: &Side, basis: Option<&Basis<T>>) -> usize {
+pub fn new_rows(side: &Side, basis: Option<&Basis>) -> usize {
     basis.map_or(side.rows, Basis::rows)
 }
 
-fn runs<'a, T: Scalar>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis<T>>>]) -> Vec<Stretch<'a, T>> {
-    let mut runs = Vec::<Stretch<T>>::with_capacity(bases.len());
+fn runs<'a>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis>>]) -> Vec<Stretch<'a>> {
+    let mut runs = Vec::<Stretch>::with_capacity(bases.len());
     for ((side, old), basis) in outline.ranges().zip(borrowed(bases)) {
         let start = runs.last().map_or(0, |run| run.new.end);
         let end = start + new_rows(side, basis);
@@ -42,27 +42,21 @@ fn runs<'a, T: Scalar>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis<T
     runs
 }
 
-/// target = strip · V_upperᴴ, for a side's columns.
-fn change_columns<T: Scalar>(
-    site: Site,
-    symmetric: bool,
-    target: Edit<T>,
-    strip: Edit<T>,
-    basis: &Basis<T>,
-) -> Result<()> {
+/// target = strip · V_upperᵀ, for a side's columns.
+fn change_columns(site: Site, symmetric: bool, target: Edit, strip: Edit, basis: &Basis) -> Result<()> {
     if symmetric {
         site.mirror(strip.square(0..strip.cols()));
     }
     let upper = basis.halves[basis.halves.len() - 1].view();
     for (rows, cols) in basis.bands(site) {
         let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
-        site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.h()))?;
+        site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
     }
     Ok(())
 }
 
 /// Does one strip's part of `congruence` ahead, if that makes it smaller.
-pub fn narrow<T: Scalar>(site: Site, symmetric: bool, strip: &mut Matrix<T>, basis: &Basis<T>) -> Result<()> {
+pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) -> Result<()> {
     if basis.rows() < strip.cols() {
         let mut narrower = site.matrix(strip.rows(), basis.rows(), Start::Kept)?;
         change_columns(site, symmetric, narrower.edit(), strip.edit(), basis)?;
@@ -71,13 +65,13 @@ pub fn narrow<T: Scalar>(site: Site, symmetric: bool, strip: &mut Matrix<T>, bas
     Ok(())
 }
 
-/// V_lower S V_upperᴴ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
-pub fn congruence<T: Scalar>(
+/// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
+pub fn congruence(
     site: Site,
     symmetric: bool,
-    front: &mut Front<T>,
-    bases: &[Option<impl Borrow<Basis<T>>>],
-) -> Result<Matrix<T>> {
+    front: &mut Front,
+    bases: &[Option<impl Borrow<Basis>>],
+) -> Result<Matrix> {
     if site.group.is_none() {
         return side_by_side(site, symmetric, front, bases);
     }
@@ -89,9 +83,9 @@ pub fn congruence<T: Scalar>(
 }
 
 /// Joins neighbouring sides, and their bases as the blocks on a diagonal.
-fn banded<T: Scalar>(sides: &[Side], bases: &[Option<&Basis<T>>]) -> (Vec<Side>, Vec<Option<Basis<T>>>) {
+fn banded(sides: &[Side], bases: &[Option<&Basis>]) -> (Vec<Side>, Vec<Option<Basis>>) {
     let (width, mut rows) = (group_band(sides.iter().map(|side| side.rows).max().unwrap_or(0)), 0);
-    let mut bands = Vec::<Vec<(Side, Option<&Basis<T>>)>>::new();
+    let mut bands = Vec::<Vec<(Side, Option<&Basis>)>>::new();
     for (&side, &basis) in sides.iter().zip(bases) {
         rows += side.rows;
         match bands.last_mut() {
@@ -102,8 +96,8 @@ fn banded<T: Scalar>(sides: &[Side], bases: &[Option<&Basis<T>>]) -> (Vec<Side>,
             }
         }
     }
-    let join = |band: Vec<(Side, Option<&Basis<T>>)>| {
-        let height = |&(side, basis): &(Side, Option<&Basis<T>>)| new_rows(&side, basis);
+    let join = |band: Vec<(Side, Option<&Basis>)>| {
+        let height = |&(side, basis): &(Side, Option<&Basis>)| new_rows(&side, basis);
         let (rows, k) = (band.iter().map(|(side, _)| side.rows).sum(), band.iter().map(height).sum());
         let half = |half: usize| {
             let (mut v, [mut i, mut j]) = (Matrix::zeros(k, rows), [0, 0]);
@@ -111,7 +105,7 @@ fn banded<T: Scalar>(sides: &[Side], bases: &[Option<&Basis<T>>]) -> (Vec<Side>,
                 let block = v.edit().sub(i..i + height(member), j..j + side.rows);
                 match basis {
                     Some(basis) => local::copy(block, basis.halves[half].view()),
-                    None => (0..side.rows).for_each(|row| block.set(row, row, T::from_real(1.0))),
+                    None => (0..side.rows).for_each(|row| block.set(row, row, 1.0)),
                 }
                 [i, j] = [i + block.rows(), j + block.cols()];
             }
@@ -123,12 +117,12 @@ fn banded<T: Scalar>(sides: &[Side], bases: &[Option<&Basis<T>>]) -> (Vec<Side>,
     bands.into_iter().map(join).unzip()
 }
 
-fn side_by_side<T: Scalar>(
+fn side_by_side(
     site: Site,
     symmetric: bool,
-    front: &mut Front<T>,
-    bases: &[Option<impl Borrow<Basis<T>>>],
-) -> Result<Matrix<T>> {
+    front: &mut Front,
+    bases: &[Option<impl Borrow<Basis>>],
+) -> Result<Matrix> {
     let (outline, strips) = front.strips(symmetric);
     let runs = runs(outline, bases);
     let (n, k) = (outline.rows(), runs.last().map_or(0, |run| run.new.end));
@@ -161,12 +155,12 @@ fn side_by_side<T: Scalar>(
     Ok(whole)
 }
 
-fn narrowed<T: Scalar>(side: &Side, basis: &Option<Arc<Basis<T>>>) -> Side {
+fn narrowed(side: &Side, basis: &Option<Arc<Basis>>) -> Side {
     Side { rows: new_rows(side, basis.as_deref()), ..*side }
 }
 
 /// The outline of a compressed front, and the bases that take F⁻¹ back from it.
-pub fn undoing<T: Scalar>(outline: &Outline, bases: &Bases<T>) -> (Outline, Bases<T>) {
+pub fn undoing(outline: &Outline, bases: &Bases) -> (Outline, Bases) {
     let sides: Vec<Side> = outline.sides.iter().zip(bases).map(|(side, basis)| narrowed(side, basis)).collect();
     let slots = vec![0; sides.iter().map(|side| side.rows).sum()];
     (Outline { sides, slots, keep: Vec::new() }, bases.iter().map(|basis| basis.as_ref()?.undo.clone()).collect())
@@ -174,13 +168,7 @@ pub fn undoing<T: Scalar>(outline: &Outline, bases: &Bases<T>) -> (Outline, Base
 
 /// `congruence`, with the bases' corrections. If the front `is_summed` with others, only a cluster's first cell
 /// adds its correction.
-pub fn change_basis<T: Scalar>(
-    site: Site,
-    symmetric: bool,
-    is_summed: bool,
-    front: &mut Front<T>,
-    bases: &Bases<T>,
-) -> Result<Matrix<T>> {
+pub fn change_basis(site: Site, symmetric: bool, is_summed: bool, front: &mut Front, bases: &Bases) -> Result<Matrix> {
     let (mut matrix, mut end) = (congruence(site, symmetric, front, bases)?, 0);
     for (side, basis) in front.outline.sides.iter().zip(bases) {
         let start = end;
@@ -194,7 +182,7 @@ pub fn change_basis<T: Scalar>(
 }
 
 /// A front on its clusters' skeletons, which inherit the clusters' first slots.
-pub fn transform<T: Scalar>(site: Site, symmetric: bool, mut front: Front<T>, bases: &Bases<T>) -> Result<Front<T>> {
+pub fn transform(site: Site, symmetric: bool, mut front: Front, bases: &Bases) -> Result<Front> {
     if bases.iter().all(Option::is_none) && !front.is_packed() {
         return Ok(front);
     }
@@ -203,7 +191,7 @@ pub fn transform<T: Scalar>(site: Site, symmetric: bool, mut front: Front<T>, ba
 }
 
 /// The outline of a compressed front, which has `rows`.
-pub fn skeletons<T: Scalar>(old: &Outline, bases: &Bases<T>, rows: usize) -> Outline {
+pub fn skeletons(old: &Outline, bases: &Bases, rows: usize) -> Outline {
     let (sides, slots, vectors) = (Vec::with_capacity(bases.len()), Vec::with_capacity(rows), old.vectors());
     let mut new = Outline { sides, slots, keep: Vec::with_capacity(rows * vectors) };
     for ((side, rows), basis) in old.ranges().zip(bases) {

@@ -250,7 +250,7 @@ impl Kernel for Decision {
                 is_sure = is_sure.mul(m.get::<V>(i, i).map(|entry| f64::from(entry > -0.1)));
             }
             let mut weight = self.tol.powi(-2);
-            for _ in 0..squarings::<f64>(weight) {
+            for _ in 0..squarings(weight) {
                 q.multiply::<V>(weight * weight, m, m, true);
                 (m, q, weight) = (q, m, 1.0);
             }

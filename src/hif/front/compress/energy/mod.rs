@@ -1,7 +1,7 @@
 //! Keeps the directions of a cluster whose energy falls most when the rest of its cells is free to follow.
 //!
 //! A contribution holds the cluster's block of the front S, and its block Z of S⁻¹. Z⁻¹ is the cluster's stiffness when the
-//! rest of the cell may give way; with H the sum of those, G = I − W H Wᴴ is the share of its energy that this saves.
+//! rest of the cell may give way; with H the sum of those, G = I − W H Wᵀ is the share of its energy that this saves.
 
 mod cluster_lanes;
 mod leaf_lanes;
@@ -18,7 +18,7 @@ use super::rotate::{rotate, strong_directions};
 use super::scaling::Scaling;
 use super::{Contribution, Involved, Verdict, diagonal, involved};
 use crate::Result;
-use crate::dense::{Fill, Matrix, Scalar, Site, View, local};
+use crate::dense::{Fill, Matrix, Site, View, local};
 use crate::hif::front::Front;
 use crate::hif::method::Method;
 use crate::hif::tuning::{INVERSE_BAND, group_band};
@@ -39,9 +39,8 @@ const LEAST_PIVOT: f64 = 0.1 * REGULARIZATION;
 const MOST_DOUBTS: usize = 8;
 
 #[inline(always)]
-fn regularized<T: Scalar>(diagonal: T) -> T {
-    let diagonal = diagonal.real_part();
-    T::from_real(diagonal + T::threshold(REGULARIZATION) * diagonal.abs() + T::threshold(ZERO_ROW))
+fn regularized(diagonal: f64) -> f64 {
+    diagonal + REGULARIZATION * diagonal.abs() + ZERO_ROW
 }
 
 /// An absent Z stands for no stiffness. Inverting a front is not worth it for a few of its rows.
@@ -50,23 +49,23 @@ fn is_worth_inverting(sides: &[Involved], rows: usize) -> bool {
 }
 
 /// The contributions with these blocks of S, and of S⁻¹ if there are any.
-pub fn of_blocks<'a, T: Scalar>(
+pub fn of_blocks<'a>(
     sides: impl Iterator<Item = &'a Involved>,
-    blocks: Vec<Matrix<T>>,
-    inverses: Vec<Matrix<T>>,
-) -> Vec<(usize, Contribution<T>)> {
+    blocks: Vec<Matrix>,
+    inverses: Vec<Matrix>,
+) -> Vec<(usize, Contribution)> {
     let mut inverses = inverses.into_iter();
     let contribution = |diagonal| Contribution { diagonal, outward: inverses.next().unwrap_or_default(), shared: None };
     sides.map(|side| side.side).zip(blocks.into_iter().map(contribution)).collect()
 }
 
 /// Unless the front is `needed` afterwards, its entries are lost.
-pub fn contributions<T: Scalar>(
+pub fn contributions(
     site: Site,
     method: &Method,
-    front: &mut Front<T>,
+    front: &mut Front,
     needed: bool,
-) -> Result<Vec<(usize, Contribution<T>)>> {
+) -> Result<Vec<(usize, Contribution)>> {
     let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
     let blocks = site.gather_all(sides.iter().map(|side| (front.view().square(side.rows.clone()), side.delegate)))?;
     let inverses = if is_worth_inverting(&sides, n) { invert(site, front, &sides, needed)? } else { Vec::new() };
@@ -74,19 +73,19 @@ pub fn contributions<T: Scalar>(
 }
 
 /// The sides' blocks of S⁻¹, each on its delegate; none if the front cannot be inverted.
-fn invert<T: Scalar>(site: Site, front: &mut Front<T>, sides: &[Involved], needed: bool) -> Result<Vec<Matrix<T>>> {
+fn invert(site: Site, front: &mut Front, sides: &[Involved], needed: bool) -> Result<Vec<Matrix>> {
     let n = front.outline.rows();
     let spare = if needed { front.pack_apart(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
     let mut matrix = spare.map_or_else(|| site.duplicate(front.view()), Ok)?;
     let rows = matrix.rows() - n..matrix.rows();
     let l = matrix.edit().square(rows);
     site.update_diagonal(l, |_, entry| regularized(entry));
-    let doubts = site.cholesky(l, T::threshold(LEAST_PIVOT));
-    if doubts.len() > MOST_DOUBTS || !site.real_diagonal(*l.square(n - 1..n))[0].is_finite() {
+    let doubts = site.cholesky(l, LEAST_PIVOT);
+    if doubts.len() > MOST_DOUBTS || !site.diagonal(*l.square(n - 1..n))[0].is_finite() {
         return Ok(Vec::new());
     }
 
-    // With S = L Lᴴ, a side's Z is the Gram matrix of its rows of L⁻ᴴ.
+    // With S = L Lᵀ, a side's Z is the Gram matrix of its rows of L⁻ᵀ.
     let largest = sides.iter().map(|side| side.rows.len()).max().unwrap_or(0);
     let width = if site.group.is_some() { group_band(largest) } else { INVERSE_BAND };
     let (mut rest, mut inverses) = (sides, Vec::with_capacity(sides.len()));
@@ -107,29 +106,29 @@ fn invert<T: Scalar>(site: Site, front: &mut Front<T>, sides: &[Involved], neede
     Ok(inverses)
 }
 
-/// The lower triangle of X Xᴴ.
-fn gram<T: Scalar>(site: Site, x: View<T>) -> Result<Matrix<T>> {
+/// The lower triangle of X Xᵀ.
+fn gram(site: Site, x: View) -> Result<Matrix> {
     let mut gram = site.small(x.rows(), x.rows())?;
-    site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, x, x.h());
+    site.multiply(gram.edit(), Fill::ReplaceLower, 1.0, x, x.t());
     Ok(gram)
 }
 
-pub fn decide<T: Scalar>(site: Site, method: &Method, contributions: &mut [Contribution<T>]) -> Result<Verdict<T>> {
+pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution]) -> Result<Verdict> {
     let scaling = Scaling::new(site, method, diagonal(contributions))?;
-    let w = scaling.adjoints[0].h();
+    let w = scaling.transposes[0].t();
     let n = w.rows();
-    // With Z = C Cᴴ, W H Wᴴ is the Gram matrix of the blocks W C⁻ᴴ side by side.
+    // With Z = C Cᵀ, W H Wᵀ is the Gram matrix of the blocks W C⁻ᵀ side by side.
     let mut blocks = Matrix::zeros(n, n * contributions.len());
     for (at, mut z) in super::outward(contributions).enumerate().filter(|(_, z)| z.rows() == n) {
         let block = blocks.edit().with_cols(at * n..(at + 1) * n);
-        site.cholesky(z.edit(), T::EPSILON);
+        site.cholesky(z.edit(), f64::EPSILON);
         local::copy(block, w);
         site.solve(block, z.view(), false);
     }
     let mut g = Matrix::unset(n, n);
-    site.multiply(g.edit(), Fill::ReplaceLower, -1.0, blocks.view(), blocks.h());
-    (0..n).for_each(|i| g.column_mut(i)[i] += T::from_real(1.0 + T::threshold(NOISE)));
-    if !(0..n).all(|i| g.column(i)[i].real_part() > -0.1) {
+    site.multiply(g.edit(), Fill::ReplaceLower, -1.0, blocks.view(), blocks.t());
+    (0..n).for_each(|i| g.column_mut(i)[i] += 1.0 + NOISE);
+    if !(0..n).all(|i| g.column(i)[i] > -0.1) {
         return Ok(Verdict::Whole);
     }
     Ok(rotate(site, scaling, &strong_directions(site, g, method.tol, Some(1.0), None), None))

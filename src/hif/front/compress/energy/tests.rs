@@ -168,7 +168,7 @@ fn sums_of_pieces_are_inverted_as_dense_ones_are() {
         let mut sum = Matrix::zeros(rows, rows);
         squares.iter().zip(&maps).for_each(|(square, map)| mapped::add(sum.edit(), square.view(), map, map));
         local::cholesky(sum.edit(), 0.0);
-        let root = local::inverse_adjoint(sum.view());
+        let root = local::inverse_transpose(sum.view());
         let plain = local::product(root.view(), root.t());
 
         let sides = [2..4, 4..rows / 2 + 2, rows / 2 + 3..rows].map(|rows| Involved { side: 0, rows, delegate: 0 });
