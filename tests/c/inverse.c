@@ -7,16 +7,18 @@ typedef struct {
   double   bound;   /* on the error of one entry */
 } Fixture;
 
-static bool is_inverse_entry(const Fixture *f, PetscInt row, PetscInt column, double value)
+/* Infinite for a NaN, which fmax() would pass over. */
+static double entry_error(const Fixture *f, PetscInt row, PetscInt column, double value)
 {
-  return fabs(f->s.column_units[row] * value * f->s.row_units[column] - AT(f->inverse, row, column)) <= f->bound;
+  double error = fabs(f->s.column_units[row] * value * f->s.row_units[column] - AT(f->inverse, row, column));
+  return isnan(error) ? INFINITY : error;
 }
 
 /* Expects every stored entry to be the inverse's, or that of its transpose. */
 static PetscErrorCode expect_entries(const Fixture *f, const char *what, Mat entries, bool transposed)
 {
   PetscInt first, end;
-  int      wrong = 0;
+  double   error = 0;
   PetscCall(MatGetOwnershipRange(entries, &first, &end));
   for (PetscInt row = first; row < end; row++) {
     PetscInt           count;
@@ -24,10 +26,10 @@ static PetscErrorCode expect_entries(const Fixture *f, const char *what, Mat ent
     const PetscScalar *values;
     PetscCall(MatGetRow(entries, row, &count, &columns, &values));
     for (PetscInt k = 0; k < count; k++)
-      wrong += !is_inverse_entry(f, transposed ? columns[k] : row, transposed ? row : columns[k], values[k]);
+      error = fmax(error, entry_error(f, transposed ? columns[k] : row, transposed ? row : columns[k], values[k]));
     PetscCall(MatRestoreRow(entries, row, &count, &columns, &values));
   }
-  expect(!wrong, "%s: %d entries are off by more than %.1e", what, wrong, f->bound);
+  expect(error <= f->bound, "%s: an entry is off by %.1e, more than %.1e", what, error, f->bound);
   return PETSC_SUCCESS;
 }
 
@@ -67,13 +69,13 @@ static PetscErrorCode expect_diagonal(const Fixture *f, PC pc)
   Vec                diagonal;
   PetscInt           first, end;
   const PetscScalar *values;
-  int                wrong = 0;
+  double             error = 0;
   PetscCall(random_vector(f->s.A, 0, &diagonal));
   PetscCall(PCDHIFGetInverseDiagonal(pc, diagonal));
   PetscCall(VecGetOwnershipRange(diagonal, &first, &end));
   PetscCall(VecGetArrayRead(diagonal, &values));
-  for (PetscInt i = first; i < end; i++) wrong += !is_inverse_entry(f, i, i, values[i - first]);
-  expect(!wrong, "%d entries of the diagonal are off by more than %.1e", wrong, f->bound);
+  for (PetscInt i = first; i < end; i++) error = fmax(error, entry_error(f, i, i, values[i - first]));
+  expect(error <= f->bound, "the diagonal is off by %.1e, more than %.1e", error, f->bound);
   PetscCall(VecRestoreArrayRead(diagonal, &values));
   return VecDestroy(&diagonal);
 }
