@@ -44,7 +44,7 @@ static PetscErrorCode keep_error(MPI_Comm comm, int line, const char *function, 
   return code;
 }
 
-static void expect_in_view(PC pc, const char *words)
+static inline void expect_in_view(PC pc, const char *words)
 {
   char        path[] = "view.txt", text[8192] = "";
   PetscViewer viewer;
