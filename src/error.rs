@@ -35,6 +35,10 @@ pub struct Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub(crate) fn overflow() -> Self {
+        Self::new(ErrorKind::Matrix, "the factorization overflowed: the matrix's entries span too wide a range")
+    }
+
     pub(crate) fn negative_pivot() -> Self {
         Self::new(ErrorKind::NotDefinite, "the matrix is symmetric but indefinite: Cholesky met a negative pivot")
     }

@@ -141,7 +141,7 @@ unsafe fn columns<V: Simd, W: Word, const WIDTH: usize, const BACK: bool, const 
     }
 }
 
-/// A block that `Words::push_rectangle` or `Words::push_trapezoid` stored, with its vectors.
+/// A block that `Words::push_real` stored, with its vectors.
 ///
 /// A rectangle M does rows −= M cols. A trapezoid [L; E] has one vector, whose head is the columns' part: it does
 /// head = L⁻¹ head and tail −= E head. With `BACK`, the transposes of those maps.

@@ -10,8 +10,8 @@ use super::factors::FactorSpace;
 use super::{Columns, Factors, Operation, Team};
 use crate::Result;
 use crate::comm::{Comm, Reduce};
+use crate::dense::panel::PINNED;
 use crate::dense::truncate::dot;
-use crate::direct::PINNED;
 use crate::matrix::Frame;
 
 /// The bases take a vector each, so a larger null space keeps its pins.

@@ -3,7 +3,7 @@
 use super::ends::{Inward, Outward};
 use super::entry::{Eight, Entry};
 use super::sweeps::{MOST_VECTORS, Sweeps, Workspace};
-use super::{Columns, Operation, Team, Workspaces, shared, spread};
+use super::{Columns, Operation, Team, Workspaces, spread};
 use crate::Result;
 use crate::comm::{Comm, Direction};
 use crate::matrix::Frame;
@@ -94,7 +94,6 @@ impl Factors {
                 transfer.count(comm, Direction::ToSources);
             }
             stage.spread.iter().for_each(spread::count_traffic);
-            stage.shared.iter().for_each(shared::count_traffic);
         }
     }
 

@@ -11,7 +11,6 @@ mod factors;
 mod null_space;
 mod pins;
 mod refinement;
-mod shared;
 mod smoother;
 mod spread;
 mod steps;
@@ -158,7 +157,7 @@ impl Inverse {
             factors.skips_nulls = skips;
         }
         if let Some(deflation) = &mut self.deflation {
-            deflation.weight = if skips { 0.0 } else { crate::direct::PINNED };
+            deflation.weight = if skips { 0.0 } else { crate::dense::panel::PINNED };
         }
     }
 

@@ -1,75 +1,95 @@
-//! The sweeps through a spread elimination. The vector's part is short beside the factors, so every rank of the group
-//! holds it, multiplies by its own pieces, and sums with the others.
+//! The sweeps through a front that is spread over a group. Every rank holds the front's part of the vector: partial sums
+//! on the way up, and the values on the way down. Each panel takes one reduction.
 
 use super::entry::Entry;
-use super::steps::subtract;
+use super::steps::{self, substitute, subtract};
 use crate::comm::Reduce;
-use crate::record::{Rectangle, Spread};
+use crate::record::{Chunk, SpreadFront, SpreadPanel};
 
 /// The work rows that `run` needs.
-pub fn scratch_rows(step: &Spread) -> usize {
-    4 * step.slots.len()
+pub fn scratch_rows(front: &SpreadFront) -> usize {
+    4 * front.slots.len()
 }
 
 /// Counts the traffic of `run` on one vector, forward and back.
-pub fn count_traffic(step: &Spread) {
-    let strips = step.halves[0].iter().flat_map(|strip| [strip.pivots.len(); 4]);
-    let boundary = [step.slots.len() - step.pivots; 2].into_iter().filter(|&rows| rows > 0);
-    strips.chain(boundary).for_each(|rows| step.comm.count_collective(8 * rows));
+pub fn count_traffic(front: &SpreadFront) {
+    let panels = front.panels.iter().flat_map(|panel| [panel.candidates.len(), panel.pivots]);
+    panels.chain([front.slots.len(); 2]).for_each(|rows| front.comm.count_collective(8 * rows));
 }
 
-/// target −= M source, or with `BACK` target −= Mᵀ source, for this rank's piece of M. Both are indexed by the front's rows.
-fn subtract_piece<E: Entry, const BACK: bool>(piece: &Rectangle, source: &[E], target: &mut [E], scratch: &mut [E]) {
-    let (from, to) = if BACK { (&piece.rows, &piece.cols) } else { (&piece.cols, &piece.rows) };
-    let (input, output) = scratch[..from.len() + to.len()].split_at_mut(from.len());
-    input.iter_mut().zip(from).for_each(|(entry, &row)| *entry = source[row as usize]);
-    output.iter_mut().zip(to).for_each(|(entry, &row)| *entry = target[row as usize]);
-    if BACK {
-        subtract::<E, true>(&piece.words, false, input, output)
-    } else {
-        subtract::<E, false>(&piece.words, false, output, input)
-    }
-    output.iter().zip(to).for_each(|(&entry, &row)| target[row as usize] = entry);
+fn gather<E: Entry>(target: &mut [E], values: &[E], rows: &[u32]) {
+    target.iter_mut().zip(rows).for_each(|(entry, &row)| *entry = values[row as usize]);
 }
 
-/// What a panel's step does, with this half of the factors. Collective over the group.
-pub fn run<E: Entry, const BACK: bool>(step: &Spread, half: usize, x: &mut [E], scratch: &mut [E]) {
-    let (n, pivots, strips) = (step.slots.len(), step.pivots, &step.halves[half.min(step.halves.len() - 1)]);
-    let (vectors, scratch) = scratch.split_at_mut(2 * n);
-    vectors.fill(E::zeroed());
-    // `partial` is summed over the ranks before it is used, and `known` is the same on all.
-    let (partial, known) = vectors.split_at_mut(n);
-    let sum = |part: &mut [E]| step.comm.reduce_now(Reduce::Sum, bytemuck::cast_slice_mut(part));
-    let (own, others, input) = match step.comm.rank() {
-        0 => (
-            &step.slots[..pivots],
-            &step.slots[pivots..],
-            if half == 0 { &step.lower_order[..] } else { &step.slots[..pivots] },
-        ),
-        _ => Default::default(),
-    };
-    partial.iter_mut().zip(if BACK { own } else { input }).for_each(|(entry, &slot)| *entry = x[slot as usize]);
-    if BACK {
-        known[pivots..].iter_mut().zip(others).for_each(|(entry, &slot)| *entry = x[slot as usize]);
-        step.comm.broadcast_now(0, &mut known[pivots..]);
-        for strip in strips.iter().rev() {
-            step.comm.locally(|| subtract_piece::<E, true>(&strip.below, known, partial, scratch));
-            sum(&mut partial[strip.pivots.clone()]);
-            step.comm.locally(|| subtract_piece::<E, false>(&strip.inverse, partial, known, scratch));
-            sum(&mut known[strip.pivots.clone()]);
-        }
-    } else {
-        for strip in strips {
-            sum(&mut partial[strip.pivots.clone()]);
-            step.comm.locally(|| subtract_piece::<E, true>(&strip.inverse, partial, known, scratch));
-            sum(&mut known[strip.pivots.clone()]);
-            step.comm.locally(|| subtract_piece::<E, false>(&strip.below, known, partial, scratch));
-        }
-        sum(&mut partial[pivots..]);
-        partial[pivots..]
-            .iter()
-            .zip(others)
-            .for_each(|(&entry, &slot)| x[slot as usize] = x[slot as usize].plus(entry));
+fn scatter<E: Entry>(values: &mut [E], rows: &[u32], source: &[E]) {
+    source.iter().zip(rows).for_each(|(&entry, &row)| values[row as usize] = entry);
+}
+
+fn clear<E: Entry>(values: &mut [E], rows: &[u32]) {
+    rows.iter().for_each(|&row| values[row as usize] = E::zeroed());
+}
+
+/// The work rows are at least twice the values.
+fn run_tiles<E: Entry, const BACK: bool>(tiles: &[Chunk], half: usize, values: &mut [E], work: &mut [E]) {
+    assert!(work.len() >= 2 * values.len());
+    for count in 0..tiles.len() {
+        let chunk = &tiles[if BACK { tiles.len() - 1 - count } else { count }];
+        // SAFETY: a tile's slots are distinct places in the front, so the values and the work rows cover them.
+        unsafe { steps::run::<E, BACK>(chunk, half, values.as_mut_ptr(), work.as_mut_ptr()) };
     }
-    known.iter().zip(if BACK { input } else { own }).for_each(|(&entry, &slot)| x[slot as usize] = entry);
+}
+
+/// The front's steps, with this half of the factors. Collective over the group.
+pub fn run<E: Entry, const BACK: bool>(front: &SpreadFront, half: usize, x: &mut [E], scratch: &mut [E]) {
+    let (size, is_first) = (front.slots.len(), front.comm.rank() == 0);
+    let (values, scratch) = scratch.split_at_mut(size);
+    let (head, work) = scratch.split_at_mut(size);
+    let sum = |part: &mut [E]| front.comm.reduce_now(Reduce::Sum, bytemuck::cast_slice_mut(part));
+    if is_first {
+        gather(values, x, &front.slots)
+    } else {
+        values.fill(E::zeroed())
+    }
+    if BACK {
+        front.comm.broadcast_now(0, values);
+    }
+    for count in 0..front.panels.len() {
+        let SpreadPanel { pivots, candidates, sources, rows, halves, tiles, .. } =
+            &front.panels[if BACK { front.panels.len() - 1 - count } else { count }];
+        let ([triangle, rectangle], pivots) = (&halves[half.min(halves.len() - 1)], *pivots);
+        let (head, tail) = (&mut head[..candidates.len()], 0..rows.len());
+        let sources = if half == 0 { sources } else { candidates };
+        if BACK {
+            if !is_first {
+                clear(values, &candidates[..pivots]);
+            }
+            front.comm.locally(|| run_tiles::<E, true>(tiles, half, values, work));
+            let tail = &mut work[tail];
+            gather(head, values, candidates);
+            gather(tail, values, rows);
+            front.comm.locally(|| subtract::<E, true>(rectangle, front.is_complex, tail, &mut head[..pivots]));
+            sum(&mut head[..pivots]);
+            front.comm.locally(|| substitute::<E, true>(triangle, front.is_complex, &mut head[..pivots]));
+            scatter(values, sources, head);
+        } else {
+            gather(head, values, sources);
+            sum(head);
+            front.comm.locally(|| substitute::<E, false>(triangle, front.is_complex, &mut head[..pivots]));
+            scatter(values, candidates, head);
+            front.comm.locally(|| run_tiles::<E, false>(tiles, half, values, work));
+            if !is_first {
+                clear(values, candidates);
+            }
+            let tail = &mut work[tail];
+            gather(tail, values, rows);
+            front.comm.locally(|| subtract::<E, false>(rectangle, front.is_complex, tail, &mut head[..pivots]));
+            scatter(values, rows, tail);
+        }
+    }
+    if !BACK {
+        sum(values);
+    }
+    if is_first {
+        scatter(x, &front.slots, values);
+    }
 }

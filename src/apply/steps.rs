@@ -128,7 +128,7 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
             // SAFETY: `run`'s caller answers for the slots and the scratch, and the slices above are the step's own.
             unsafe {
                 match *step {
-                    Step::Panel { pivots, boundary, is_complex, .. } => {
+                    Step::Panel { pivots, boundary, is_complex } => {
                         self.panel(slots, words[0], is_complex, pivots as usize, boundary as usize)
                     }
                     Step::Interchange { rows } if self.half == 0 => {
@@ -205,21 +205,19 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
 
     #[inline(always)]
     unsafe fn panel(&self, slots: &[u32], words: *const W, is_complex: bool, pivots: usize, boundary: usize) {
-        let (own, others, reordered) =
-            (&slots[..pivots], &slots[pivots..pivots + boundary], &slots[pivots + boundary..]);
-        let input = if self.half == 0 && !reordered.is_empty() { reordered } else { own };
+        let (own, others) = slots.split_at(pivots);
         // SAFETY: the scratch has the slots, and the words are a trapezoid of this shape.
         unsafe {
-            self.gather(if BACK { own } else { input }, 0);
+            self.gather(own, 0);
             if BACK {
                 self.gather(others, pivots)
-            } else if reordered.is_empty() && self.is_zero(pivots) {
+            } else if self.is_zero(pivots) {
                 return;
             } else {
                 self.scratch.add(pivots).write_bytes(0, boundary)
             }
             block::<W, E, BACK>(words, is_complex, [pivots + boundary, pivots], self.scratch, None);
-            self.scatter(if BACK { input } else { own }, 0);
+            self.scatter(own, 0);
             if !BACK {
                 self.scatter_add(others, pivots);
             }

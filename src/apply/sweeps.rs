@@ -1,7 +1,7 @@
 //! The two sweeps over a record.
 
 use super::entry::Entry;
-use super::{shared, spread, steps};
+use super::{spread, steps};
 use crate::comm::{Comm, Direction, Transfer};
 use crate::crew::Crew;
 use crate::record::{Chunk, Middle, Record, Stage};
@@ -46,8 +46,6 @@ impl Sweeps {
         let chunks = || record.stages.iter().flat_map(Stage::chunks);
         assert!(chunks().all(|chunk| chunk.slots.iter().max().is_none_or(|&slot| (slot as usize) < record.slots)));
         let spreads = record.stages.iter().filter_map(|stage| stage.spread.as_ref()).map(spread::scratch_rows);
-        let shared = record.stages.iter().filter_map(|stage| stage.shared.as_ref()).map(shared::scratch_rows);
-        let spreads = spreads.chain(shared);
         let scratch_rows =
             chunks().flat_map(|chunk| &chunk.steps).map(steps::scratch_rows).chain(spreads).max().unwrap_or(0);
         Self { record, scratch_rows }
@@ -102,11 +100,8 @@ impl Sweeps {
         for Workspace { x, scratch, .. } in workspaces.iter_mut() {
             assert!(x.len() == self.record.slots && scratch.len() == stage.tapes.len());
             assert!(scratch.iter().all(|scratch| scratch.len() == self.scratch_rows));
-            if let Some(step) = &stage.spread {
-                spread::run::<E, BACK>(step, half, x, &mut scratch[0]);
-            }
-            if let Some(front) = &stage.shared {
-                shared::run::<E, BACK>(front, half, x, &mut scratch[0]);
+            if let Some(front) = &stage.spread {
+                spread::run::<E, BACK>(front, half, x, &mut scratch[0]);
             }
             vectors.push(SharedVector(x.as_mut_ptr()));
         }

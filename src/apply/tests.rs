@@ -111,12 +111,12 @@ fn complex_panels_eliminate_as_their_real_forms_do() {
 
 #[test]
 fn panels_eliminate() {
-    for (pivots, boundary) in [(1, 0), (1, 9), (3, 13), (8, 8), (9, 1), (14, 40), (23, 0), (29, 51)] {
+    for (pivots, boundary) in [(1, 0), (1, 9), (3, 13), (8, 8), (9, 1), (14, 40), (23, 0), (29, 51), (110, 7)] {
         check(|tape, storage, first, seed| {
             let rows = pivots + boundary;
             let panel = |half: usize| {
                 let mut panel = noise(rows, pivots, seed + 100 * half as u64);
-                (0..pivots).for_each(|j| panel.column_mut(j)[j] += 3.0);
+                (0..pivots).for_each(|j| panel.column_mut(j)[j] += 3.0 + 0.1 * pivots as f64);
                 panel
             };
             let panels: Vec<Matrix> = (0..storage.halves).map(panel).collect();
@@ -124,7 +124,7 @@ fn panels_eliminate() {
             let shift = (storage.halves - 1) * seed as usize % pivots;
             let order: Vec<usize> = (0..pivots).map(|k| (k + shift) % pivots).collect();
             let slots: Vec<u32> = (first..).take(rows).collect();
-            let order = (shift > 0).then_some(&order[..]);
+            let order = if shift > 0 { &order[..] } else { &[] };
             tape.push_panel(storage, &slots, 0..pivots, order, &panels.iter().collect::<Vec<_>>()).unwrap();
             let mut maps: Vec<Matrix> = panels
                 .iter()

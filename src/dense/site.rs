@@ -1,7 +1,7 @@
 //! The operations on a front, wherever it lives.
 
 use super::local::{self, Doubts, Fill};
-use super::{Edit, Group, Ledger, Matrix, Servers, Source, Start, View, mapped};
+use super::{Edit, Group, Ledger, Matrix, Servers, Start, View};
 use crate::Result;
 use crate::comm::Reduce;
 use serde::{Serialize, de::DeserializeOwned};
@@ -48,7 +48,6 @@ impl<'a> Site<'a> {
         fn copy(target: Edit, source: View);
         fn mirror(a: Edit);
         fn try_cholesky(a: Edit, floor: f64) -> bool;
-        fn lu(a: Edit, floors: &[f64]) -> Vec<usize>;
     }
 
     #[inline]
@@ -223,15 +222,6 @@ impl<'a> Site<'a> {
         group.add_whole(target, rows, cols, block)
     }
 
-    /// Multiplies each column by a factor.
-    pub fn scale_columns(&self, block: Edit, factor: impl Fn(usize) -> f64) {
-        let Some(piece) = self.group.map(|group| group.piece(*block)) else {
-            return (0..block.cols()).for_each(|j| local::scale(block.with_cols(j..j + 1), factor(j)));
-        };
-        let held = block.within_piece(piece.block);
-        piece.cols.iter().enumerate().for_each(|(j, &column)| local::scale(held.with_cols(j..j + 1), factor(column)));
-    }
-
     /// Gives every rank the value that one has.
     pub fn share<V: Serialize + DeserializeOwned>(&self, rank: usize, value: &mut V) -> Result<()> {
         if let Some(group) = self.group {
@@ -278,15 +268,5 @@ impl<'a> Site<'a> {
         piece.cols.iter().enumerate().for_each(|(j, &column)| sizes[column] = size(piece.block, j));
         group.comm.reduce(Reduce::Max, &mut sizes)?;
         Ok(sizes)
-    }
-
-    /// [`mapped::add`] between two matrices of this site.
-    pub fn add_mapped(&self, target: &mut Matrix, source: View, rows: &[u32], cols: &[u32]) -> Result<()> {
-        let Some(group) = self.group else {
-            mapped::add(target.edit(), source, rows, cols);
-            return Ok(());
-        };
-        let from = Source { mesh: group.mesh(), corner: source.corner, block: Some(source), rows, cols };
-        group.add_mapped(target, &[from], false)
     }
 }

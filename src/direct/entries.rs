@@ -1,10 +1,10 @@
 //! Brings a matrix's entries to the pivot whose front they go to: the earlier of their row and their column.
 
 use super::System;
-use super::front::Symmetry;
 use super::plan::{PEELED, Plan};
 use crate::Result;
 use crate::comm::Outbox;
+use crate::dense::panel::Symmetry;
 use crate::dense::{Lease, Ledger};
 use crate::kernels::number::Number;
 use std::sync::Arc;

@@ -11,7 +11,6 @@ mod plan;
 mod schedule;
 mod system;
 
-pub use front::{PINNED, Symmetry};
 pub use inverse::Inversion;
 pub use matching::Matching;
 pub use plan::{PEELED, Patterns, Plan};

@@ -1,8 +1,8 @@
 //! The matrix as the exact factorization sees it: peeled, scaled, and with each column paired with a row.
 
 use super::Matching;
-use super::front::Symmetry;
 use crate::Result;
+use crate::dense::panel::Symmetry;
 use crate::kernels::number::Number;
 use crate::matrix::{Extras, Prepared};
 use bytemuck::Pod;

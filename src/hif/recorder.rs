@@ -9,7 +9,7 @@ use super::front::{Front, Outline, Pair};
 use super::tally::Tally;
 use crate::Result;
 use crate::dense::Site;
-use crate::record::{Draft, Middle, SparseLeaf, Spread};
+use crate::record::{Draft, Middle, SparseLeaf, SpreadFront};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -85,7 +85,7 @@ impl<'a> Recorder<'a> {
         front: &Front,
         done: &Elimination,
         sparse: Option<SparseLeaf>,
-    ) -> Result<Option<Spread>> {
+    ) -> Result<Option<SpreadFront>> {
         let (storage, slots) = (&self.context.storage, &front.outline.slots);
         if site.rank().0 == 0 {
             self.tally.note(done, slots);
@@ -97,10 +97,10 @@ impl<'a> Recorder<'a> {
         if let Some(visit) = self.visit(level, cell) {
             return visit.note_elimination(site, front, done).map(|()| None);
         }
-        let (panels, order, tape) = (done.panels(front), done.order.as_deref(), &mut self.drafts[2 * level].tape);
+        let (panels, order, tape) = (done.panels(front), &done.order, &mut self.drafts[2 * level].tape);
         match (site.group, sparse) {
             _ if done.pivots == 0 => {}
-            (Some(group), _) => return Spread::new(group, storage, slots, done.pivots, order, &panels).map(Some),
+            (Some(_), _) => return SpreadFront::of_site(site, storage, slots, done.pivots, order, &panels).map(Some),
             (_, Some(leaf)) if done.is_plain(leaf.pattern.interior) => leaf.record(tape, storage, &panels)?,
             _ => tape.push_panel(storage, slots, 0..done.pivots, order, &panels)?,
         }

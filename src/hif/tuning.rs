@@ -14,20 +14,14 @@ pub const NOISE: f64 = f64::EPSILON;
 /// a lower floor would magnify.
 pub const COMPRESSED_NOISE: f64 = 1e-12;
 
-/// A row is delayed if its pivot would make a multiplier larger than this.
+/// Cholesky gives way to pivoting if it would make a multiplier larger than this.
 pub const MOST_GROWTH: f64 = 100.0;
 
-/// So is a row whose pivot is under this share of its column, so that a null space shows at the very end.
+/// A row is delayed if its pivot is under this share of its column, so that a null space shows at the very end.
 pub const LEAST_PIVOT: f64 = 1e-7;
 
-/// After this many attempts by LU a cell passes its whole interior to its parent, and the root takes what it has.
-pub const MOST_ATTEMPTS: usize = 6;
-
-/// L D Lᵀ takes the pivots with multipliers under this first.
-pub const MODEST_GROWTH: f64 = 10.0;
-
-/// The new columns in its window: on one rank, and on a group, where each window costs several exchanges.
-pub const WINDOW: [usize; 2] = [32, 96];
+/// The new columns in a window of candidates.
+pub const WINDOW: usize = 96;
 
 /// ScaLAPACK's product fills both triangles, so a group's update goes in this many bands of columns.
 pub const UPDATE_BANDS: usize = 4;

@@ -7,14 +7,12 @@
 
 mod leaf;
 mod numbering;
-mod shared;
 mod spread;
 mod tape;
 mod words;
 
 pub use leaf::SparseLeaf;
-pub use shared::{SharedFront, SharedPanel};
-pub use spread::{Rectangle, Spread};
+pub use spread::{SpreadFront, SpreadPanel};
 pub use tape::{Chunk, PanelColumns, PanelTile, Program, Step, Storage, Tape, TileEntries};
 pub use words::{GROUP, Words};
 
@@ -69,8 +67,7 @@ pub struct Stage {
     pub gather: Transfer,
     /// Each worker's steps.
     pub tapes: Vec<Vec<Chunk>>,
-    pub spread: Option<Spread>,
-    pub shared: Option<SharedFront>,
+    pub spread: Option<SpreadFront>,
     /// Runs after the steps, from the targets to the sources.
     pub give_back: Transfer,
 }
@@ -94,7 +91,11 @@ pub struct Draft {
 
 impl Stage {
     /// Joins the workers' drafts of each stage, with one exchange. Collective.
-    pub fn all(comm: &Comm, storage: &Storage, mut stages: Vec<(Vec<Draft>, Option<Spread>)>) -> Result<Vec<Self>> {
+    pub fn all(
+        comm: &Comm,
+        storage: &Storage,
+        mut stages: Vec<(Vec<Draft>, Option<SpreadFront>)>,
+    ) -> Result<Vec<Self>> {
         let moves = stages.iter_mut().flat_map(|(drafts, _)| {
             let lists = drafts.iter_mut().map(|draft| (take(&mut draft.gather), take(&mut draft.give_back)));
             let (gather, give_back): (Vec<_>, Vec<_>) = lists.unzip();
@@ -104,7 +105,7 @@ impl Stage {
         let join = |(drafts, spread): (Vec<Draft>, _)| {
             let [gather, give_back] = [(); 2].map(|()| transfers.next().expect("two for each stage"));
             let tapes = drafts.into_iter().map(|draft| draft.tape.finish(storage)).collect::<Result<_>>()?;
-            Ok(Self { gather, tapes, spread, shared: None, give_back })
+            Ok(Self { gather, tapes, spread, give_back })
         };
         stages.into_iter().map(join).collect()
     }
@@ -118,8 +119,8 @@ impl Record {
     pub fn bytes(&self) -> usize {
         let of = |stage: &Stage| {
             let steps =
-                stage.chunks().map(Chunk::bytes).sum::<usize>() + stage.spread.as_ref().map_or(0, Spread::bytes);
-            steps + stage.shared.as_ref().map_or(0, SharedFront::bytes) + stage.gather.bytes() + stage.give_back.bytes()
+                stage.chunks().map(Chunk::bytes).sum::<usize>() + stage.spread.as_ref().map_or(0, SpreadFront::bytes);
+            steps + stage.gather.bytes() + stage.give_back.bytes()
         };
         let Middle { negated, pairs, complex_pairs, nulls } = &self.middle;
         self.stages.iter().map(of).sum::<usize>()
@@ -133,8 +134,7 @@ impl Record {
     pub fn words(&self) -> usize {
         let of = |stage: &Stage| {
             stage.chunks().map(|chunk| chunk.words[0].len()).sum::<usize>()
-                + stage.spread.as_ref().map_or(0, Spread::words)
-                + stage.shared.as_ref().map_or(0, SharedFront::words)
+                + stage.spread.as_ref().map_or(0, SpreadFront::words)
         };
         self.stages.iter().map(of).sum()
     }

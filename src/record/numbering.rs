@@ -22,10 +22,7 @@ impl Record {
                 chunk.slots.iter_mut().rev().for_each(&mut renumber);
             }
             if let Some(spread) = stage.spread.as_mut().filter(|spread| spread.comm.rank() == 0) {
-                spread.slots.iter_mut().chain(&mut spread.lower_order).rev().for_each(&mut renumber);
-            }
-            if let Some(shared) = stage.shared.as_mut().filter(|shared| shared.comm.rank() == 0) {
-                shared.slots.iter_mut().rev().for_each(&mut renumber);
+                spread.slots.iter_mut().rev().for_each(&mut renumber);
             }
             stage.give_back.renumber(&mut renumber);
             stage.gather.renumber(&mut renumber);

@@ -6,12 +6,16 @@ use crate::dense::{Lease, Ledger, Matrix};
 use crate::kernels::number::Number;
 use crate::kernels::simd::LANES;
 use crate::tree::Pattern;
+use smallvec::SmallVec;
 use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
 /// The words in a chunk, unless one step needs more.
 const CHUNK: usize = 1 << 15;
+
+/// The most pivots in a step that `push_panel` writes.
+const PIECE: usize = 96;
 
 /// A change of basis with at most this many rows is too small for vectors along its columns, and joins a batch.
 const SMALL: usize = 16;
@@ -41,9 +45,8 @@ impl Program {
 
 pub enum Step {
     /// y = L⁻¹ x[pivots], and x[boundary] −= E y, with the trapezoid [L; E]. The slots are the pivots' and the
-    /// boundary's. If `permuted`, the pivots' slots follow once more, in the order in which the lower words read them.
-    /// The sizes count slots, of which a complex row has two.
-    Panel { pivots: u32, boundary: u32, permuted: bool, is_complex: bool },
+    /// boundary's. The sizes count slots, of which a complex row has two.
+    Panel { pivots: u32, boundary: u32, is_complex: bool },
     /// Moves the values in the second half of the slots to the first. The upper words' sweeps skip it.
     Interchange { rows: u32 },
     /// x = T x, with the rectangle −T.
@@ -59,9 +62,9 @@ impl Step {
     /// The slots and the words that the step takes up.
     pub fn size(&self) -> (usize, usize) {
         match *self {
-            Self::Panel { pivots, boundary, permuted, is_complex } => {
+            Self::Panel { pivots, boundary, is_complex } => {
                 let (i, b) = (pivots as usize, boundary as usize);
-                (i + b + if permuted { i } else { 0 }, Words::in_trapezoid(i, b, is_complex))
+                (i + b, Words::in_trapezoid(i, b, is_complex))
             }
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
@@ -120,7 +123,7 @@ pub struct PanelTile<'a, R> {
     pub halves: [TileEntries<'a, R>; 2],
 }
 
-/// A panel of the multifrontal factorization.
+/// A factored panel.
 #[derive(Clone, Copy)]
 pub struct PanelColumns<'a, T: Number> {
     pub pivots: usize,
@@ -137,7 +140,12 @@ pub struct PanelColumns<'a, T: Number> {
     pub tiles: &'a [PanelTile<'a, T::Part>],
 }
 
-impl<T: Number> PanelColumns<'_, T> {
+impl<'a, T: Number> PanelColumns<'a, T> {
+    /// With no interchange and no tiles.
+    pub fn plain(pivots: usize, halves: &'a [&'a [T]], stride: usize, slots: &'a [u32]) -> Self {
+        Self { pivots, halves, stride, slots, sources: &[], conjugates_last: false, tiles: &[] }
+    }
+
     /// `slots` and `sources`, with a slot for each part.
     pub(super) fn part_slots(&self) -> [Cow<'_, [u32]>; 2] {
         [self.slots, self.sources].map(|slots| match T::COMPLEX {
@@ -191,51 +199,56 @@ impl Tape {
     }
 
     /// Records the elimination of the `pivots` among `slots`. Later rows that are zero in the panels are left out.
-    /// `order` gives the pivot that each row of the lower panel's triangle stands for.
+    /// With LU, `order` gives the row whose equation each of the first rows has taken. It is empty if each has its own.
     pub fn push_panel(
         &mut self,
         storage: &Storage,
         slots: &[u32],
         pivots: Range<usize>,
-        order: Option<&[usize]>,
+        order: &[usize],
         panels: &[&Matrix],
     ) -> Result<()> {
-        let mut bits = vec![0u64; slots.len()];
-        for column in panels.iter().flat_map(|panel| pivots.clone().map(|j| panel.column(j))) {
-            let pairs = bits[pivots.end..].iter_mut().zip(&column[pivots.end..]);
-            pairs.for_each(|(bits, entry)| *bits |= entry.to_bits());
+        let sources: Vec<u32> = order.iter().map(|&row| slots[row]).collect();
+        self.push_interchange(storage, slots, &sources, panels.len())?;
+        let end = panels.iter().map(|panel| panel.rows()).fold(slots.len(), usize::min);
+        let columns = || panels.iter().flat_map(|panel| pivots.clone().map(|j| panel.column(j)));
+        let mut bits = vec![0u64; end];
+        for column in columns() {
+            bits[pivots.end..].iter_mut().zip(&column[pivots.end..]).for_each(|(bits, entry)| *bits |= entry.to_bits());
         }
-        let mut rows = Vec::with_capacity(slots.len());
-        rows.extend(
-            (pivots.start..slots.len()).filter(|&row| row < pivots.end || bits[row] << 1 != 0).map(|row| row as u32),
-        );
-        let (count, permuted) = (pivots.len() as u32, order.is_some());
-        let step = Step::Panel { pivots: count, boundary: rows.len() as u32 - count, permuted, is_complex: false };
-        let chunk = self.push(storage, step, panels.len())?;
-        chunk.slots.extend(rows.iter().map(|&row| slots[row as usize]));
-        chunk.slots.extend(order.unwrap_or_default().iter().map(|&row| slots[row]));
-        chunk
-            .words
-            .iter_mut()
-            .zip(panels)
-            .for_each(|(words, panel)| words.push_trapezoid(panel, &rows, pivots.clone()));
+        let rows: Vec<usize> = (pivots.start..end).filter(|&row| row < pivots.end || bits[row] << 1 != 0).collect();
+        let slots: Vec<u32> = rows.iter().map(|&row| slots[row]).collect();
+        // Pieces of a few columns keep the copy in the cache.
+        let mut entries = Vec::with_capacity(panels.len() * rows.len() * PIECE.min(pivots.len()));
+        for first in (0..pivots.len()).step_by(PIECE) {
+            let width = PIECE.min(pivots.len() - first);
+            let rows = &rows[first..];
+            entries.clear();
+            for column in panels.iter().flat_map(|panel| rows[..width].iter().map(|&j| panel.column(j))) {
+                entries.extend(rows.iter().map(|&row| column[row]));
+            }
+            let halves: SmallVec<[&[f64]; 2]> = entries.chunks(rows.len() * width).collect();
+            self.push_columns(storage, PanelColumns::plain(width, &halves, rows.len(), &slots[first..]))?;
+        }
+        Ok(())
+    }
+
+    /// Records that each of the first slots takes the value of its source.
+    fn push_interchange(&mut self, storage: &Storage, slots: &[u32], sources: &[u32], halves: usize) -> Result<()> {
+        if !sources.is_empty() {
+            let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
+            let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves)?;
+            chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
+        }
         Ok(())
     }
 
     pub fn push_columns<T: Number>(&mut self, storage: &Storage, panel: PanelColumns<T>) -> Result<()> {
         let ([slots, sources], pivots, halves) = (panel.part_slots(), T::PARTS * panel.pivots, panel.halves);
-        if !sources.is_empty() {
-            let moves = || slots.iter().zip(&*sources).filter(|(slot, source)| slot != source);
-            let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves.len())?;
-            chunk.slots.extend(moves().map(|(slot, _)| slot).chain(moves().map(|(_, source)| source)));
-        }
+        self.push_interchange(storage, &slots, &sources, halves.len())?;
         if pivots > 0 {
-            let step = Step::Panel {
-                pivots: pivots as u32,
-                boundary: (slots.len() - pivots) as u32,
-                permuted: false,
-                is_complex: T::COMPLEX,
-            };
+            let step =
+                Step::Panel { pivots: pivots as u32, boundary: (slots.len() - pivots) as u32, is_complex: T::COMPLEX };
             let chunk = self.push(storage, step, halves.len())?;
             chunk.slots.extend_from_slice(&slots);
             for (half, words) in chunk.words.iter_mut().enumerate() {
@@ -283,7 +296,11 @@ impl Tape {
         }
         let chunk = self.push(storage, Step::Change { rows: n as u32 }, changes.len())?;
         chunk.slots.extend_from_slice(slots);
-        chunk.words.iter_mut().zip(changes).for_each(|(words, t)| words.push_rectangle(t, -1.0));
+        for (words, t) in chunk.words.iter_mut().zip(changes) {
+            let mut negated = Vec::with_capacity(n * n);
+            (0..n).for_each(|j| negated.extend(t.column(j).iter().map(|entry| -entry)));
+            words.push_columns(&negated, n, [n, n], false, false);
+        }
         Ok(())
     }
 

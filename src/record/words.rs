@@ -1,6 +1,5 @@
 //! Stored entries, packed in the order in which a forward sweep reads them.
 
-use crate::dense::Matrix;
 use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::number::Number;
 use crate::kernels::simd::{LANES, Word, widened};
@@ -113,30 +112,6 @@ impl Words {
         });
     }
 
-    /// Appends a block. Within a group of columns come tiles of eight rows, each column by column.
-    pub fn push_rectangle(&mut self, block: &Matrix, factor: f64) {
-        let rows: Vec<u32> = (0..block.rows() as u32).collect();
-        for first in (0..block.cols()).step_by(GROUP) {
-            either!(self, words => push_tiles(words, block, &rows, first..block.cols().min(first + GROUP), factor));
-        }
-    }
-
-    /// Appends these rows of a lower trapezoid, which start with those of its square on `cols`. Each group of columns is its
-    /// triangle, column by column with the diagonal inverted, and then the tiles below that.
-    pub fn push_trapezoid(&mut self, panel: &Matrix, rows: &[u32], cols: Range<usize>) {
-        for first in cols.clone().step_by(GROUP) {
-            let end = cols.end.min(first + GROUP);
-            either!(self, words => {
-                for j in first..end {
-                    let (words, column) = (words.grow(end - j), &panel.column(j)[j..end]);
-                    words.iter_mut().zip(column).for_each(|(word, &entry)| *word = Word::round(entry));
-                    words[0] = Word::round(1.0 / column[0]);
-                }
-                push_tiles(words, panel, &rows[end - cols.start..], first..end, 1.0);
-            });
-        }
-    }
-
     /// Appends all rows of a column-major block or lower trapezoid, or with `conjugates` their conjugates.
     pub fn push_columns<T: Number>(
         &mut self,
@@ -207,7 +182,8 @@ impl Words {
         ));
     }
 
-    /// In the order of `push_trapezoid` or `push_rectangle`.
+    /// In groups of columns. Each is its triangle, column by column with the diagonal inverted, and then tiles of eight
+    /// rows, each column by column.
     fn push_real<T: Word>(&mut self, entries: &[T], stride: usize, [rows, cols]: [usize; 2], is_trapezoid: bool) {
         either!(self, words => widened(
             #[inline(always)]
@@ -236,23 +212,4 @@ impl Words {
 #[inline(always)]
 fn round_into<W: Word, T: Word>(words: &mut [W], entries: &[T]) {
     words.iter_mut().zip(entries).for_each(|(word, &entry)| *word = W::round(entry.into()));
-}
-
-fn push_tiles<W: Word>(words: &mut List<W>, block: &Matrix, rows: &[u32], cols: Range<usize>, factor: f64) {
-    let columns: smallvec::SmallVec<[&[f64]; GROUP]> = cols.map(|j| block.column(j)).collect();
-    let (tiles, rest) = rows.as_chunks::<LANES>();
-    for tile in tiles {
-        let is_run = tile[LANES - 1] - tile[0] == LANES as u32 - 1;
-        for (words, column) in words.grow(LANES * columns.len()).as_chunks_mut().0.iter_mut().zip(&columns) {
-            let run = column[tile[0] as usize..].first_chunk::<LANES>().filter(|_| is_run).copied();
-            *words = run.unwrap_or_else(|| tile.map(|row| column[row as usize])).map(|entry| W::round(factor * entry));
-        }
-    }
-    for column in columns {
-        words
-            .grow(rest.len())
-            .iter_mut()
-            .zip(rest)
-            .for_each(|(word, &row)| *word = W::round(factor * column[row as usize]));
-    }
 }

@@ -158,9 +158,12 @@ impl<'a> Setup<'a> {
         if !is_cut {
             ledger.afford(analysis.words() as usize * analysis.halves() * Words::size_of_one(stores_single))?;
         }
-        // No refinement mends a Schur complement, and no matching has brought large entries to its diagonal.
+        // No refinement mends a Schur complement or a selected inverse, whose errors grow with the multipliers' squares.
+        let is_unrefined = self.purpose == Purpose::Statistics
+            || self.problem.extras.keeps_pattern
+            || !self.problem.extras.interface.is_empty();
         let has_strict_pivots =
-            *care != Care::Usual || !self.problem.extras.interface.is_empty() && !prepared.symmetric;
+            *care != Care::Usual || is_unrefined && !(prepared.symmetric && facts.sign.is_some() && facts.substantial);
         let rules = Rules { group_rows: options.group_rows, has_strict_pivots, tolerance };
         let storage = Storage { single: stores_single, halves: analysis.halves(), ledger: ledger.clone() };
         let mut span = Span::new(self.observer, Phase::Factor);

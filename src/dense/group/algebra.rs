@@ -4,7 +4,6 @@
 
 use super::Group;
 use super::scalapack::{self, Descriptor};
-use crate::comm::Reduce;
 use crate::dense::local::{self, Doubts, Fill};
 use crate::dense::meter::count_flops;
 use crate::dense::{Edit, View};
@@ -247,21 +246,5 @@ impl Group {
         let before = self.diagonal(*block);
         self.cholesky_until_failure(block).is_none()
             && self.diagonal(*block).iter().zip(before).all(|(root, entry)| root * root > floor * entry)
-    }
-
-    pub(in crate::dense) fn lu(&self, block: Edit, floors: &[f64]) -> Vec<usize> {
-        let ((n, a), rows) = (self.whole_square(*block), self.piece(*block).rows);
-        let (mut held, mut info) = (vec![0; self.held(block.whole)[0] + self.mesh.block], 0);
-        let mut swaps: Vec<f64> = (0..n).map(f64::from).collect();
-        if self.begin(*block, block.rows() / 2, 2.0 * f64::from(n).powi(3) / 3.0) {
-            // SAFETY: see the module's comment; `held` has the length that ScaLAPACK asks for.
-            unsafe {
-                scalapack::pdgetrf_(&n, &n, a.first, &a.row, &a.col, &a.descriptor, held.as_mut_ptr(), &mut info)
-            };
-            rows.iter().zip(held).for_each(|(&row, other)| swaps[row] = f64::from(other - 1));
-        }
-        self.combine(Reduce::Max, &mut swaps);
-        self.update_diagonal(block, |j, pivot| local::floored(pivot, floors[j]));
-        local::order_of_swaps(&swaps.iter().map(|&other| other as usize).collect::<Vec<_>>())
     }
 }

@@ -50,5 +50,4 @@ declare! {
         beta: &f64, c: *mut f64, ic: &i32, jc: &i32, dc: &Descriptor
     );
     fn pdpotrf_(half: &u8, n: &i32, a: *mut f64, ia: &i32, ja: &i32, da: &Descriptor, info: &mut i32, length: usize);
-    fn pdgetrf_(m: &i32, n: &i32, a: *mut f64, ia: &i32, ja: &i32, da: &Descriptor, swaps: *mut i32, info: &mut i32);
 }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 const UNSPLIT: usize = 128;
 
 /// A pivot that stands in for an exact zero, in a matrix whose entries are near 1.
-pub(super) const TINY: f64 = 1e-40;
+pub const TINY: f64 = 1e-40;
 
 /// How a product enters its target. The lower forms leave the target's strict upper triangle unspecified.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,15 +69,6 @@ pub fn largest(column: View) -> f64 {
     let most =
         lanes.iter().fold([0.0; 4], |most, lanes| [0, 1, 2, 3].map(|lane| greater(most[lane], lanes[lane].abs())));
     most.into_iter().chain(rest.iter().map(|entry| entry.abs())).fold(0.0, greater)
-}
-
-/// Multiplies one column by a factor.
-#[inline]
-pub(super) fn scale(column: Edit, factor: f64) {
-    assert!(column.cols() == 1 && !column.transposed);
-    // SAFETY: the column is borrowed, and no other block is used while the slice lives.
-    let entries = unsafe { std::slice::from_raw_parts_mut(column.raw().0, column.rows()) };
-    entries.iter_mut().for_each(|entry| *entry *= factor);
 }
 
 /// Makes a square symmetric, from its lower triangle.
@@ -167,68 +158,6 @@ fn cholesky_from(a: Edit, first: usize, diagonal: &[f64], floor: f64, doubts: &m
         replacement(p, diagonal[first + j], floor).unwrap_or(p)
     };
     tuned::cholesky(a, &diagonal[first..first + n], floor, &mut replace);
-}
-
-/// P A = L U in place, with a unit L. Returns the row of A that each row of P A is. A column's pivot is at least its
-/// `floors` entry in size, and is the diagonal entry if that is within a tenth of the largest.
-pub fn lu(a: Edit, floors: &[f64]) -> Vec<usize> {
-    let mut swaps: Vec<usize> = (0..a.rows()).collect();
-    lu_columns(a, 0, a.cols(), floors, &mut swaps);
-    order_of_swaps(&swaps)
-}
-
-/// The permutation that swaps rows i and `swaps[i]`, for each i in turn.
-pub(super) fn order_of_swaps(swaps: &[usize]) -> Vec<usize> {
-    let mut order: Vec<usize> = (0..swaps.len()).collect();
-    swaps.iter().enumerate().for_each(|(i, &other)| order.swap(i, other));
-    order
-}
-
-/// Factors the columns from `first` to `end`, which have had the updates of those before them.
-fn lu_columns(a: Edit, first: usize, end: usize, floors: &[f64], swaps: &mut [usize]) {
-    let n = a.rows();
-    if end - first > 8 {
-        let middle = first + half(end - first);
-        lu_columns(a, first, middle, floors, swaps);
-        let right = a.sub(first..middle, middle..end);
-        let mut transpose = right.t().to_matrix();
-        solve(transpose.edit(), *a.square(first..middle), true);
-        copy(right, transpose.view().t());
-        multiply(a.sub(middle..n, middle..end), Fill::Add, -1.0, *a.sub(middle..n, first..middle), *right);
-        return lu_columns(a, middle, end, floors, swaps);
-    }
-    for j in first..end {
-        let (mut best, mut largest) = (j, 10.0 * a.get(j, j).abs());
-        for i in j + 1..n {
-            if a.get(i, j).abs() > largest {
-                (best, largest) = (i, a.get(i, j).abs());
-            }
-        }
-        if best != j {
-            swaps[j] = best;
-            for column in 0..n {
-                let held = a.get(j, column);
-                a.set(j, column, a.get(best, column));
-                a.set(best, column, held);
-            }
-        }
-        let pivot = floored(a.get(j, j), floors[j]);
-        a.set(j, j, pivot);
-        scale(a.sub(j + 1..n, j..j + 1), 1.0 / pivot);
-        multiply(
-            a.sub(j + 1..n, j + 1..end),
-            Fill::Add,
-            -1.0,
-            *a.sub(j + 1..n, j..j + 1),
-            *a.sub(j..j + 1, j + 1..end),
-        );
-    }
-}
-
-/// A pivot of the same sign that is at least `floor` in size.
-pub fn floored(pivot: f64, floor: f64) -> f64 {
-    let floor = floor.max(TINY);
-    if pivot.abs() < floor { floor.copysign(pivot) } else { pivot }
 }
 
 #[cfg(test)]

@@ -83,11 +83,6 @@ fn factors_multiply_back() {
                 plain_product(inverse_transpose(l.view()).view(), l.view().t()).view(),
                 Matrix::identity(n).view(),
             );
-
-            let (a, mut both) = (noise(n, n, 5), noise(n, n, 5));
-            let order = lu(both.edit(), &vec![0.0; n]);
-            let product = plain_product(triangle(both.view(), true).view(), triangle(both.t(), false).t());
-            assert_close(product.view(), Matrix::from_fn(n, n, |i, j| a.column(j)[order[i]]).view());
         }
     });
 }

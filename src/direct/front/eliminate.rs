@@ -1,17 +1,17 @@
 //! Eliminates a front's candidates, panel by panel. Those that find no pivot in one panel join the next.
 
 use super::low_rank::Backlog;
-use super::panel::{Panel, PivotRules, Pivots};
 use super::strip::Numbers;
-use super::{FrontalMatrix, PROBES, Strip, Symmetry};
+use super::{FrontalMatrix, PROBES, Strip};
 use crate::comm::Comm;
 use crate::crew::Crew;
+use crate::dense::panel::{Panel, PivotRules, Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::number::Number;
 use crate::kernels::simd::dispatch;
 use crate::kernels::update::{FlushToZero, Subtract};
 use crate::record::{PanelColumns, PanelTile};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -144,8 +144,7 @@ impl<T: Number> FrontalMatrix<T> {
             group.broadcast_now(owner, &mut upper[..if symmetric { stride * pivots.count } else { length }]);
         }
         if pivots.overflowed {
-            let message = "the factorization overflowed: the matrix's entries span too wide a range";
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::overflow());
         }
 
         let labels = &mut self.labels[first..];

@@ -1,10 +1,10 @@
 //! The order of the work in a front whose panels are tiled. `tiles` has the mathematics.
 
-use super::panel::Pivots;
 use super::tiles::{Factors, Source, Tile, TileSpace, TiledPanel, update_strip};
 use super::{FrontalMatrix, PROBES, Strip};
 use crate::Result;
 use crate::crew::Crew;
+use crate::dense::panel::Pivots;
 use crate::dense::{Ledger, count_flops, take_flops};
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;

@@ -4,7 +4,6 @@
 mod assemble;
 mod eliminate;
 mod low_rank;
-mod panel;
 mod strip;
 #[cfg(test)]
 mod tests;
@@ -12,32 +11,14 @@ mod tiles;
 
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
-pub use panel::{PINNED, PivotRules, noise, probe_length};
 pub use strip::{Numbers, Strip};
 
+use crate::dense::panel::PROBES;
 use crate::kernels::number::Number;
 use std::collections::VecDeque;
 
-/// The random rows under every front, and the random columns beside it. `panel` explains them.
-pub const PROBES: usize = 4;
-
 /// The most columns in a strip: whole tiles of every kernel.
 const STRIP: usize = 96;
-
-/// How a matrix's upper triangle follows from its lower one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Symmetry {
-    /// Or real and symmetric.
-    Hermitian,
-    ComplexSymmetric,
-    General,
-}
-
-impl Symmetry {
-    pub fn halves(self) -> usize {
-        if self == Self::General { 2 } else { 1 }
-    }
-}
 
 /// A dense matrix whose first rows are fully summed: those that the children have delayed, and then its own. Once they
 /// are eliminated or delayed again, what is left is its *update*.

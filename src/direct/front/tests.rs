@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::dense::Ledger;
+use crate::dense::panel::{PivotRules, Symmetry};
 use crate::kernels::number::{c32, c64};
 use crate::kernels::registers::Real;
 use crate::kernels::simd::on_each_isa;

@@ -4,9 +4,9 @@
 //! The product of two tiles has the lesser of their ranks. So that a pass over the front has enough to do, several
 //! panels' products are laid side by side and subtracted as one.
 
-use super::panel::Pivots;
 use super::strip::Numbers;
 use crate::Result;
+use crate::dense::panel::Pivots;
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::low_rank::Truncation;
 use crate::kernels::registers::Real;

@@ -1,13 +1,13 @@
 //! Finds the fronts again in the record that their elimination has left.
 
 use crate::kernels::number::Number;
-use crate::record::{Chunk, Middle, SharedFront, Step, Words};
+use crate::record::{Chunk, Middle, SpreadFront, Step, Words};
 use rustc_hash::FxHashMap;
 
 /// A panel as the record has it. Its lists hold `T::PARTS` slots for each row.
 pub struct Panel<'a, T> {
     pub pivots: &'a [u32],
-    /// The rows under the pivots. Of a shared front, this rank's.
+    /// The rows under the pivots. Of a spread front, this rank's.
     pub rows: &'a [u32],
     /// Before the elimination, each target took the equation of its source.
     pub targets: &'a [u32],
@@ -104,8 +104,8 @@ impl<T: Number> Pivots<T> {
         panels
     }
 
-    /// A shared front's panels, whose lists hold places among its slots. Only the group's first rank knows their middles.
-    pub fn panels_of_shared<'a>(&self, front: &'a SharedFront) -> Vec<Panel<'a, T>> {
+    /// A spread front's panels, whose lists hold places among its slots. Only the group's first rank knows their middles.
+    pub fn panels_of_spread<'a>(&self, front: &'a SpreadFront) -> Vec<Panel<'a, T>> {
         let mut panels = Vec::new();
         for panel in &front.panels {
             let pivots = &panel.candidates[..panel.pivots];

@@ -7,12 +7,12 @@ mod domain;
 mod fronts;
 mod square;
 
-use super::front::Symmetry;
 use super::plan::{Plan, Separator};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::crew::Crew;
 use crate::dense::Ledger;
+use crate::dense::panel::Symmetry;
 use crate::kernels::number::Number;
 use crate::record::{Record, Stage};
 use domain::Tree;
@@ -153,8 +153,8 @@ impl<'a, T: Number> Descent<'a, T> {
 
     fn panels(&self, depth: usize) -> Vec<Panel<'a, T>> {
         let stage = self.stage(depth);
-        match &stage.shared {
-            Some(shared) => self.pivots.panels_of_shared(shared),
+        match &stage.spread {
+            Some(spread) => self.pivots.panels_of_spread(spread),
             None => self.pivots.panels_of_tape(&stage.tapes[0]),
         }
     }
@@ -162,8 +162,8 @@ impl<'a, T: Number> Descent<'a, T> {
     /// On the first rank of a separator's group, the numbers that the entries of its panels' lists stand for.
     fn numbers(&self, depth: usize) -> Vec<u64> {
         let numbers = self.inversion.numbers;
-        match &self.stage(depth).shared {
-            Some(shared) => shared.slots.iter().map(|&slot| numbers[slot as usize]).collect(),
+        match &self.stage(depth).spread {
+            Some(spread) => spread.slots.iter().map(|&slot| numbers[slot as usize]).collect(),
             None => numbers.to_vec(),
         }
     }
@@ -178,13 +178,13 @@ impl<'a, T: Number> Descent<'a, T> {
             // A front without pivots has left no record of its rows, but its parent has them all.
             return Outline::of_update(parent.numbers.clone());
         };
-        let is_shared = self.stage(depth).shared.is_some();
+        let is_spread = self.stage(depth).spread.is_some();
         let by_slot = self.numbers(depth);
         let listed = first.pivots.iter().chain(first.rows).map(|&slot| by_slot[slot as usize]);
-        let mut numbers: Vec<u64> = if is_shared { by_slot.clone() } else { listed.collect() };
+        let mut numbers: Vec<u64> = if is_spread { by_slot.clone() } else { listed.collect() };
         numbers.sort_unstable();
         numbers.dedup();
-        let mut outline = Outline { numbers, ranks: if is_shared { group.size() } else { 1 }, ..Outline::default() };
+        let mut outline = Outline { numbers, ranks: if is_spread { group.size() } else { 1 }, ..Outline::default() };
         let rows: Vec<u32> = by_slot.iter().map(|&number| outline.row(number).unwrap_or_default()).collect();
         outline.order = panels.iter().flat_map(|panel| rows_of::<T>(panel.pivots, &rows)).collect();
         outline.pivots = outline.order.len();
@@ -201,13 +201,13 @@ impl<'a, T: Number> Descent<'a, T> {
         let group = &*separator.group;
         group.guard(|| {
             let mut space = self.inversion.workspace(outline.numbers.len());
-            let is_shared = self.stage(depth).shared.is_some();
+            let is_spread = self.stage(depth).spread.is_some();
             let numbers = if group.rank() == 0 { self.numbers(depth) } else { Vec::new() };
             let mut rows: Vec<u32> = numbers.iter().map(|&number| outline.row(number).unwrap_or_default()).collect();
-            if is_shared {
+            if is_spread {
                 rows = group.broadcast(0, Some(&rows))?;
             }
-            square.undo(&self.panels(depth), &rows, is_shared.then_some(group), &mut space)?;
+            square.undo(&self.panels(depth), &rows, is_spread.then_some(group), &mut space)?;
 
             let is_own = |request: &Request| separator.pivots.contains(&request.numbers[0].min(request.numbers[1]));
             let own: Vec<Request> = self.requests.iter().copied().filter(is_own).collect();

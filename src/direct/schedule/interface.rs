@@ -2,7 +2,8 @@
 
 use crate::comm::{Comm, Outbox};
 use crate::dense::Ledger;
-use crate::direct::front::{FrontalMatrix, PROBES, Symmetry, noise, probe_length};
+use crate::dense::panel::{PROBES, Symmetry, noise, probe_length};
+use crate::direct::front::FrontalMatrix;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::{Error, ErrorKind, Result};

@@ -7,15 +7,16 @@ mod tally;
 
 use super::System;
 use super::entries::Entries;
-use super::front::{FrontSpace, FrontalMatrix, PROBES, PivotRules, Strip, Symmetry};
+use super::front::{FrontSpace, FrontalMatrix, Strip};
 use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
 use crate::dense::Determinant;
+use crate::dense::panel::{PROBES, PivotRules, Symmetry, probes_of};
 use crate::kernels::number::Number;
 use crate::kernels::simd::Word;
 use crate::record::{Draft, Port, Record, Stage, Storage, part_slots};
-use crate::{LevelReport, Result, random};
+use crate::{LevelReport, Result};
 use separators::Ascent;
 use tally::Tally;
 
@@ -121,13 +122,11 @@ pub fn factor<T: Number>(
     // Separators that lie equally far under the root make one stage.
     let depth = comm.size().next_power_of_two().ilog2() as usize + usize::from(!system.extras.interface.is_empty());
     let absent = depth - upper.len();
-    let (upper, shared): (Vec<_>, Vec<_>) = std::iter::repeat_with(Default::default).take(absent).chain(upper).unzip();
-    let drafts = domain.stages.into_iter().chain(upper.into_iter().map(|draft| job.drafts(draft)));
-    let in_parts = |drafts: Vec<Draft>| (drafts.into_iter().map(in_parts::<T>).collect(), None);
-    let mut stages = Stage::all(comm, storage, drafts.map(in_parts).collect())?;
-    for (stage, shared) in stages.iter_mut().rev().zip(shared.into_iter().rev()) {
-        stage.shared = shared;
-    }
+    let upper = std::iter::repeat_with(Default::default).take(absent).chain(upper);
+    let lower = domain.stages.into_iter().map(|drafts| (drafts, None));
+    let drafts = lower.chain(upper.map(|(draft, spread)| (job.drafts(draft), spread)));
+    let in_parts = |(drafts, spread): (Vec<Draft>, _)| (drafts.into_iter().map(in_parts::<T>).collect(), spread);
+    let stages = Stage::all(comm, storage, drafts.map(in_parts).collect())?;
 
     let (middle, own) = (&mut tally.middle, tally.determinant);
     let counts = [tally.negatives, tally.nullity, tally.clear_negatives, tally.suspect];
@@ -192,15 +191,11 @@ fn port<T: Number>(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32)
     Ok(Port { transfer: transfer.into(), slots })
 }
 
-/// Adds the probes' own entries in the column of the row with this number: uniform, with a mean square of 1.
+/// Adds the probes' own entries in the column of the row with this number.
 #[inline]
 fn add_probes<T: Number>(strip: &mut Strip<T>, halves: usize, column: usize, number: u64) {
     for half in 0..halves {
-        let bits: [i16; PROBES] = bytemuck::cast(random::hash(number, half as u64));
         let probes = strip.column_mut(half, column).last_chunk_mut::<PROBES>().expect("every column has the probes");
-        probes
-            .iter_mut()
-            .zip(bits)
-            .for_each(|(entry, bits)| *entry += T::from_real(f64::from(bits) * (3f64.sqrt() / 32768.0)));
+        probes.iter_mut().zip(probes_of(number, half)).for_each(|(entry, probe)| *entry += T::from_real(probe));
     }
 }

@@ -10,7 +10,7 @@ use crate::direct::plan::Separator;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::kernels::update::FlushToZero;
-use crate::record::{Draft, SharedFront};
+use crate::record::{Draft, SpreadFront};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -49,7 +49,7 @@ pub struct Ascent<'a, T: Number> {
     /// The slots that have been given out.
     pub slots: u32,
     /// For each separator so far.
-    pub stages: Vec<(Draft, Option<SharedFront>)>,
+    pub stages: Vec<(Draft, Option<SpreadFront>)>,
     /// `Factorization::complement`
     pub complement: Vec<f64>,
 }
@@ -96,7 +96,7 @@ impl<T: Number> Ascent<'_, T> {
         };
         let maps: Vec<Map> = children.iter().map(map).collect();
 
-        let (is_shared, base, mut draft) =
+        let (is_spread, base, mut draft) =
             (size >= job.group_rows, if is_first { self.slots } else { 0 }, Draft::default());
         if is_first {
             self.slots += size as u32;
@@ -109,7 +109,7 @@ impl<T: Number> Ascent<'_, T> {
                 draft.gather.extend(moves.map(|(row, &from)| (first_rank + child.home, from, slot(map.at(row)))));
             }
         }
-        let (labels, ranks) = ((base..base + size as u32).collect(), if is_shared { group.size() } else { 1 });
+        let (labels, ranks) = ((base..base + size as u32).collect(), if is_spread { group.size() } else { 1 });
         let mut front = FrontalMatrix::new(labels, candidates, job.storage.halves, ranks);
         for strip in front.strips.iter_mut().filter(|strip| strip.owner == group.rank()) {
             strip.allocate(&job.storage.ledger, job.storage.halves)?;
@@ -135,25 +135,25 @@ impl<T: Number> Ascent<'_, T> {
             self.complement = group.guard(found)?;
         }
 
-        let mut shared = is_shared.then(|| SharedFront::new::<T>(group.clone(), base, size));
-        if !is_shared && !is_first {
+        let mut spread = is_spread.then(|| SpreadFront::new::<T>(group.clone(), &front.labels));
+        if !is_spread && !is_first {
             self.stages.push((draft, None));
             return Ok(None);
         }
-        let helpers = Helpers { group: is_shared.then_some(&**group), crew: Some(job.crew) };
+        let helpers = Helpers { group: is_spread.then_some(&**group), crew: Some(job.crew) };
         front.eliminate(&mut job.workspace(), helpers, |panel| {
             if is_first {
                 self.tally.note_panel(&panel)?;
             }
-            match &mut shared {
-                Some(shared) => shared.push_panel(job.storage, panel.columns),
+            match &mut spread {
+                Some(spread) => spread.push_panel(job.storage, panel.columns, base),
                 None => draft.tape.push_columns(job.storage, panel.columns),
             }
         })?;
         if is_first {
-            self.tally.note_front(pivots.end - job.domain.rows.start, size, front.eliminated, is_shared);
+            self.tally.note_front(pivots.end - job.domain.rows.start, size, front.eliminated, is_spread);
         }
-        self.stages.push((draft, shared));
+        self.stages.push((draft, spread));
         Ok(Some(Update { front, boundary: boundary.clone() }))
     }
 }

@@ -2,7 +2,8 @@
 
 use crate::comm::{Comm, Reduce};
 use crate::dense::Determinant;
-use crate::direct::front::{FactoredPanel, Symmetry};
+use crate::dense::panel::Symmetry;
+use crate::direct::front::FactoredPanel;
 use crate::kernels::number::Number;
 use crate::record::{Middle, part_slots};
 use crate::{Error, ErrorKind, LevelReport, Result};
@@ -17,7 +18,7 @@ const LOWEST_ROWS: u64 = 64;
 struct LevelFigures {
     fronts: f64,
     pivots: f64,
-    shared_fronts: f64,
+    spread_fronts: f64,
     largest_front: f64,
     seconds: f64,
 }
@@ -112,12 +113,12 @@ impl Tally {
     }
 
     /// Notes a front of some `size` over this many of the matrix's rows, and charges it the time since the last.
-    pub fn note_front(&mut self, rows_under: u64, size: usize, pivots: usize, is_shared: bool) {
+    pub fn note_front(&mut self, rows_under: u64, size: usize, pivots: usize, is_spread: bool) {
         let depth = ((self.rows as f64 / rows_under.max(1) as f64).log2().round() as usize).min(self.levels.len() - 1);
         let (level, now) = (&mut self.levels[depth], Instant::now());
         level.fronts += 1.0;
         level.pivots += pivots as f64;
-        level.shared_fronts += f64::from(is_shared);
+        level.spread_fronts += f64::from(is_spread);
         level.largest_front = level.largest_front.max(size as f64);
         level.seconds += (now - std::mem::replace(&mut self.since, now)).as_secs_f64();
     }
@@ -141,7 +142,7 @@ impl Tally {
 
     /// The levels of all ranks, from the leaves up, where a row counts once for each of its `parts`. Collective.
     pub fn levels(&self, comm: &Comm, parts: u64) -> Result<Vec<LevelReport>> {
-        let mut sums: Vec<_> = self.levels.iter().map(|own| [own.fronts, own.pivots, own.shared_fronts]).collect();
+        let mut sums: Vec<_> = self.levels.iter().map(|own| [own.fronts, own.pivots, own.spread_fronts]).collect();
         let mut maxima: Vec<_> = self.levels.iter().map(|own| [own.largest_front, own.seconds]).collect();
         comm.reduce(Reduce::Sum, sums.as_flattened_mut())?;
         comm.reduce(Reduce::Max, maxima.as_flattened_mut())?;

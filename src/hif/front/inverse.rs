@@ -58,7 +58,7 @@ impl Visit {
         let inverse = |order: Option<&Vec<usize>>| {
             permutation::places((0..n).map(|place| order.and_then(|order| order.get(place)).map_or(place, |&row| row)))
         };
-        let (rows, pivot_of) = (inverse(done.reordering.as_ref()), inverse(done.order.as_ref()));
+        let (rows, pivot_of) = (inverse(done.reordering.as_ref()), inverse(Some(&done.order)));
         let cols = rows.iter().map(|&row| pivot_of[row as usize]).collect();
         self.slots = if self.children.is_empty() {
             rows.iter().map(|&row| front.outline.slots[row as usize]).collect()

@@ -4,13 +4,12 @@ pub mod bundle;
 pub mod compress;
 pub mod eliminate;
 pub mod inverse;
-mod ldl;
 pub mod merge;
-mod pivots;
+mod pivoting;
 #[cfg(test)]
 mod tests;
 
-pub use ldl::Pair;
+pub use pivoting::Pair;
 
 use crate::Result;
 use crate::dense::{Edit, Matrix, Site, Start, View, local};

@@ -55,15 +55,24 @@ fn root_plan() -> Cell {
     Cell { sides: leaf_plan(0).sides[..1].into(), parts, ..Cell::default() }
 }
 
-/// The determinant and the inverse, by LU.
+/// The determinant and the inverse, by Gauss and Jordan's method on the columns.
 fn dense_answer(a: &Matrix) -> (Determinant, Matrix) {
-    let (n, mut factors) = (a.rows(), a.view().to_matrix());
-    let order = local::lu(factors.edit(), &vec![0.0; n]);
-    let (mut right, mut left) = (Matrix::identity(n), Matrix::from_fn(n, n, |i, j| f64::from(order[j] == i)));
-    local::solve(right.edit(), factors.t(), false);
-    local::solve(left.edit(), factors.view(), true);
-    let determinant = Determinant::of_diagonal(factors.view().diagonal()).times(Determinant::of_permutation(&order));
-    (determinant, local::product(right.view(), left.t()))
+    let n = a.rows();
+    let stacked = |j: usize| a.column(j).iter().copied().chain((0..n).map(|i| f64::from(i == j))).collect();
+    let mut columns: Vec<Vec<f64>> = (0..n).map(stacked).collect();
+    let mut pivots = Vec::new();
+    for k in 0..n {
+        let best = (k..n).max_by(|&i, &j| columns[i][k].abs().total_cmp(&columns[j][k].abs())).unwrap();
+        columns.swap(k, best);
+        pivots.push(if best == k { columns[k][k] } else { -columns[k][k] });
+        let unit: Vec<f64> = columns[k].iter().map(|entry| entry / columns[k][k]).collect();
+        for column in &mut columns {
+            let weight = column[k];
+            column.iter_mut().zip(&unit).for_each(|(entry, unit)| *entry -= weight * unit);
+        }
+        columns[k] = unit;
+    }
+    (Determinant::of_diagonal(pivots.into_iter()), Matrix::from_fn(n, n, |i, j| columns[j][n + i]))
 }
 
 /// One factorization of the two cells. Each method is collective over the site.

@@ -29,7 +29,7 @@ impl Worker<'_> {
             for separator in holders[..interior].chunk_by(|&a, &b| Node::over(a) == Node::over(b)) {
                 let pivots = end..end + separator.len();
                 end = pivots.end;
-                tape.push_panel(&context.storage, &front.outline.slots, pivots, None, &[&front.matrix])?;
+                tape.push_panel(&context.storage, &front.outline.slots, pivots, &[], &[&front.matrix])?;
             }
         }
 

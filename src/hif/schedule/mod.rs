@@ -15,7 +15,7 @@ use super::recorder::Recorder;
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::Group;
-use crate::record::Spread;
+use crate::record::SpreadFront;
 use crate::{Result, hooks};
 use std::mem::take;
 use worker::Worker;
@@ -25,7 +25,7 @@ pub struct Climb<'a> {
     /// For each worker.
     pub recorders: Vec<Recorder<'a>>,
     /// For each level, if the rank had a piece of a spread front.
-    pub spreads: Vec<Option<Spread>>,
+    pub spreads: Vec<Option<SpreadFront>>,
     pub groups: Vec<Option<Group>>,
 }
 
@@ -80,7 +80,11 @@ impl<'a> Team<'a, '_> {
 
     /// Brings the children to their parents. If this rank has a piece of its cell's front, returns its group and the
     /// record of its elimination. `below` is its group one level down.
-    fn merge_and_eliminate(&mut self, level: usize, below: Option<&Group>) -> Result<(Option<Group>, Option<Spread>)> {
+    fn merge_and_eliminate(
+        &mut self,
+        level: usize,
+        below: Option<&Group>,
+    ) -> Result<(Option<Group>, Option<SpreadFront>)> {
         let (comm, context, mut group, mut record) = (self.comm, self.context, None, None);
         if context.course.may_spread[level] {
             let worker = &mut self.workers[0];

@@ -16,7 +16,7 @@ use crate::hif::plan::Cells;
 use crate::hif::recorder::Recorder;
 use crate::hif::tuning::LARGE_FRONT;
 use crate::kernels::buffer;
-use crate::record::{SparseLeaf, Spread};
+use crate::record::{SparseLeaf, SpreadFront};
 use serde::{Deserialize, Serialize};
 use std::mem::take;
 use std::sync::Arc;
@@ -157,7 +157,7 @@ impl<'a> Worker<'a> {
         level: usize,
         cell: usize,
         front: &mut Front,
-    ) -> Result<Option<Spread>> {
+    ) -> Result<Option<SpreadFront>> {
         self.recorder.tally.count_front(self.context.site(group), level, &front.outline);
         self.eliminate_coupled(group, (level, cell), front, front.outline.rows(), None)
     }
@@ -170,7 +170,7 @@ impl<'a> Worker<'a> {
         front: &mut Front,
         coupled_end: usize,
         sparse: Option<SparseLeaf>,
-    ) -> Result<Option<Spread>> {
+    ) -> Result<Option<SpreadFront>> {
         let (site, is_root) = (self.context.site(group), level == self.context.tree.depth);
         let done = eliminate::interior(site, &self.context.method, front, coupled_end, is_root)?;
         let spread = self.recorder.elimination(site, (level, cell), front, &done, sparse)?;

@@ -9,12 +9,14 @@
 //! A column that is all noise is a null pivot, and gets an ordinary value. That leaves the rounding of the right-hand
 //! side, times ‖u‖, as a residual. So one with long vectors goes to the root, and is used there as it is.
 
-use super::{PROBES, Symmetry};
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
 use crate::kernels::simd::{Kernel, Simd, Word, dispatch};
 use crate::kernels::update::{Subtract, reduce_column};
 use serde::{Deserialize, Serialize};
+
+/// The random rows under every front, and the random columns beside it.
+pub const PROBES: usize = 4;
 
 /// The pivots whose updates of the panel's other columns are held back, and then done as one product.
 const PENDING: usize = 16;
@@ -38,6 +40,21 @@ const DOUBTFUL: f64 = 30.0;
 
 /// An entry under this counts as zero. Its square is still a number in single precision.
 const SMALLEST: f64 = 1e-19;
+
+/// How a matrix's upper triangle follows from its lower one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Symmetry {
+    /// Or real and symmetric.
+    Hermitian,
+    ComplexSymmetric,
+    General,
+}
+
+impl Symmetry {
+    pub fn halves(self) -> usize {
+        if self == Self::General { 2 } else { 1 }
+    }
+}
 
 /// What a panel's factorization has found. Pivots are numbered from 0 within the panel.
 ///
@@ -129,6 +146,13 @@ impl<T: Number> Panel<'_, T> {
 #[inline(always)]
 pub fn noise<T: Number>(lengths: f64) -> f64 {
     T::Part::EPSILON * if T::Part::SINGLE { lengths.sqrt() } else { WORST_NOISE * lengths }
+}
+
+/// The probes' own entries for the row with this number, in one half: uniform, with a mean square of 1.
+#[inline]
+pub fn probes_of(number: u64, half: usize) -> [f64; PROBES] {
+    let bits: [i16; PROBES] = bytemuck::cast(crate::random::hash(number, half as u64));
+    bits.map(|bits| f64::from(bits) * (3f64.sqrt() / 32768.0))
 }
 
 /// ‖v‖, from the probes' entries in its column.
