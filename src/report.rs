@@ -1,7 +1,6 @@
 //! What a setup chose, and what it cost. The field names are the keys of the JSON report.
 
 use serde::{Deserialize, Serialize};
-use std::sync::atomic::AtomicBool;
 
 /// The account of one setup.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -87,13 +86,10 @@ pub(crate) struct Shares {
     pub setup_flops: [f64; 2],
 }
 
-/// Whether this process uses the Rust or the Python interface. Their reports may be read by one rank alone, which could
-/// not gather the others' shares, so every setup does that beforehand.
-pub(crate) static HAS_READERS: AtomicBool = AtomicBool::new(false);
-
 impl Report {
     pub(crate) fn to_json(&self) -> String {
         let mut keys = serde_json::to_value(self).expect("a report is plain data");
+        // The field's type is released, and cannot say that the count is unknown.
         if !self.nullity_known && self.null_pivots == 0 {
             keys["null_pivots"] = serde_json::Value::Null;
         }

@@ -25,7 +25,7 @@ const SUSPECT: [f64; 2] = [1e8, 1e11];
 /// it solves a consistent system, and cannot make an inconsistent one look solved.
 const PINNED: f64 = 1e3;
 
-const PROBES: u64 = 6;
+const SAMPLES: u64 = 6;
 
 impl Factors {
     /// Pins the vanished pivots, and returns their number on all ranks. Fails if one of the `doubts`, which are
@@ -40,25 +40,25 @@ impl Factors {
     ) -> Result<u64> {
         let (workspace, mut squares) = (&mut workspaces.factors.single[0], Vec::<f64>::new());
         let numbers = std::mem::take(&mut self.numbers);
-        for probe in 0..PROBES {
+        for sample in 0..SAMPLES {
             self.sweeps.prepare(crew, &self.extra, workspace);
             let read = |row: usize| {
                 let size = if !prepared.is_equilibrated { prepared.diagonal(row).abs().sqrt() } else { 1.0 };
-                size * random::unit(prepared.matrix.global(row), probe + 1)
+                size * random::unit(prepared.matrix.global(row), sample + 1)
             };
             comm.check()?;
             let write = |slot: usize, value| workspace.x[self.ports[0].slots[slot] as usize] = value;
             self.ports[0].transfer.run(comm, Direction::ToTargets, &mut workspace.messages, read, write);
             self.sweeps.forward(comm, crew, Some(0), std::slice::from_mut(workspace));
-            if let Some(&suspect) = SUSPECT.get(probe as usize) {
-                let so_far = |slot: usize| squares.get(slot).map_or(0.0, |mean| mean * PROBES as f64);
-                let is_calm = |(slot, y): (usize, &f64)| so_far(slot) + y * y < (probe + 1) as f64 * suspect;
+            if let Some(&suspect) = SUSPECT.get(sample as usize) {
+                let so_far = |slot: usize| squares.get(slot).map_or(0.0, |mean| mean * SAMPLES as f64);
+                let is_calm = |(slot, y): (usize, &f64)| so_far(slot) + y * y < (sample + 1) as f64 * suspect;
                 if comm.any([!doubts.is_empty() || !workspace.x.iter().enumerate().all(is_calm)])? == [false] {
                     return Ok(0);
                 }
             }
             squares.resize(workspace.x.len(), 0.0);
-            squares.iter_mut().zip(&workspace.x).for_each(|(mean, y)| *mean += y * y / PROBES as f64);
+            squares.iter_mut().zip(&workspace.x).for_each(|(mean, y)| *mean += y * y / SAMPLES as f64);
         }
         if !squares.iter().all(|square| square.is_finite()) {
             let message = "the factors overflowed: the matrix's entries span too wide a range for -pc_dhif_precision";

@@ -125,19 +125,22 @@ impl Kernel for &Sum<'_> {
     }
 }
 
-/// Adds a symmetric matrix to the lower triangle of another, in which its rows are `map`. It comes as strips of columns,
+/// Adds a symmetric matrix to the lower triangle of another, in which its rows are `map`. It comes as block columns,
 /// each from its diagonal down.
-pub fn add_strips<'a>(target: Edit, strips: impl Iterator<Item = View<'a>>, map: &[u32]) {
-    for strip in strips.filter(|strip| strip.cols() > 0) {
-        // Strips are sides, whose rows stay together: each later run of rows lands wholly below them, or wholly above.
-        let (own, later) = map[map.len() - strip.rows()..].split_at(strip.cols());
+pub fn add_block_columns<'a>(target: Edit, block_columns: impl Iterator<Item = View<'a>>, map: &[u32]) {
+    for block_column in block_columns.filter(|block_column| block_column.cols() > 0) {
+        // Those are sides, whose rows stay together: each later run of rows lands wholly below them, or wholly above.
+        let (own, later) = map[map.len() - block_column.rows()..].split_at(block_column.cols());
         let (place, mut first) = (own[0] as usize..own[0] as usize + own.len(), own.len());
         for j in (0..own.len()).step_by(LANES).map(|j| j..own.len().min(j + LANES)) {
-            add(target.square(place.clone()).sub(j.start..own.len(), j.clone()), strip.sub(j.start..own.len(), j));
+            add(
+                target.square(place.clone()).sub(j.start..own.len(), j.clone()),
+                block_column.sub(j.start..own.len(), j),
+            );
         }
         for run in later.chunk_by(|row, next| row + 1 == *next) {
             let (rows, block) =
-                (run[0] as usize..run[0] as usize + run.len(), strip.with_rows(first..first + run.len()));
+                (run[0] as usize..run[0] as usize + run.len(), block_column.with_rows(first..first + run.len()));
             first += run.len();
             if rows.start > place.start {
                 add(target.sub(rows, place.clone()), block);
@@ -212,17 +215,17 @@ mod tests {
                 let squares = [0, 1].map(|s| symmetric(maps[s].len(), s as u64));
                 let mut plain = Matrix::zeros(n, n);
                 (0..2).for_each(|s| mapped::add(plain.edit(), squares[s].view(), &maps[s], &maps[s]));
-                let mut strips = Matrix::zeros(n, n);
+                let mut block_columns = Matrix::zeros(n, n);
                 for (square, map) in squares.iter().zip(&maps) {
                     let sides = (0..map.len()).collect::<Vec<_>>();
                     let sides = sides.chunk_by(|&a, &b| map[a] / 3 == map[b] / 3);
-                    add_strips(
-                        strips.edit(),
+                    add_block_columns(
+                        block_columns.edit(),
                         sides.map(|side| square.view().sub(side[0]..map.len(), side[0]..side[0] + side.len())),
                         map,
                     );
                 }
-                assert!((0..n).all(|j| strips.column(j)[j..] == plain.column(j)[j..]));
+                assert!((0..n).all(|j| block_columns.column(j)[j..] == plain.column(j)[j..]));
                 for lower in [false, true] {
                     let mut sum = symmetric(n, 9);
                     sum_mapped(sum.edit(), [0, 1].map(|s| (squares[s].view(), &maps[s][..])), lower, n / 3);

@@ -3,7 +3,7 @@
 //! A pivot must be large beside its whole column, and must stand clear of rounding noise. A candidate without one is
 //! left for later. No fixed threshold can tell noise: pivot p stands for vectors u and v with uᵀA v = p, its noise grows
 //! with ‖u‖‖v‖, and a high contrast gives true pivots that are as small. So the matrix is bordered by a few random rows
-//! and columns, the *probes*. The elimination leaves zᵀv in probe z's entry of the pivot's column, and the mean square
+//! and columns, the *sketch*. The elimination leaves zᵀv in row z's entry of the pivot's column, and the mean square
 //! of those entries is ‖v‖².
 //!
 //! A column that is all noise is a null pivot, and gets an ordinary value. That leaves the rounding of the right-hand
@@ -16,7 +16,7 @@ use crate::kernels::update::{Subtract, reduce_column};
 use serde::{Deserialize, Serialize};
 
 /// The random rows under every front, and the random columns beside it.
-pub const PROBES: usize = 4;
+pub const SKETCH: usize = 4;
 
 /// The pivots whose updates of the panel's other columns are held back, and then done as one product.
 const PENDING: usize = 16;
@@ -32,7 +32,7 @@ const STRICT_THRESHOLDS: [f64; 3] = [0.5, 0.5, 0.25];
 pub const PINNED: f64 = 1e3;
 
 /// An entry's rounding error is at most this many units, times ‖u‖‖v‖. It allows for the growth that the thresholds let
-/// pass, and for probes that fall short.
+/// pass, and for a sketch that falls short.
 const WORST_NOISE: f64 = 64.0;
 
 /// A pivot under this many times its noise is doubtful.
@@ -107,7 +107,7 @@ impl PivotRules {
 pub struct Panel<'a, T> {
     pub halves: [&'a mut [T]; 2],
     pub stride: usize,
-    /// Without the probes.
+    /// Without the sketch.
     pub rows: usize,
     pub candidates: usize,
     pub symmetry: Symmetry,
@@ -123,7 +123,7 @@ impl<T: Number> Panel<'_, T> {
     pub fn factor(self) {
         let length = self.stride * self.candidates;
         assert!(self.halves.iter().all(|half| half.len() >= length + T::LINE));
-        assert!(self.stride.is_multiple_of(T::LINE) && self.rows + PROBES <= self.stride);
+        assert!(self.stride.is_multiple_of(T::LINE) && self.rows + SKETCH <= self.stride);
         assert!(self.candidates <= self.rows && self.columns.iter().all(|column| column.len() == self.stride));
         let pivots = &mut *self.pivots;
         (pivots.count, pivots.clear_negatives, pivots.doubtful, pivots.overflowed) = (0, 0, 0, false);
@@ -148,19 +148,19 @@ pub fn noise<T: Number>(lengths: f64) -> f64 {
     T::Part::EPSILON * if T::Part::SINGLE { lengths.sqrt() } else { WORST_NOISE * lengths }
 }
 
-/// The probes' own entries for the row with this number, in one half: uniform, with a mean square of 1.
+/// The sketch's own entries for the row with this number, in one half: uniform, with a mean square of 1.
 #[inline]
-pub fn probes_of(number: u64, half: usize) -> [f64; PROBES] {
-    let bits: [i16; PROBES] = bytemuck::cast(crate::random::hash(number, half as u64));
+pub fn sketch_of(number: u64, half: usize) -> [f64; SKETCH] {
+    let bits: [i16; SKETCH] = bytemuck::cast(crate::random::hash(number, half as u64));
     bits.map(|bits| f64::from(bits) * (3f64.sqrt() / 32768.0))
 }
 
-/// ‖v‖, from the probes' entries in its column.
+/// ‖v‖, from the sketch's entries in its column.
 #[inline(always)]
-pub fn probe_length<T: Number>(probes: &[T; PROBES]) -> f64 {
-    let parts: &[T::Part] = bytemuck::cast_slice(probes);
+pub fn sketched_length<T: Number>(sketch: &[T; SKETCH]) -> f64 {
+    let parts: &[T::Part] = bytemuck::cast_slice(sketch);
     let squares: f64 = parts.iter().map(|&part| part.real_part() * part.real_part()).sum();
-    (squares / PROBES as f64).max(1.0).sqrt()
+    (squares / SKETCH as f64).max(1.0).sqrt()
 }
 
 /// A column of the Schur complement, which lies in one of `Panel::columns`.
@@ -284,14 +284,14 @@ impl<T: Number> Search<'_, T> {
         if conjugates {
             column[j] = T::from_real(column[j].real_part());
         }
-        // With the finished rows and the probes cleared, the search for the largest entry takes whole registers.
-        let probes: [T; PROBES] = std::array::from_fn(|k| std::mem::replace(&mut column[*rows + k], T::ZERO));
+        // With the finished rows and the sketch cleared, the search for the largest entry takes whole registers.
+        let sketch: [T; SKETCH] = std::array::from_fn(|k| std::mem::replace(&mut column[*rows + k], T::ZERO));
         for (row, entry) in column[top..top + T::LINE].iter_mut().enumerate() {
             *entry = if top + row < self.done { T::ZERO } else { *entry };
         }
         let size = T::largest_part(&column[top..]);
-        column[*rows..*rows + PROBES].copy_from_slice(&probes);
-        let length = probe_length(&probes);
+        column[*rows..*rows + SKETCH].copy_from_slice(&sketch);
+        let length = sketched_length(&sketch);
         pivots.overflowed |= !(size + length).is_finite();
         Measured { size, length }
     }

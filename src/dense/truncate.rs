@@ -8,6 +8,9 @@ use super::{Matrix, Site};
 /// rounding must not decide.
 pub const TIE: f64 = 0.999;
 
+/// This many entries of C stay in the second-level cache while each new column is reduced by them.
+const CACHED: usize = 60_000;
+
 /// C, which is lower triangular in its pivot rows.
 pub struct Truncated {
     /// C is the first `pivots.len()` columns.
@@ -24,30 +27,44 @@ fn choose(strengths: &[f64], least: f64) -> Option<usize> {
 
 impl Truncated {
     /// Pivoted Cholesky of a full symmetric G, until no pivot is above `least`.
-    pub fn of_gram(g: &Matrix, least: f64) -> Self {
+    pub fn of_gram(mut g: Matrix, least: f64) -> Self {
         let n = g.rows();
-        let mut strengths: Vec<f64> = (0..n).map(|i| g.column(i)[i]).collect();
-        let (mut factor, mut pivots) = (Matrix::unset(n, n), Vec::with_capacity(n));
+        let mut strengths: Vec<f64> = g.view().diagonal().collect();
+        let mut factor = Matrix::unset(n, n);
+        let mut pivots = Vec::with_capacity(n);
+        // The columns of C that have been subtracted from G's lower triangle.
+        let mut applied = 0;
         while let Some(pivot) = choose(&strengths, least) {
             let k = pivots.len();
-            factor.column_mut(k).copy_from_slice(g.column(pivot));
-            if k > 0 {
-                let c = factor.edit();
+            let c = factor.edit();
+            if (k - applied) * n > CACHED {
+                let pending = *c.with_cols(applied..k);
+                local::multiply(g.edit(), Fill::AddLower, -1.0, pending, pending.t());
+                applied = k;
+            }
+            local::copy(c.with_cols(k..k + 1), g.view().with_cols(pivot..pivot + 1));
+            if applied > 0 {
+                local::copy(c.sub(0..pivot, k..k + 1), g.t().sub(0..pivot, pivot..pivot + 1));
+            }
+            if k > applied {
+                let pending = *c.with_cols(applied..k);
                 local::multiply(
                     c.with_cols(k..k + 1),
                     Fill::Add,
                     -1.0,
-                    *c.with_cols(0..k),
-                    c.sub(pivot..pivot + 1, 0..k).t(),
+                    pending,
+                    pending.with_rows(pivot..pivot + 1).t(),
                 );
             }
-            let (column, root) = (factor.column_mut(k), strengths[pivot].sqrt());
+            let column = factor.column_mut(k);
+            let root = strengths[pivot].sqrt();
             let reciprocal = 1.0 / root;
             for (entry, strength) in column.iter_mut().zip(&mut strengths) {
                 *entry *= reciprocal;
                 *strength -= *entry * *entry;
             }
-            (column[pivot], strengths[pivot]) = (root, f64::NEG_INFINITY);
+            column[pivot] = root;
+            strengths[pivot] = f64::NEG_INFINITY;
             pivots.push(pivot);
         }
         Self { factor, pivots }
@@ -163,11 +180,11 @@ mod tests {
 
     #[test]
     fn both_forms_find_the_rank_and_the_span() {
-        for (n, rank) in [(1, 0), (1, 1), (3, 2), (9, 4), (9, 9), (40, 13)] {
+        for (n, rank) in [(1, 0), (1, 1), (3, 2), (9, 4), (9, 9), (40, 13), (1300, 55)] {
             let noise =
                 |rows, cols, seed| Matrix::from_fn(rows, cols, |i, j| uniform((100 * i + j) as u64, seed) - 0.5);
             let x = local::product(noise(n, rank, 1).view(), noise(rank, 60, 2).view());
-            let from_gram = Truncated::of_gram(&local::product(x.view(), x.t()), 1e-10);
+            let from_gram = Truncated::of_gram(local::product(x.view(), x.t()), 1e-10);
             let (from_columns, _) = Truncated::of_columns(x.t().to_matrix(), 1e-20);
             assert_eq!(from_gram.pivots, from_columns.pivots);
             for truncated in [from_gram, from_columns] {

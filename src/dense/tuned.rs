@@ -71,7 +71,7 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
                 if let Some(panels) = &b_panels {
                     (p.b, p.b_down, p.b_across) = (panels.column(j.start / width).as_ptr(), LANES, 1);
                 }
-                // SAFETY: the panels hold A's rows from the strip's first, and the strip's columns of B.
+                // SAFETY: the panels hold A's rows from the tiles' first, and the tiles' columns of B.
                 unsafe { dispatch(&mut p) };
             }
         }

@@ -16,6 +16,24 @@ pub enum Scheme {
 }
 
 impl Scheme {
+    /// Whether a level compresses its clusters at a tolerance. Cells do when they have doubled along every axis since the last time,
+    /// counted from the top, where they are most like cubes.
+    pub fn compresses(self, tol: f64, tree: &Tree, level: usize) -> bool {
+        let (above, period) = (tree.depth - level, tree.dimension);
+        if tol == 0.0 || tree.cells(level) < 8 {
+            return false;
+        }
+        match (self, period) {
+            (Self::Id { .. }, _) => above.is_multiple_of(period),
+            // Small clusters have nothing to lose at a tight tolerance.
+            (Self::Scaled, _) if level < 2 && tol < LEAST_LEAF_TOL => false,
+            // Shorter steps at the bottom make up the remainder.
+            (_, 3) if level <= 2 => level == 0 || level == 2 && !tree.depth.is_multiple_of(3),
+            (_, 3) => above.is_multiple_of(3),
+            _ => level.is_multiple_of(period),
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Energy => "energy",
@@ -42,24 +60,6 @@ pub struct Method {
 }
 
 impl Method {
-    /// Whether a level compresses its clusters. Cells do when they have doubled along every axis since the last time,
-    /// counted from the top, where they are most like cubes.
-    pub fn compresses(&self, tree: &Tree, level: usize) -> bool {
-        let (above, period) = (tree.depth - level, tree.dimension);
-        if self.tol == 0.0 || tree.cells(level) < 8 {
-            return false;
-        }
-        match (self.scheme, period) {
-            (Scheme::Id { .. }, _) => above.is_multiple_of(period),
-            // Small clusters have nothing to lose at a tight tolerance.
-            (Scheme::Scaled, _) if level < 2 && self.tol < LEAST_LEAF_TOL => false,
-            // Shorter steps at the bottom make up the remainder.
-            (_, 3) if level <= 2 => level == 0 || level == 2 && !tree.depth.is_multiple_of(3),
-            (_, 3) => above.is_multiple_of(3),
-            _ => level.is_multiple_of(period),
-        }
-    }
-
     /// The method with one level's tolerance.
     pub fn at(&self, level: usize) -> Self {
         Self { tol: if level > 0 { self.upper_tol } else { self.tol }, ..*self }

@@ -23,7 +23,7 @@ pub struct Product {
     pub c_stride: usize,
     pub a: *const f64,
     pub a_stride: usize,
-    /// The distance between A's vectors of eight rows. Unless it is 8, strips start on a multiple of eight rows.
+    /// The distance between A's vectors of eight rows. Unless it is 8, columns of tiles start on a multiple of eight rows.
     pub a_vector: usize,
     pub b: *const f64,
     pub b_down: usize,
@@ -124,14 +124,14 @@ impl<const ACROSS: usize> Kernel for TileColumn<'_, ACROSS> {
 }
 
 #[inline(always)]
-unsafe fn strip<V: Simd, const ACROSS: usize>(product: &Product, first: usize, j: usize, scale: &[f64; 8]) {
+unsafe fn tile_column<V: Simd, const ACROSS: usize>(product: &Product, first: usize, j: usize, scale: &[f64; 8]) {
     if const { ACROSS <= V::TILE.1 } {
-        // SAFETY: the caller keeps the strip within the product's blocks.
+        // SAFETY: the caller keeps the column of tiles within the product's blocks.
         unsafe { V::call(TileColumn::<ACROSS> { product, first, j, scale }) }
     }
 }
 
-/// The width of the next strip. Nine or ten columns go as two halves, since a narrow tile waits on its own sums.
+/// The width of the next column of tiles. Nine or ten columns go as two halves, since a narrow tile waits on its own sums.
 #[inline(always)]
 fn across<V: Simd>(left: usize) -> usize {
     if left > V::TILE.1 && left < V::TILE.1 + 3 { left.div_ceil(2) } else { left.min(V::TILE.1) }
@@ -146,7 +146,7 @@ impl Kernel for &mut Product {
         let (mut scale, mut j) = ([1.0; 8], 0);
         while j < self.cols {
             let across = across::<V>(self.cols - j);
-            // SAFETY: the strip ends at or before C's last column.
+            // SAFETY: the column of tiles ends at or before C's last column.
             unsafe {
                 if let Finish::Solve(unit) = self.finish {
                     self.inner = j;
@@ -154,7 +154,7 @@ impl Kernel for &mut Product {
                         scale[s] = 1.0 / *self.b.add((j + s) * (self.b_down + self.b_across));
                     });
                 }
-                with_count!(across, strip<V>(self, if self.lower { j } else { 0 }, j, &scale));
+                with_count!(across, tile_column<V>(self, if self.lower { j } else { 0 }, j, &scale));
             }
             j += across;
         }
@@ -204,7 +204,7 @@ impl Kernel for TileWidth {
     }
 }
 
-/// A = L Lᵀ in a square's lower triangle, strip by strip from the left.
+/// A = L Lᵀ in a square's lower triangle, one column of tiles after another from the left.
 pub struct Cholesky<'a> {
     pub a: *mut f64,
     pub stride: usize,
@@ -244,7 +244,7 @@ impl Kernel for Cholesky<'_> {
             unsafe {
                 (p.rows, p.inner, p.finish) = (j + across, j, finish);
                 if j > 0 {
-                    with_count!(across, strip<V>(&p, j, j, &scale));
+                    with_count!(across, tile_column<V>(&p, j, j, &scale));
                 }
                 let (corner, mut columns, mut lanes) = (a.add(j + j * stride), [V::splat(0.0); LANES], [0.0; LANES]);
                 unroll!(s < LANES => if s < across { columns[s] = V::load(corner.add(s * stride)) });
@@ -262,7 +262,7 @@ impl Kernel for Cholesky<'_> {
                     columns[s].mul(V::splat(scale[s])).store_first(corner.add(s * stride), across);
                 });
                 (p.rows, p.finish) = (n, Finish::Solve(false));
-                with_count!(across, strip<V>(&p, j + across, j, &scale));
+                with_count!(across, tile_column<V>(&p, j + across, j, &scale));
             }
             j += across;
         }

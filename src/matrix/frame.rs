@@ -83,12 +83,6 @@ impl Frame {
         })
     }
 
-    /// Takes in the factors by which the rows that are not peeled were multiplied before the matrix was prepared.
-    pub fn include(&mut self, row_factors: &[f64]) {
-        self.left =
-            Scale::Rows(row_factors.iter().enumerate().map(|(row, factor)| self.left.at(row) * factor).collect());
-    }
-
     /// The scaling at the leaves' end of a half's sweep.
     pub fn scale(&self, half: Option<usize>) -> &Scale {
         half.map_or(&Scale::Uniform(1.0), |half| [&self.left, &self.right][half])

@@ -23,8 +23,8 @@ pub const LEAF_SIZE: usize = 250;
 const QUICK: Effort = Effort { group: 4, patience: 0.5 };
 const CAREFUL: Effort = Effort { group: 2, patience: 3.0 };
 
-/// From these stakes on a careful cut repays its time, and from the second ones a further attempt does.
-const HIGH_STAKES: [f64; 2] = [800.0, 8000.0];
+/// From this payoff on a careful cut repays its time, and from the second one a further attempt does.
+const HIGH_PAYOFF: [f64; 2] = [800.0, 8000.0];
 
 /// The side of each vertex. The hubs go to the separator.
 pub fn bisect(graph: &Graph, goal: Goal, seed: u64) -> Cut {
@@ -60,7 +60,7 @@ pub fn order(graph: &Graph, halo: usize, request: Request) -> Vec<u32> {
 }
 
 /// What a separator's front will cost, over what it costs to look for a better one: its rows cubed, over the links.
-fn stakes_of(part: &Graph, cut: &Cut) -> f64 {
+fn payoff_of(part: &Graph, cut: &Cut) -> f64 {
     (cut.weights[2] as f64).powi(3) / (part.links.len() + 4 * part.count()) as f64
 }
 
@@ -77,13 +77,13 @@ struct Orderer<'a> {
 
 impl Orderer<'_> {
     /// Orders a part, whose vertices have these `names` in the whole.
-    fn dissect(&mut self, part: Graph, names: Vec<u32>, stakes: Option<f64>) {
+    fn dissect(&mut self, part: Graph, names: Vec<u32>, payoff: Option<f64>) {
         let leaf = self.leaf_size;
         if names.len() <= leaf {
             return self.order_greedily(&names);
         }
-        let cut = self.cut(&part, stakes);
-        let stakes = Some(stakes_of(&part, &cut) / 2.0);
+        let cut = self.cut(&part, payoff);
+        let payoff = Some(payoff_of(&part, &cut) / 2.0);
         let [first, second, separator] = cut.weights;
         if 20 * first.min(second) < first + second || separator as f64 > WORST_SEPARATOR * part.weight() as f64 {
             if names.len() <= MOST_FOR_LEAST_FILL {
@@ -104,22 +104,22 @@ impl Orderer<'_> {
         members.iter_mut().flatten().for_each(|vertex| *vertex = names[*vertex as usize]);
         drop((part, names, places, cut));
         let [first, second, separator] = members;
-        halves.into_iter().zip([first, second]).for_each(|(half, names)| self.dissect(half, names, stakes));
+        halves.into_iter().zip([first, second]).for_each(|(half, names)| self.dissect(half, names, payoff));
         self.order.extend(separator);
     }
 
-    /// Spends more on a cut the higher its `stakes` are. If those are not known, a quick cut shows them.
-    fn cut(&mut self, part: &Graph, stakes: Option<f64>) -> Cut {
+    /// Spends more on a cut the higher its `payoff` is. If that is not known, a quick cut shows it.
+    fn cut(&mut self, part: &Graph, payoff: Option<f64>) -> Cut {
         let goal = Goal { share: 0.5, stiffness: 1.0 };
         let mut attempt = |effort: Effort, seed: u64| {
             bisect::bisect(part, goal, effort, seed + part.count() as u64, &mut self.refiner)
         };
-        let first = stakes.is_none_or(|stakes| stakes < HIGH_STAKES[0]).then(|| attempt(QUICK, 0));
-        let stakes = stakes.or(first.as_ref().map(|cut| stakes_of(part, cut))).unwrap_or(0.0);
-        let attempts = if stakes < HIGH_STAKES[0] {
+        let first = payoff.is_none_or(|payoff| payoff < HIGH_PAYOFF[0]).then(|| attempt(QUICK, 0));
+        let payoff = payoff.or(first.as_ref().map(|cut| payoff_of(part, cut))).unwrap_or(0.0);
+        let attempts = if payoff < HIGH_PAYOFF[0] {
             0
         } else {
-            1 + (stakes / HIGH_STAKES[1]).sqrt().min(f64::from(self.further_attempts)) as u64
+            1 + (payoff / HIGH_PAYOFF[1]).sqrt().min(f64::from(self.further_attempts)) as u64
         };
         let cuts = first.into_iter().chain((1..=attempts).map(|seed| attempt(CAREFUL, seed)));
         cuts.min_by(|a, b| goal.cost(a.weights).total_cmp(&goal.cost(b.weights))).expect("one attempt was made")

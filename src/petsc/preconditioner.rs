@@ -2,14 +2,12 @@
 
 use crate::petsc::handles::{Owned, call, get, is_true};
 use crate::petsc::scalars::PARTS;
-use crate::petsc::state::State;
+use crate::petsc::state::{self, State};
 use crate::petsc::{loading, pc, sys};
-use crate::report::HAS_READERS;
 use crate::solver::{Columns, Operation, Purpose, Solver};
 use crate::{Error, ErrorKind, Options, Report, Result};
 use std::ffi::c_void;
 use std::marker::PhantomData;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Registers the PC type `dhif`, the KSP type `dhifblock` and the solver type `dhif`, so that options can choose them.
 ///
@@ -19,7 +17,7 @@ pub fn register() -> Result<()> {
     if !is_true(get!(PetscInitialized())?) {
         return Err(Error::new(ErrorKind::Undefined, "PETSc is not running; start it before dhif::register()"));
     }
-    HAS_READERS.store(true, Relaxed);
+    state::keep_reports();
     loading::register()
 }
 
@@ -46,7 +44,7 @@ impl Preconditioner<'_> {
         }
         options.validate()?;
         loading::register()?;
-        HAS_READERS.store(true, Relaxed);
+        state::keep_reports();
         call!(PCSetType(pc.cast(), c"dhif".as_ptr()))?;
         let this = Self { pc: Owned::share(pc.cast())?, petsc: PhantomData };
         this.set_options(options).map(|()| this)

@@ -1,17 +1,15 @@
 //! What the Python package needs beyond `dhif.h`. It ships with its own copy of the library, so this is no public interface.
 
 use super::handles::{boundary, c_text, get, is_true};
-use super::state::State;
+use super::state::{self, State};
 use super::{exact, pc, sys};
-use crate::report::HAS_READERS;
 use crate::solver::Purpose;
 use std::ffi::{c_char, c_int};
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Has every later setup gather the whole report, so that one rank may read it alone.
 #[unsafe(no_mangle)]
 extern "C" fn DHIFPythonKeepReports() -> c_int {
-    HAS_READERS.store(true, Relaxed);
+    state::keep_reports();
     0
 }
 

@@ -13,6 +13,7 @@ use crate::{Error, ErrorKind, Options, Report, Result};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_void};
 use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 const NAME: &CStr = c"DHIF";
 
@@ -53,6 +54,14 @@ pub enum Outcome {
 /// The phases as events of `-log_view`.
 struct Events;
 
+/// Whether the program is in Rust or in Python. It may then ask any of its PCs for the report, on one rank alone.
+static READS_REPORTS: AtomicBool = AtomicBool::new(false);
+
+/// Has every later setup gather the whole report.
+pub fn keep_reports() {
+    READS_REPORTS.store(true, Relaxed);
+}
+
 /// `-log_view` matches the ranks' events by their numbers, so all ranks register them, whether they run DHIF or not.
 pub fn register_events() -> Result<()> {
     let phases = [Phase::Inspect, Phase::Partition, Phase::Factor, Phase::Check];
@@ -78,6 +87,10 @@ impl Observer for Events {
 
     fn end(&self, phase: Phase, flops: f64) {
         _ = call!(DHIFShimEventEnd(Self::name(phase).as_ptr(), flops));
+    }
+
+    fn reads_reports(&self) -> bool {
+        READS_REPORTS.load(Relaxed)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Aggregation as the first rung: a smoother around a correction from the coarse matrix, which climbs a ladder of its own.
 
 use super::check::Method;
-use super::cost;
+use super::cost::{self, MODEL, Size};
 use super::setup::{Setup, Span};
 use super::tuning::*;
 use super::{Factored, Phase, Purpose};
@@ -48,7 +48,12 @@ impl Setup<'_> {
         if facts.deficient_share > MOST_DEFICIENT && self.problem.near_null.len() <= self.problem.block_size {
             return Ok(false);
         }
-        Ok(facts.spectral_variance(self.matrix)? <= NARROW_SPECTRUM || self.soft_share(facts)? <= TOO_SOFT)
+        self.has_few_soft_modes(facts)
+    }
+
+    /// The diagonal has one sign.
+    pub fn has_few_soft_modes(&self, facts: &Facts) -> Result<bool> {
+        Ok(facts.spectral_variance(self.matrix)? <= NARROW_SPECTRUM || self.soft_share(facts)? <= KEPT_SHARE)
     }
 
     /// `None` if the aggregates turn out to promise nothing.
@@ -123,14 +128,15 @@ impl Setup<'_> {
 
         let links = Links::new(&fine);
         let solves = self.options.solves as f64 + if is_proved { 0.0 } else { cost::CHECK_IN_SOLVES };
+        let size = Size { rows: matrix.count() as f64, entries: matrix.stored() as f64 };
         let goal = Goal {
             quality: QUALITY,
             pair_quality: PAIR_QUALITY,
-            coarse_entries: cost::best_coarse_entries(matrix.count(), matrix.stored(), width, solves),
+            coarse_entries: MODEL.best_coarse_entries(size, width, solves),
         };
         let is_alike = |earlier: &Earlier| earlier.pattern == matrix.pattern && earlier.nodes == nodes;
         let kept = self
-            .legacy
+            .cache
             .aggregation
             .take()
             .filter(|earlier| is_alike(earlier) && earlier.aggregates.still_serve(&links, goal));
@@ -168,7 +174,7 @@ impl Setup<'_> {
             Some(Method::General)
         };
         let is_symmetric = fine.is_symmetric();
-        self.legacy.aggregation = Some(Earlier { aggregates, pattern: matrix.pattern, nodes });
+        self.cache.aggregation = Some(Earlier { aggregates, pattern: matrix.pattern, nodes });
         Ok(Some(Aggregation { prolongation, coarse, report, is_symmetric, is_reused: new_ones == 0.0, check }))
     }
 
@@ -183,13 +189,13 @@ impl Setup<'_> {
 
     fn factor_coarse(&mut self, problem: &Problem, is_symmetric: bool) -> Result<Factored> {
         let Self { comm, crew, options, purpose, observer, budget, .. } = *self;
-        let legacy = &mut **self.legacy.coarse.get_or_insert_default();
-        let matrix = &Distributed::new(comm, problem.rows, &mut legacy.routes)?;
+        let cache = &mut **self.cache.coarse.get_or_insert_default();
+        let matrix = &Distributed::new(comm, problem.rows, &mut cache.routes)?;
         let mut facts = Facts::measure(matrix)?;
         // Sums that cancel may have left more than the rounding that the test allows.
         facts.symmetric |= is_symmetric;
         let workspaces = self.workspaces.coarse();
-        Setup { comm, crew, workspaces, legacy, problem, matrix, options, purpose, observer, budget, is_coarse: true }
+        Setup { comm, crew, workspaces, cache, problem, matrix, options, purpose, observer, budget, is_coarse: true }
             .climb(&facts)
     }
 }

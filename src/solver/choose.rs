@@ -52,6 +52,15 @@ pub fn prepare<'a>(matrix: &'a Distributed<'a>, facts: &'a Facts, method: &Metho
     }
 }
 
+/// As `-ksp_view` has it.
+pub fn factor_name(symmetric: bool, definite: bool) -> &'static str {
+    match (symmetric, definite) {
+        (_, true) => "cholesky",
+        (true, _) => "ldlt",
+        _ => "lu",
+    }
+}
+
 /// Why Cholesky serves.
 pub fn definiteness(facts: &Facts) -> &'static str {
     match facts.sign {
@@ -81,7 +90,8 @@ pub fn choose(
         (_, Some(obstacle)) => (false, obstacle),
         (_, None) => (true, definiteness(facts)),
     };
-    reasons.push(format!("{}: {why}", if definite { "cholesky" } else { "lu" }));
+    let symmetric = definite || facts.symmetric && options.factor == Factor::Auto;
+    reasons.push(format!("{}: {why}", factor_name(symmetric, definite)));
 
     let (scheme, why) = match options.compression {
         Compression::Id => (
@@ -102,7 +112,6 @@ pub fn choose(
     let [tol, upper_tol] = tolerances(recipe, scheme, definite, facts.dominant, components);
     reasons.push(format!("{}: {why}", scheme.name()));
 
-    let symmetric = definite || facts.symmetric && options.factor == Factor::Auto;
     if symmetric && !definite {
         reasons.push(ONE_TRIANGLE.into());
     }

@@ -9,7 +9,7 @@ use crate::apply::{Core, Factors, Inverse, Smoother};
 use crate::hif::{self, Compressed, Course, Input, Method, Plan, Scheme};
 use crate::matrix::{Distributed, Facts, Frame, Prepared, Surrogate};
 use crate::record::{Port, Storage};
-use crate::tree::{Layout, Placement};
+use crate::tree::{Cut, Layout, Placement};
 use crate::{ErrorKind, Report, Result};
 use std::rc::Rc;
 
@@ -34,18 +34,15 @@ impl Setup<'_> {
             Some(surrogate) => {
                 let stand_in = self.matrix.with_rows(surrogate.rows(self.problem.rows));
                 let mut factored = self.factor_by_first_method(&stand_in, &facts.of_surrogate(&stand_in)?, recipe)?;
-                surrogate.row_factors.inspect(|factors| factored.inverse.frame.include(factors));
                 let report = &mut factored.report;
-                report.reasons.iter_mut().for_each(|reason| *reason = reason.replace("the matrix", "the surrogate"));
-                report.reasons.insert(0, format!("surrogate: what is factored is {}", surrogate.description));
+                let reason = "surrogate: the factors, and the choices below, are those of the matrix without the entries that \
+                              keep it from being diagonally dominant";
+                report.reasons.insert(0, reason.into());
                 // The surrogate has the matrix's row sums, and so its null vectors, unless one of those is negative.
                 if facts.has_deficit {
                     report.null_pivots = facts.zero_rows;
                 }
                 (report.log_determinant, factored.method) = (None, None);
-                if !facts.symmetric {
-                    (report.factor, report.is_ldlt, factored.is_cholesky) = ("lu".into(), false, false);
-                }
                 factored
             }
         };
@@ -90,7 +87,7 @@ impl Setup<'_> {
         let (comm, problem, threads) = (self.comm, self.problem, self.options.threads);
         let (span, leaf_size) = (Span::new(self.observer, Phase::Partition), choose::leaf_size(self.options));
         let budget = self.budget;
-        let candidates = std::iter::once(Ok(self.legacy.layout.clone()))
+        let candidates = std::iter::once(Ok(self.cache.layout.clone()))
             .chain(std::iter::once_with(|| Layout::of_grid(comm, problem, leaf_size, threads)))
             .chain(std::iter::once_with(|| {
                 let entries = problem.rows.own.values.len() * if prepared.symmetric { 1 } else { 2 };
@@ -106,15 +103,15 @@ impl Setup<'_> {
                     budget.ledger().afford((8.0 * (separator as f64).powi(2) / sharers as f64) as usize)?;
                 }
                 let course = Course::new(&layout.tree, method);
-                let earlier = self.legacy.cells.take().filter(|plan| plan.fits(&layout, &course));
+                let earlier = self.cache.cells.take().filter(|plan| plan.fits(&layout, &course));
                 // A rung that has failed may have dropped it on some ranks alone.
                 let [is_missing] = comm.any([earlier.is_none()])?;
                 let plan = match earlier {
                     Some(plan) if !is_missing => plan,
                     _ => Plan::new(comm, self.crew, &layout, &*leaves, course)?,
                 };
-                self.legacy.layout = Some(layout.clone());
-                let plan = self.legacy.cells.insert(plan);
+                self.cache.layout = Some(layout.clone());
+                let plan = self.cache.cells.insert(plan);
                 drop(span);
                 return work(Input { problem, prepared, layout: &layout, leaves: &*leaves, plan });
             }
@@ -125,14 +122,14 @@ impl Setup<'_> {
     fn factor_by(&mut self, matrix: &Distributed, facts: &Facts, choice: Choice) -> Result<Factored> {
         let (comm, problem, Choice { method, single, mut reasons }) = (self.comm, self.problem, choice);
         let (prepared, ledger) = (choose::prepare(matrix, facts, &method)?, self.budget.ledger());
-        let (crew, observer, earlier) = (self.crew, self.observer, self.legacy.layout.as_ref().map(Rc::downgrade));
+        let (crew, observer, earlier) = (self.crew, self.observer, self.cache.layout.as_ref().map(Rc::downgrade));
         let Compressed { record, levels, root_rows, determinant, doubts, flops } =
             self.with_input(&prepared, &method, |input| {
                 let mut span = Span::new(observer, Phase::Factor);
                 let storage = Storage { single, halves: method.halves(), ledger: ledger.clone() };
                 hif::factor(crew, input, method, storage).inspect(|done| span.flops = done.flops)
             })?;
-        let layout = self.legacy.layout.clone().expect("it has just been used");
+        let layout = self.cache.layout.clone().expect("it has just been used");
         let reused = earlier.is_some_and(|earlier| earlier.ptr_eq(&Rc::downgrade(&layout)));
 
         let _span = Span::new(self.observer, Phase::Check);
@@ -142,9 +139,11 @@ impl Setup<'_> {
         let mut factors = Factors::new(vec![port], record);
         let pinned = factors.pin_null_space(comm, self.crew, &prepared, &doubts, self.workspaces)?;
         let inverse = Inverse::new(Frame::new(&prepared)?, Core::Factors(Box::new(factors)), matrix.count());
-        if problem.grid.is_some() && layout.name != "grid" {
-            reasons
-                .push(format!("partition by {}: some entries reach beyond the neighbouring grid points", layout.name));
+        if problem.grid.is_some() && layout.cut != Cut::Grid {
+            reasons.push(format!(
+                "partition by {}: some entries reach beyond the neighbouring grid points",
+                layout.cut.name()
+            ));
         }
         let report = Report {
             root_rows,
@@ -156,7 +155,7 @@ impl Setup<'_> {
             compression: method.scheme.name().into(),
             tol: method.tol,
             precision: if single { "single" } else { "double" }.into(),
-            partition: layout.name.into(),
+            partition: layout.cut.name().into(),
             group_rows: method.group_rows,
             reused,
             reasons,

@@ -1,7 +1,8 @@
 //! The multifrontal factorization, exact or with low-rank tiles, as one rung of a setup.
 
+use super::cost::Forecast;
 use super::setup::{Setup, Span};
-use super::tuning::{Forecast, LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
+use super::tuning::{LEAST_SQUARES_STEPS, LEAST_SQUARES_WORK};
 use super::{Factored, Fronts, Inertia, Phase, Purpose};
 use crate::apply::{Core, Factors, Inverse};
 use crate::comm::Reduce;
@@ -136,7 +137,7 @@ impl<'a> Setup<'a> {
         let is_free = options.tol.is_none() && self.purpose < Purpose::Statistics && moduli.is_none();
         let is_for_tiles = is_free || options.compression == Compression::Blr;
         let request = ordering::Request { leaf_size: options.leaf_size, is_for_tiles };
-        let earlier = self.legacy.plan.take();
+        let earlier = self.cache.plan.take();
         let plan_for = |system: System| -> Result<_> {
             let patterns = Patterns::new(system)?;
             Ok(match earlier.filter(|plan| plan.pattern == patterns.whole) {
@@ -145,7 +146,7 @@ impl<'a> Setup<'a> {
             })
         };
         let (plan, is_reused) = with_system(&prepared, moduli.as_ref(), matching.as_ref(), self.problem, plan_for)?;
-        self.legacy.plan = Some(plan.clone());
+        self.cache.plan = Some(plan.clone());
         Ok(Analysis { facts, prepared, moduli, matching, plan, is_reused, care })
     }
 
@@ -207,7 +208,7 @@ impl<'a> Setup<'a> {
             (true, _) => format!("cholesky: {}", super::choose::definiteness(facts)),
             (_, Factor::Lu) => "lu: it was asked for".into(),
             _ if *care == Care::Plain => "lu: it is the surest".into(),
-            _ => format!("lu: {obstacle}"),
+            _ => format!("{}: {obstacle}", super::choose::factor_name(prepared.symmetric, false)),
         }];
         if prepared.symmetric && !is_definite {
             reasons.push(match moduli {

@@ -27,7 +27,7 @@ use crate::hif::Method;
 use crate::kernels::arena::Hold;
 use crate::limits::Claim;
 use crate::matrix::{Distributed, ForPattern, Problem, Routes};
-use crate::tree::Layout;
+use crate::tree::{Cut, Layout};
 use crate::{Error, ErrorKind, Options, Report, Result, limits};
 use setup::Setup;
 use std::hash::{Hash, Hasher};
@@ -47,6 +47,8 @@ pub enum Phase {
 pub trait Observer {
     fn begin(&self, phase: Phase);
     fn end(&self, phase: Phase, flops: f64);
+    /// Whether one rank may read the report alone. It could not gather the others' shares, so the setup must.
+    fn reads_reports(&self) -> bool;
 }
 
 /// What the factors are wanted for. Each asks more of them than the one before.
@@ -124,7 +126,7 @@ impl Factored {
 
 /// What one setup leaves to the next. Each part is used only if it fits the next matrix.
 #[derive(Default)]
-struct Legacy {
+struct Cache {
     routes: ForPattern<Routes>,
     layout: Option<Rc<Layout>>,
     /// The compression's plan, and the exact factorization's.
@@ -133,7 +135,7 @@ struct Legacy {
     precedent: Option<ladder::Precedent>,
     aggregation: Option<aggregated::Earlier>,
     /// The same for the coarse matrix.
-    coarse: Option<Box<Legacy>>,
+    coarse: Option<Box<Cache>>,
     /// A hash of the rows' positions.
     positions: u64,
     options: Options,
@@ -142,7 +144,7 @@ struct Legacy {
 /// A factorization on one communicator. Every method that takes it mutably is collective, except `demand`.
 pub struct Solver {
     factored: Option<Factored>,
-    legacy: Legacy,
+    cache: Cache,
     /// The most that the factors have been wanted for.
     purpose: Purpose,
     workspaces: Workspaces,
@@ -169,10 +171,10 @@ impl Solver {
         let (_, job_ranks) = comm::world();
         let launched = if comm.size() < job_ranks { limits::launched_on_node(job_ranks) } else { 1 };
         let ranks_on_node = comm.ranks_on_node().max(launched);
-        let (legacy, purpose, workspaces, crew, claim) = Default::default();
+        let (cache, purpose, workspaces, crew, claim) = Default::default();
         Self {
             factored: None,
-            legacy,
+            cache,
             purpose,
             workspaces,
             crew,
@@ -205,26 +207,26 @@ impl Solver {
     pub fn setup(&mut self, problem: &Problem, options: &Options, observer: &dyn Observer) -> Result<()> {
         let (_hold, start) = (Hold::start(), Instant::now());
         let budget = Budget::from_now(0, self.report().map_or(0, |report| report.shares.own.factor_bytes as usize));
-        let Self { factored, legacy, purpose, workspaces, crew, ranks_on_node, claim, longest, comm, .. } = self;
+        let Self { factored, cache, purpose, workspaces, crew, ranks_on_node, claim, longest, comm, .. } = self;
         (*factored, *claim, *longest) = (None, Claim::default(), 0.0);
         let done = comm.guard(|| {
             options.validate()?;
-            let has_moved = std::mem::replace(&mut legacy.positions, positions_of(problem)) != legacy.positions;
+            let has_moved = std::mem::replace(&mut cache.positions, positions_of(problem)) != cache.positions;
             let [has_moved, lacks_threads] = comm.any([has_moved, options.threads > 1 && !comm::allows_threads()])?;
             let options = &Options { threads: if lacks_threads { 1 } else { options.threads }, ..options.clone() };
-            legacy.keep_what_fits(options, has_moved);
+            cache.keep_what_fits(options, has_moved);
             crew.revive()?;
             if crew.threads() != options.threads {
                 *crew = Crew::new(options.threads)?;
             }
             comm.take_traffic();
-            let (matrix, purpose) = (&Distributed::new(comm, problem.rows, &mut legacy.routes)?, *purpose);
+            let (matrix, purpose) = (&Distributed::new(comm, problem.rows, &mut cache.routes)?, *purpose);
             let budget = budget.with_limit(memory_limit(options, *ranks_on_node));
             let setup = Setup {
                 comm,
                 crew,
                 workspaces,
-                legacy,
+                cache,
                 problem,
                 matrix,
                 options,
@@ -240,7 +242,7 @@ impl Solver {
             }
             Ok(done)
         });
-        let done = done.inspect_err(|_| *legacy = Legacy::default())?;
+        let done = done.inspect_err(|_| *cache = Cache::default())?;
         *claim = Claim::new(done.report.shares.own.factor_bytes as usize);
         *factored = Some(done);
         Ok(())
@@ -324,13 +326,13 @@ impl Solver {
     }
 }
 
-impl Legacy {
+impl Cache {
     /// Drops what was made for other options, or for rows that have moved since.
     fn keep_what_fits(&mut self, options: &Options, has_moved: bool) {
         let earlier = std::mem::replace(&mut self.options, options.clone());
         // A grid's boxes do not depend on the coordinates.
         let is_unlike = choose::leaf_size(&earlier) != choose::leaf_size(options) || earlier.threads != options.threads;
-        self.layout.take_if(|layout| is_unlike || has_moved && layout.name != "grid");
+        self.layout.take_if(|layout| is_unlike || has_moved && layout.cut != Cut::Grid);
         self.plan.take_if(|_| earlier.leaf_size != options.leaf_size);
         self.precedent.take_if(|_| earlier != *options);
         self.aggregation.take_if(|_| earlier.solves != options.solves);

@@ -2,16 +2,15 @@
 
 use super::probe::Probe;
 use super::tuning::SOFT_STEPS;
-use super::{Factored, Legacy, Observer, Phase, Purpose, choose};
+use super::{Cache, Factored, Observer, Phase, Purpose, choose};
 use crate::apply::{Columns, Inverse, Operation, Team, Workspaces};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::Determinant;
 use crate::dense::{Budget, Ledger};
 use crate::matrix::{Distributed, Facts, Problem};
-use crate::report::{HAS_READERS, Shares};
+use crate::report::Shares;
 use crate::{Options, RankReport, Report, Result, random};
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 /// Every method is collective, and runs under the communicator's `guard`.
@@ -19,7 +18,7 @@ pub struct Setup<'a> {
     pub comm: &'a Comm,
     pub crew: &'a Crew,
     pub workspaces: &'a mut Workspaces,
-    pub legacy: &'a mut Legacy,
+    pub cache: &'a mut Cache,
     pub problem: &'a Problem<'a>,
     pub matrix: &'a Distributed<'a>,
     pub options: &'a Options,
@@ -77,7 +76,7 @@ impl Setup<'_> {
             ..report.shares.own
         };
         let is_crowded = cores.is_some_and(|cores| cores.get() < options.threads);
-        let is_read = options.report.is_some() || HAS_READERS.load(Relaxed);
+        let is_read = options.report.is_some() || self.observer.reads_reports();
         let [own_bytes, own_peak, own_entries] =
             [own.factor_bytes, own.peak_bytes, inverse.entries() as u64].map(|count| count as f64);
         let [bytes, peak, entries, flops, crowded, readers] =

@@ -103,7 +103,7 @@ impl Solver {
         }
         self.nonsingular("its inverse")?;
         let _hold = Hold::start();
-        let Self { factored, legacy, workspaces, crew, ranks_on_node, comm, .. } = self;
+        let Self { factored, cache, workspaces, crew, ranks_on_node, comm, .. } = self;
         let Some(Factored { inverse, fronts: Some(Fronts { plan, symmetry }), .. }) = factored else { unreachable!() };
         let frame = &inverse.frame;
         comm.guard(|| {
@@ -130,7 +130,7 @@ impl Solver {
                 return Ok(None);
             }
 
-            let ledger = Budget::from_now(memory_limit(&legacy.options, *ranks_on_node), 0).ledger();
+            let ledger = Budget::from_now(memory_limit(&cache.options, *ranks_on_node), 0).ledger();
             let inversion =
                 Inversion { plan, symmetry: *symmetry, record: factors.record(), numbers: &numbers, crew, ledger };
             // A real build is spared the compiling of the complex walk.
@@ -159,11 +159,11 @@ impl Solver {
     pub fn inverse_diagonal(&mut self, problem: &Problem, observer: &dyn Observer, diagonal: &mut [f64]) -> Result<()> {
         let method = self.nonsingular("its inverse")?.0.method;
         let _hold = Hold::start();
-        let Self { legacy, purpose, workspaces, crew, ranks_on_node, comm, .. } = self;
-        let options = &legacy.options.clone();
+        let Self { cache, purpose, workspaces, crew, ranks_on_node, comm, .. } = self;
+        let options = &cache.options.clone();
         comm.guard(|| {
             crew.revive()?;
-            let matrix = &Distributed::new(comm, problem.rows, &mut legacy.routes)?;
+            let matrix = &Distributed::new(comm, problem.rows, &mut cache.routes)?;
             let facts = Facts::measure(matrix)?.fitted(matrix, problem)?;
             let method = method.ok_or_else(|| undefined("the factors are not hierarchical; use -pc_dhif_tol 0"))?;
             let (prepared, budget) = (
@@ -175,7 +175,7 @@ impl Solver {
                 comm,
                 crew,
                 workspaces,
-                legacy,
+                cache,
                 problem,
                 matrix,
                 options,

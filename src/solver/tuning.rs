@@ -1,7 +1,6 @@
 //! The constants by which a setup chooses, each with its reason.
 
 use crate::hif::Scheme;
-use crate::matrix::Grid;
 
 /// Under this tolerance `scaled` gives fewer iterations than `energy` for the same work.
 pub const LEAST_ENERGY_TOL: f64 = 0.05;
@@ -9,7 +8,7 @@ pub const LEAST_ENERGY_TOL: f64 = 0.05;
 /// From this tolerance on, the compression's error hides the rounding of single-precision factors.
 pub const LEAST_SINGLE_TOL: f64 = 0.005;
 
-/// From this tolerance on, one that is given is never traded for the exact factorization.
+/// From this tolerance on, one that is given is not even on a graph traded for the exact factorization.
 pub const ALWAYS_COMPRESSED_TOL: f64 = 0.005;
 
 /// A compression mixes rows. If the diagonal spans more binary orders than this, the rounding of a large row in single
@@ -62,12 +61,15 @@ pub fn tolerances(recipe: Recipe, scheme: Scheme, definite: bool, dominant: bool
         (_, Scheme::Scaled) if recipe.is_smoothed && definite => [0.3, 0.2],
         (_, Scheme::Scaled) if recipe.is_smoothed && dominant => [0.4, 0.3],
         (_, Scheme::Scaled) if definite && components > 1 => [0.25; 2],
-        (_, Scheme::Scaled) if definite => [0.1; 2],
+        (_, Scheme::Scaled) if definite => [LOOSE_TOL[0]; 2],
         (_, Scheme::Scaled) if dominant => [0.2; 2],
-        (_, Scheme::Scaled) => [0.05; 2],
+        (_, Scheme::Scaled) => [LOOSE_TOL[1]; 2],
         (_, Scheme::Id { .. }) => [1e-3; 2],
     }
 }
+
+/// The loosest tolerance of `scaled` where Cholesky serves, and elsewhere.
+pub const LOOSE_TOL: [f64; 2] = [0.1, 0.05];
 
 /// The tolerance of the tight rung. It gives determinants and variances to three digits.
 pub const TIGHT_TOL: f64 = 1e-2;
@@ -149,73 +151,8 @@ pub const PROOF_MARGIN: f64 = 1e-4;
 pub const QUICK_PROOF: usize = 6;
 pub const PATIENT_PROOF: usize = 100;
 
-/// A compression's time for a row, setup and solve, is counted in the flops that the exact factorization does in that time.
-/// A loose one takes this many on a grid and on a graph,
-const LOOSE_FLOPS: [f64; 2] = [1.5e5, 4e5];
-
-/// and up to this many times those of the exact factorization's lowest fronts.
-const LOOSE_MULTIPLE: f64 = 6.0;
-
-/// The steps that measure the share of *soft* modes: those of low energy, which a compression must keep.
+/// The steps that measure the share of *soft* modes: those of low energy, which a coarse matrix or a compression must keep.
 pub const SOFT_STEPS: usize = 4;
 
-/// Beyond this share, as with edge elements or near-incompressibility, a graph's loose compression keeps too much and fails.
-pub const TOO_SOFT: f64 = 0.1;
-
-/// A compression's time over a loose one's. Tighter tolerances keep more rows, on every level.
-pub fn expense(tol: f64) -> f64 {
-    (-tol.log10()).max(1.0).powi(2)
-}
-
-/// The same for a graph's loosest compression by LU, whose tolerance is tighter than Cholesky's.
-pub const INDEFINITE_EXPENSE: f64 = 2.0;
-
-/// The same for a saddle point's loosest compression, which delays many pivots.
-pub const SADDLE_EXPENSE: f64 = 5.0;
-
-/// What is known of a matrix's exact factorization.
-#[derive(Clone, Copy)]
-pub struct Forecast {
-    /// `Cost::flops`. The first is the exact factorization's own, and the second that of real arithmetic.
-    flops: [f64; 2],
-    /// The numbers in one half of the factors, for each row.
-    pub words: f64,
-    pub on_grid: bool,
-}
-
-impl Forecast {
-    /// Takes the flops of real arithmetic. Complex arithmetic does half those of a real form, and at the same rate.
-    pub fn new([all, lowest]: [f64; 2], words: f64, on_grid: bool, is_complex: bool) -> Self {
-        Self { flops: [if is_complex { all / 2.0 } else { all }, lowest], words, on_grid }
-    }
-
-    /// Nested dissection of a box, for a grid so large that a plan would take long beside a compression.
-    pub fn of_large_grid(grid: &Grid, entries_per_row: f64, is_complex: bool) -> Option<Self> {
-        let mut sides = grid.widths.each_ref().map(|widths| widths.iter().sum::<usize>() as f64);
-        sides.sort_by(f64::total_cmp);
-        let components = grid.components as f64;
-        let weight = components.powi(2) * if entries_per_row > 7.0 * components { 6.0 } else { 2.5 };
-        let [all, lowest] = [sides, sides.map(|side| side.min(15.0))].map(|[a, b, _]| weight * a * a * b);
-        // A periodic axis takes two planes to cut.
-        let rings = (0..3).filter(|&axis| grid.periodic[axis] && grid.widths[axis].iter().sum::<usize>() > 2).count();
-        let flops = [all * f64::from(1 << rings), lowest];
-        // The separators' blocks take 31/4 log₂ n numbers for each point of a plane, and about 7 n for each point of a cube.
-        let words = components * (7.75 * sides[1].log2() + 7.0 * (sides[0] - 1.0));
-        (components.powi(2) * sides.iter().product::<f64>() > 1e5).then_some(Self::new(flops, words, true, is_complex))
-    }
-
-    /// Those of the exact factorization, for each row.
-    pub fn flops(self) -> f64 {
-        self.flops[0]
-    }
-
-    /// A compression's time over the exact factorization's in double precision, given the share of soft modes if it is known.
-    pub fn time_ratio(self, expense: f64, soft: Option<f64>) -> f64 {
-        let (expense, multiple) = match soft {
-            Some(soft) if self.on_grid => (expense, (1.0 + 45.0 * soft).min(LOOSE_MULTIPLE)),
-            Some(soft) if soft > TOO_SOFT => (SADDLE_EXPENSE * expense, LOOSE_MULTIPLE),
-            _ => (expense, LOOSE_MULTIPLE),
-        };
-        expense * (LOOSE_FLOPS[usize::from(!self.on_grid)] + multiple * self.flops[1]) / self.flops[0]
-    }
-}
+/// Those keep about this share of the rows, so they fail on a matrix with more soft modes, as edge elements have.
+pub const KEPT_SHARE: f64 = 0.1;

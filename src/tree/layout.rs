@@ -84,13 +84,30 @@ impl Placement {
     }
 }
 
+/// What the rows were cut by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cut {
+    Grid,
+    Coordinates,
+    Graph,
+}
+
+impl Cut {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Grid => "grid",
+            Self::Coordinates => "coordinates",
+            Self::Graph => "graph",
+        }
+    }
+}
+
 /// The tree with its exchange plans. A later setup reuses it if the new entries fit.
 pub struct Layout {
     pub tree: Tree,
     pub placement: Placement,
     pub partition: Box<dyn Partition>,
-    /// `grid`, `coordinates` or `graph`.
-    pub name: &'static str,
+    pub cut: Cut,
     /// The rows that the root's two children share, if the partition has counted them.
     pub separator: Option<u64>,
 }
@@ -105,6 +122,6 @@ impl Layout {
     pub fn of_grid(comm: &Comm, problem: &Problem, leaf_size: usize, threads: usize) -> Result<Option<Rc<Self>>> {
         let Some(grid) = &problem.grid else { return Ok(None) };
         let (boxes, tree, placement) = Boxes::new(comm, grid, leaf_size, threads)?;
-        Ok(Some(Rc::new(Self { tree, placement, partition: Box::new(boxes), name: "grid", separator: None })))
+        Ok(Some(Rc::new(Self { tree, placement, partition: Box::new(boxes), cut: Cut::Grid, separator: None })))
     }
 }

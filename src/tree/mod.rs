@@ -11,5 +11,5 @@ mod shape;
 pub use cells::Tree;
 pub use graph::{Adjacency, Subgraph, address, rank_and_point};
 pub use key::Key;
-pub use layout::{Layout, Leaf, Leaves, Placement};
+pub use layout::{Cut, Layout, Leaf, Leaves, Placement};
 pub use shape::{Pattern, Shape};

@@ -100,20 +100,43 @@ static PetscErrorCode disturb(Case *c, Mat A, bool by_noise, Mat *B)
 }
 
 /* A diffusion matrix that has lost its symmetry to noise, or to the scaling of its rows, still gets Cholesky's
-   factors: of the coarse matrix, or with a leaf size of a surrogate, by `energy`. */
-static PetscErrorCode surrogates(Case *c)
+   factors of its coarse matrix, by `energy`. */
+static PetscErrorCode nearly_symmetric(Case *c)
 {
   Problem p = grid_problem(c, DOMINANT, 23, 21, 19);
-  bool    is_aggregated = c->seed >= 6;
   Mat     A, B;
   KSP     ksp;
   PC      pc;
   p.dirichlet = DIRICHLET_ROWS;
   PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
   PetscCall(disturb(c, A, c->seed % 2, &B));
-  PetscCall(create_solver(B, &ksp, &pc, "%s", is_aggregated ? "" : "-pc_dhif_leaf_size 64"));
-  PetscCall(expect_solution(ksp, is_aggregated ? 40 : 30));
-  PetscCall(expect_report(pc, "name", is_aggregated ? "aggregated" : "dominant"));
+  PetscCall(create_solver(B, &ksp, &pc, "%s", ""));
+  PetscCall(expect_solution(ksp, 40));
+  PetscCall(expect_report(pc, "name", "aggregated"));
+  PetscCall(expect_report(pc, "outcome", "served"));
+  PetscCall(expect_report(pc, "compression", "energy"));
+  PetscCall(expect_report(pc, "log_determinant", "absent"));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(MatDestroy(&A));
+  return MatDestroy(&B);
+}
+
+/* A + 0.2 A² / |A| has entries of the diagonal's sign. With a leaf size, `energy` compresses it without those. */
+static PetscErrorCode surrogates(Case *c)
+{
+  Problem   p = grid_problem(c, DOMINANT, 23, 21, 19);
+  Mat       A, B;
+  KSP       ksp;
+  PC        pc;
+  PetscReal size;
+  p.dirichlet = NO_DIRICHLET;
+  PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
+  PetscCall(MatNorm(A, NORM_INFINITY, &size));
+  PetscCall(MatMatMult(A, A, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &B));
+  PetscCall(MatAYPX(B, 0.2 / size, A, DIFFERENT_NONZERO_PATTERN));
+  PetscCall(create_solver(B, &ksp, &pc, "-pc_dhif_leaf_size 64"));
+  PetscCall(expect_solution(ksp, 30));
+  PetscCall(expect_report(pc, "name", "dominant"));
   PetscCall(expect_report(pc, "outcome", "served"));
   PetscCall(expect_report(pc, "compression", "energy"));
   PetscCall(expect_report(pc, "log_determinant", "absent"));
@@ -196,7 +219,8 @@ int main(int argc, char **argv)
     {"smoothed_is_definite", smoothed_is_definite, 24, ROTATING_RANKS},
     {"smoothed_transpose", smoothed_transpose, 4, ROTATING_RANKS},
     {"smoother_on_request", smoother_on_request, 3, ROTATING_RANKS},
-    {"surrogates", surrogates, 12, ROTATING_RANKS},
+    {"nearly_symmetric", nearly_symmetric, 6, ROTATING_RANKS},
+    {"surrogates", surrogates, 3, ROTATING_RANKS},
     {"within_the_limit", within_the_limit, 1, ROTATING_RANKS},
     {"statistics", statistics, 3, ROTATING_RANKS},
     {"useless_compression", useless_compression, 2, ROTATING_RANKS},

@@ -38,7 +38,7 @@ checks! {
     nested { blocks: 3, fields: 3, coarse_levels: 3 }
     pivots { direct_solves: 4, any_units: 4, network: 3, default_solves: 4, solves_on_cells: 4, rare_draws: 4 }
     ladder {
-        smoothed_is_definite: 3, smoothed_transpose: 3, smoother_on_request: 3, surrogates: 3, within_the_limit: 1,
+        smoothed_is_definite: 3, smoothed_transpose: 3, smoother_on_request: 3, nearly_symmetric: 3, surrogates: 3, within_the_limit: 1,
         statistics: 3, useless_compression: 2,
     }
     aggregated { scalar: 3, solid: 3, extremes: 3, second_setup: 3, many_solves: 2, square_root: 2 }

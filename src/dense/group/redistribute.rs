@@ -58,7 +58,7 @@ impl Source<'_> {
 }
 
 impl Group {
-    /// `mapped::add` for each source, or with `lower` `assemble::add_strips`. Collective.
+    /// `mapped::add` for each source, or with `lower` `assemble::add_block_columns`. Collective.
     pub fn add_mapped(&self, target: &mut Matrix, sources: &[Source], lower: bool) -> Result<()> {
         self.mesh.add_mapped(&self.comm, Some(target), sources, lower)
     }

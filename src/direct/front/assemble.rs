@@ -1,6 +1,6 @@
 //! Adds the children's updates to their parent's front.
 
-use super::{FrontalMatrix, PROBES, Strip};
+use super::{FrontalMatrix, SKETCH, Strip};
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 
@@ -15,9 +15,9 @@ pub struct Map {
 }
 
 impl Map {
-    /// The parent has `size` rows before its probes.
+    /// The parent has `size` rows before its sketch.
     pub fn new(rows: impl Iterator<Item = u32>, size: usize) -> Self {
-        let rows: Vec<u32> = rows.chain(size as u32..(size + PROBES) as u32).collect();
+        let rows: Vec<u32> = rows.chain(size as u32..(size + SKETCH) as u32).collect();
         let ends_run = |&end: &usize| rows.get(end) != Some(&(rows[end - 1] + 1));
         let is_long = rows.len() >= 32 && (1..=rows.len()).filter(ends_run).count() * LONG_RUN <= rows.len();
         let run_ends = if is_long { (1..=rows.len()).filter(ends_run).map(|end| end as u32).collect() } else { vec![] };

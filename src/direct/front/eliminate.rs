@@ -2,7 +2,7 @@
 
 use super::low_rank::Backlog;
 use super::strip::Numbers;
-use super::{FrontalMatrix, PROBES, Strip};
+use super::{FrontalMatrix, SKETCH, Strip};
 use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::panel::{Panel, PivotRules, Pivots, Symmetry};
@@ -71,7 +71,7 @@ impl<T: Number> FrontalMatrix<T> {
             let mut strip = self.join(failed.take(), next, rank, &workspace.ledger)?;
             self.factor_panel(&mut strip, workspace, helpers, &mut record)?;
             if self.eliminated < strip.columns.end {
-                let mut rest = Strip::new(self.eliminated..strip.columns.end, strip.owner, self.size() + PROBES);
+                let mut rest = Strip::new(self.eliminated..strip.columns.end, strip.owner, self.size() + SKETCH);
                 rest.allocate(&workspace.ledger, self.halves)?;
                 rest.copy_from(&strip, self.halves);
                 failed = Some(rest);
@@ -104,7 +104,7 @@ impl<T: Number> FrontalMatrix<T> {
         if failed.is_none() && next.is_held() {
             return Ok(next);
         }
-        let mut strip = Strip::new(self.eliminated..next.columns.end, next.owner, self.size() + PROBES);
+        let mut strip = Strip::new(self.eliminated..next.columns.end, next.owner, self.size() + SKETCH);
         strip.allocate(ledger, self.halves)?;
         if next.owner == rank {
             failed.iter().chain([&next]).for_each(|part| strip.copy_from(part, self.halves));
@@ -164,7 +164,7 @@ impl<T: Number> FrontalMatrix<T> {
         }
         let mut tiles = Vec::new();
         if let Some(panel) = backlog.panels.last().filter(|_| is_tiled) {
-            // The probes are no part of the factors.
+            // The sketch is no part of the factors.
             tiles.extend(panel.tiles[1..].iter().rev().map(|tile| PanelTile {
                 slots: &self.labels[tile.rows.clone()],
                 halves: tile.halves.each_ref().map(|factors| factors.entries()),
@@ -192,11 +192,11 @@ impl<T: Number> FrontalMatrix<T> {
         Ok(())
     }
 
-    /// The later rows, cut as the strips are. The last block has the probes too.
+    /// The later rows, cut as the strips are. The last block has the sketch too.
     fn row_blocks(&self) -> Vec<RowBlock> {
         let mut start = 0;
         let block = |strip: &Strip<T>| {
-            let end = strip.columns.end + if strip.columns.end == self.size() { PROBES } else { 0 };
+            let end = strip.columns.end + if strip.columns.end == self.size() { SKETCH } else { 0 };
             let stride = (end - strip.columns.start).next_multiple_of(T::LINE);
             start += stride;
             RowBlock { rows: strip.columns.start..end, stride, start: start - stride }
@@ -226,7 +226,7 @@ impl<T: Number> FrontalMatrix<T> {
                 }
             }
         };
-        let entries = |strip: &Strip<T>| strip.columns.len() * (2 * (strip.height - PROBES) - strip.columns.len());
+        let entries = |strip: &Strip<T>| strip.columns.len() * (2 * (strip.height - SKETCH) - strip.columns.len());
         let held = self.strips.iter().filter(|strip| strip.is_held());
         let flops = (halves * depth * T::PARTS.pow(2)) as f64 * held.map(entries).sum::<usize>() as f64;
         count_flops(flops);

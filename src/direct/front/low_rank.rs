@@ -1,7 +1,7 @@
 //! The order of the work in a front whose panels are tiled. `tiles` has the mathematics.
 
 use super::tiles::{Factors, Source, Tile, TileSpace, TiledPanel, update_strip};
-use super::{FrontalMatrix, PROBES, Strip};
+use super::{FrontalMatrix, SKETCH, Strip};
 use crate::Result;
 use crate::crew::Crew;
 use crate::dense::panel::Pivots;
@@ -65,17 +65,17 @@ impl<T: Number> Backlog<T> {
         crew: Option<&Crew>,
     ) -> Result<()> {
         let halves: [&[T::Part]; 2] = halves.map(bytemuck::cast_slice);
-        let probes = front.size()..front.size() + PROBES;
+        let sketch = front.size()..front.size() + SKETCH;
         let tolerance =
-            self.tolerance / softness(&halves[0][probes.start - front.eliminated..], stride, pivots.count).sqrt();
+            self.tolerance / softness(&halves[0][sketch.start - front.eliminated..], stride, pivots.count).sqrt();
         let ranges =
-            std::iter::once(probes.clone()).chain(front.strips.iter().rev().map(|strip| strip.columns.clone()));
+            std::iter::once(sketch.clone()).chain(front.strips.iter().rev().map(|strip| strip.columns.clone()));
         let mut tiles: Vec<_> = ranges.map(|rows| (rows, None)).collect();
         share(crew, &mut self.spaces, tiles.iter_mut(), |(rows, tile), space| {
             let mut factors = |half: usize| {
                 let entries = &halves[half][rows.start - front.eliminated..];
                 let source = Source { entries, stride, rows: rows.len(), cols: pivots.count };
-                let factors = if *rows == probes || tolerance < LEAST_TOLERANCE * T::Part::EPSILON {
+                let factors = if *rows == sketch || tolerance < LEAST_TOLERANCE * T::Part::EPSILON {
                     Factors::dense(source, ledger)
                 } else {
                     Factors::cut(source, tolerance, ledger, space)
@@ -119,10 +119,10 @@ impl<T: Number> Backlog<T> {
 }
 
 /// The mean of ‖v‖² / |vᵀA v| over the vectors v that a panel's pivots stand for, and at least 1. It is the mean square of
-/// the probes' entries. An error in a tile weighs more the softer the modes are, so the tolerance follows this.
-fn softness<R: Real>(probes: &[R], stride: usize, pivots: usize) -> f64 {
-    let entries = probes.chunks(stride).take(pivots).flat_map(|column| &column[..PROBES]);
-    (entries.map(|entry| entry.real_part().powi(2)).sum::<f64>() / (PROBES * pivots) as f64).max(1.0)
+/// the sketch's entries. An error in a tile weighs more the softer the modes are, so the tolerance follows this.
+fn softness<R: Real>(sketch: &[R], stride: usize, pivots: usize) -> f64 {
+    let entries = sketch.chunks(stride).take(pivots).flat_map(|column| &column[..SKETCH]);
+    (entries.map(|entry| entry.real_part().powi(2)).sum::<f64>() / (SKETCH * pivots) as f64).max(1.0)
 }
 
 /// Deals the items out to the threads as they become free, and counts all their flops on this one.

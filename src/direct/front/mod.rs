@@ -13,7 +13,7 @@ pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
 pub use strip::{Numbers, Strip};
 
-use crate::dense::panel::PROBES;
+use crate::dense::panel::SKETCH;
 use crate::kernels::number::Number;
 use std::collections::VecDeque;
 
@@ -45,7 +45,7 @@ impl<T: Number> FrontalMatrix<T> {
                 // Back and forth, since the strips get shorter.
                 let turn = strips.len() % (2 * ranks);
                 let owner = turn.min(2 * ranks - 1 - turn);
-                strips.push_back(Strip::new(first..part.end.min(first + width), owner, size + PROBES));
+                strips.push_back(Strip::new(first..part.end.min(first + width), owner, size + SKETCH));
             }
         }
         Self { labels, candidates, eliminated: 0, halves, strips }

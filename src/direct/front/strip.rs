@@ -53,7 +53,7 @@ impl<T> std::ops::DerefMut for Numbers<T> {
     }
 }
 
-/// Some columns of a front, from the first one's diagonal down to the last probe. Half 0 is the front's lower triangle.
+/// Some columns of a front, from the first one's diagonal down to the end of the sketch. Half 0 is the front's lower triangle.
 /// With LU, half 1 is that of its transpose, and the diagonal is in half 0 alone.
 pub struct Strip<T> {
     pub columns: Range<usize>,
@@ -66,7 +66,7 @@ pub struct Strip<T> {
 }
 
 impl<T: Number> Strip<T> {
-    /// A strip without entries, in a front whose probes end at row `end`.
+    /// A strip without entries, in a front whose sketch ends at row `end`.
     pub fn new(columns: Range<usize>, owner: usize, end: usize) -> Self {
         let height = end - columns.start;
         // Columns that are a multiple of 1 KiB apart would crowd the cache's sets.

@@ -63,8 +63,8 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
         for (half, j) in (0..halves).flat_map(|half| strip.columns.clone().map(move |j| (half, j))).collect::<Vec<_>>()
         {
             for (entry, i) in strip.column_mut(half, j).iter_mut().zip(j..) {
-                let probe = 3.4 * (uniform((1000 * i + j) as u64, 9) - 0.5);
-                *entry = if i >= n { T::from_real(probe) } else { T::narrow([a[i][j], a[j][i]][half]) };
+                let term = 3.4 * (uniform((1000 * i + j) as u64, 9) - 0.5);
+                *entry = if i >= n { T::from_real(term) } else { T::narrow([a[i][j], a[j][i]][half]) };
             }
         }
     }

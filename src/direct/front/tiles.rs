@@ -42,7 +42,7 @@ pub struct Tile<R> {
 /// A panel that has yet to update some strips.
 pub struct TiledPanel<R> {
     pub pivots: usize,
-    /// From the last, which has the probes, to the first. A strip's place thus stays as earlier ones leave.
+    /// From the last, which has the sketch, to the first. A strip's place thus stays as earlier ones leave.
     pub tiles: Vec<Tile<R>>,
 }
 

@@ -1,6 +1,6 @@
 //! The fronts of a rank's own domain, depth first. Threads take whole subtrees, and then share each front above those.
 
-use super::{Job, Tally, Update, add_probes};
+use super::{Job, Tally, Update, add_sketch};
 use crate::Result;
 use crate::dense::take_flops;
 use crate::direct::front::{FrontSpace, FrontalMatrix, Helpers, Map, add_children};
@@ -76,7 +76,7 @@ impl<'a, T: Number> Walker<'a, T> {
                 for (other, half, value) in entries.of(row) {
                     strip.column_mut(half, column)[self.places[other] as usize - column] += value;
                 }
-                add_probes(strip, storage.halves, column, domain.rows.start + row as u64);
+                add_sketch(strip, storage.halves, column, domain.rows.start + row as u64);
             }
             add_children(strip, &mut children);
         }

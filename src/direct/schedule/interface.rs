@@ -2,17 +2,17 @@
 
 use crate::comm::{Comm, Outbox};
 use crate::dense::Ledger;
-use crate::dense::panel::{PROBES, Symmetry, noise, probe_length};
+use crate::dense::panel::{SKETCH, Symmetry, noise, sketched_length};
 use crate::direct::front::FrontalMatrix;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::{Error, ErrorKind, Result};
 use std::sync::Arc;
 
-/// A copy of the root's front, column by column, with its probes on both sides.
+/// A copy of the root's front, column by column, with its sketch on both sides.
 struct Root<T> {
     entries: Vec<T>,
-    /// With the probes.
+    /// With the sketch.
     size: usize,
 }
 
@@ -25,7 +25,7 @@ pub fn complement<T: Number>(
     symmetry: Symmetry,
     ledger: &Arc<Ledger>,
 ) -> Result<Vec<f64>> {
-    let size = front.size() + PROBES;
+    let size = front.size() + SKETCH;
     let mut outbox = Outbox::new();
     for strip in front.strips.iter().filter(|strip| strip.is_held()) {
         for half in 0..front.halves {
@@ -71,12 +71,12 @@ impl<T: Number> Root<T> {
         self.entries[i + j * self.size]
     }
 
-    /// Whether an entry is under its rounding error, which the probes measure as they do in a panel.
+    /// Whether an entry is under its rounding error, which the sketch measures as it does in a panel.
     fn is_noise(&self, i: usize, j: usize) -> bool {
-        let probe = |k: usize| self.size - PROBES + k;
-        let of_row: [T; PROBES] = std::array::from_fn(|k| self.at(i, probe(k)));
-        let of_column: [T; PROBES] = std::array::from_fn(|k| self.at(probe(k), j));
-        self.at(i, j).modulus() <= noise::<T>(probe_length(&of_row) * probe_length(&of_column))
+        let term = |k: usize| self.size - SKETCH + k;
+        let of_row: [T; SKETCH] = std::array::from_fn(|k| self.at(i, term(k)));
+        let of_column: [T; SKETCH] = std::array::from_fn(|k| self.at(term(k), j));
+        self.at(i, j).modulus() <= noise::<T>(sketched_length(&of_row) * sketched_length(&of_column))
     }
 
     /// Subtracts the multiples of these earlier columns, which hold L, from column j.
@@ -97,7 +97,7 @@ impl<T: Number> Root<T> {
     /// Eliminates the first rows, with complete pivoting among themselves. A null pivot must be null in the interface too.
     fn eliminate(&mut self, delayed: usize) -> Result<()> {
         let size = self.size;
-        let probes = size - PROBES..size;
+        let sketch = size - SKETCH..size;
         let mut done = 0;
         while done < delayed {
             let places = (done..delayed).flat_map(|j| (done..delayed).map(move |i| (i, j)));
@@ -107,12 +107,12 @@ impl<T: Number> Root<T> {
             (0..size).for_each(|k| self.entries.swap(k + done * size, k + j * size));
             let inverse = T::from_real(1.0) / self.at(done, done);
             self.entries[done * size..][done + 1..size].iter_mut().for_each(|entry| *entry *= inverse);
-            (done + 1..delayed).chain(probes.clone()).for_each(|j| self.update(done..done + 1, j));
+            (done + 1..delayed).chain(sketch.clone()).for_each(|j| self.update(done..done + 1, j));
             done += 1;
         }
-        (delayed..probes.start).for_each(|j| self.update(0..done, j));
+        (delayed..sketch.start).for_each(|j| self.update(0..done, j));
         let is_null =
-            |k: usize| (delayed..probes.start).all(|other| self.is_noise(k, other) && self.is_noise(other, k));
+            |k: usize| (delayed..sketch.start).all(|other| self.is_noise(k, other) && self.is_noise(other, k));
         if (done..delayed).all(is_null) {
             return Ok(());
         }

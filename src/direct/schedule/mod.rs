@@ -12,7 +12,7 @@ use super::plan::{Domain, PEELED, Plan};
 use crate::comm::{Comm, Outbox, Transfer};
 use crate::crew::Crew;
 use crate::dense::Determinant;
-use crate::dense::panel::{PROBES, PivotRules, Symmetry, probes_of};
+use crate::dense::panel::{PivotRules, SKETCH, Symmetry, sketch_of};
 use crate::kernels::number::Number;
 use crate::kernels::simd::Word;
 use crate::record::{Draft, Port, Record, Stage, Storage, part_slots};
@@ -191,11 +191,11 @@ fn port<T: Number>(comm: &Comm, plan: &Plan, numbers: &[u64], first_peeled: u32)
     Ok(Port { transfer: transfer.into(), slots })
 }
 
-/// Adds the probes' own entries in the column of the row with this number.
+/// Adds the sketch's own entries in the column of the row with this number.
 #[inline]
-fn add_probes<T: Number>(strip: &mut Strip<T>, halves: usize, column: usize, number: u64) {
+fn add_sketch<T: Number>(strip: &mut Strip<T>, halves: usize, column: usize, number: u64) {
     for half in 0..halves {
-        let probes = strip.column_mut(half, column).last_chunk_mut::<PROBES>().expect("every column has the probes");
-        probes.iter_mut().zip(probes_of(number, half)).for_each(|(entry, probe)| *entry += T::from_real(probe));
+        let sketch = strip.column_mut(half, column).last_chunk_mut::<SKETCH>().expect("every column has the sketch");
+        sketch.iter_mut().zip(sketch_of(number, half)).for_each(|(entry, term)| *entry += T::from_real(term));
     }
 }

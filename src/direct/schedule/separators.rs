@@ -1,7 +1,7 @@
 //! The fronts of the separators between ranks. A large one is dealt out over its group, and a small one stays on the
 //! group's first rank, which has the slots of both.
 
-use super::{Job, Tally, Update, add_probes, interface};
+use super::{Job, Tally, Update, add_sketch, interface};
 use crate::Result;
 use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
@@ -114,7 +114,7 @@ impl<T: Number> Ascent<'_, T> {
         for strip in front.strips.iter_mut().filter(|strip| strip.owner == group.rank()) {
             strip.allocate(&job.storage.ledger, job.storage.halves)?;
             for column in strip.columns.start.max(delayed)..strip.columns.end.min(candidates) {
-                add_probes(strip, job.storage.halves, column, pivots.start + (column - delayed) as u64);
+                add_sketch(strip, job.storage.halves, column, pivots.start + (column - delayed) as u64);
             }
         }
         let strip_of: Vec<usize> =

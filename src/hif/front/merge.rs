@@ -54,7 +54,11 @@ impl Merger {
         if symmetric && children.iter().zip(is_mirrored).any(is_costly) {
             let mut matrix = site.matrix(n, n, Start::Front { lower: true, interior })?;
             for (mut child, map) in children.into_iter().zip(&maps) {
-                assemble::add_strips(matrix.edit(), child.strips(true).1.map(|strip| *strip), map);
+                assemble::add_block_columns(
+                    matrix.edit(),
+                    child.block_columns(true).1.map(|block_column| *block_column),
+                    map,
+                );
             }
             return Ok(Front::new(outline, matrix));
         }

@@ -55,7 +55,7 @@ impl Outline {
     }
 
     /// The shape of each side's columns; if `symmetric`, from the side's first row down.
-    pub fn strip_shapes(&self, symmetric: bool) -> Vec<[usize; 2]> {
+    pub fn block_column_shapes(&self, symmetric: bool) -> Vec<[usize; 2]> {
         self.ranges().map(|(_, side)| [self.rows() - if symmetric { side.start } else { 0 }, side.len()]).collect()
     }
 
@@ -100,7 +100,7 @@ pub struct Front {
     /// The entries are its trailing square: the rows before that are eliminated. Empty while the front is packed.
     pub matrix: Matrix,
     /// While the front is packed, each side's columns; if it is symmetric, from the side's first row down.
-    strips: Vec<Matrix>,
+    block_columns: Vec<Matrix>,
 }
 
 /// What the leaves need to know of each slot's row.
@@ -151,7 +151,7 @@ impl RowData {
 
 impl Front {
     pub fn new(outline: Outline, matrix: Matrix) -> Self {
-        Self { outline, matrix, strips: Vec::new() }
+        Self { outline, matrix, block_columns: Vec::new() }
     }
 
     pub fn of_leaf(site: Site, leaf: &Leaf, outline: Outline, diagonal: &[f64], symmetric: bool) -> Result<Self> {
@@ -180,20 +180,20 @@ impl Front {
     }
 
     /// Each side's columns; if `symmetric`, from the side's first row down.
-    pub fn strips(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
+    pub fn block_columns(&mut self, symmetric: bool) -> (&Outline, impl Iterator<Item = Edit<'_>>) {
         let (n, end) = (self.outline.rows(), self.matrix.rows());
         let square = (!self.is_packed()).then(|| self.matrix.edit().square(end - n..end));
-        let mut packed = self.strips.iter_mut();
-        let strips = self.outline.ranges().filter_map(move |(_, side)| match square {
+        let mut packed = self.block_columns.iter_mut();
+        let block_columns = self.outline.ranges().filter_map(move |(_, side)| match square {
             Some(square) => Some(square.sub(if symmetric { side.start..n } else { 0..n }, side)),
             None => packed.next().map(Matrix::edit),
         });
-        (&self.outline, strips)
+        (&self.outline, block_columns)
     }
 
     /// One side's columns, if the front is packed.
-    pub fn packed_strip(&mut self, side: usize) -> Option<&mut Matrix> {
-        self.strips.get_mut(side)
+    pub fn packed_block_column(&mut self, side: usize) -> Option<&mut Matrix> {
+        self.block_columns.get_mut(side)
     }
 
     /// Shrinks a local front to what it needs while it waits or travels.
@@ -201,7 +201,7 @@ impl Front {
         self.pack_into(symmetric, |shapes| site.together(shapes)).map(drop)
     }
 
-    /// The same with strips that can be narrowed one by one. Returns the matrix that it had, if it has no more.
+    /// The same with block columns that can be narrowed one by one. Returns the matrix that it had, if it has no more.
     pub fn pack_apart(&mut self, site: Site, symmetric: bool) -> Result<Option<Matrix>> {
         self.pack_into(symmetric, |shapes| {
             shapes.iter().map(|&[rows, cols]| site.matrix(rows, cols, Start::Kept)).collect()
@@ -216,19 +216,22 @@ impl Front {
         if self.is_packed() || self.matrix.is_spread() || self.outline.rows() == 0 {
             return Ok(None);
         }
-        let mut strips = make(&self.outline.strip_shapes(symmetric))?;
-        strips.iter_mut().zip(self.strips(symmetric).1).for_each(|(copy, strip)| local::copy(copy.edit(), *strip));
-        self.strips = strips;
+        let mut block_columns = make(&self.outline.block_column_shapes(symmetric))?;
+        block_columns
+            .iter_mut()
+            .zip(self.block_columns(symmetric).1)
+            .for_each(|(copy, block_column)| local::copy(copy.edit(), *block_column));
+        self.block_columns = block_columns;
         Ok(Some(std::mem::take(&mut self.matrix)))
     }
 
     pub fn is_packed(&self) -> bool {
-        !self.strips.is_empty()
+        !self.block_columns.is_empty()
     }
 
     /// Counts a front that may have come from another rank against the memory limit.
     pub fn adopt(&mut self, site: Site) -> Result<()> {
-        self.strips.iter_mut().chain([&mut self.matrix]).try_for_each(|matrix| site.adopt(matrix))
+        self.block_columns.iter_mut().chain([&mut self.matrix]).try_for_each(|matrix| site.adopt(matrix))
     }
 
     /// Makes a local front a square again. If it `mirrors`, its lower triangle fills the upper one.
@@ -236,8 +239,10 @@ impl Front {
         if self.is_packed() {
             let n = self.outline.rows();
             self.matrix = site.unset(n, n)?;
-            for (strip, (_, side)) in std::mem::take(&mut self.strips).into_iter().zip(self.outline.ranges()) {
-                local::copy(self.matrix.edit().sub(n - strip.rows()..n, side), strip.view());
+            for (block_column, (_, side)) in
+                std::mem::take(&mut self.block_columns).into_iter().zip(self.outline.ranges())
+            {
+                local::copy(self.matrix.edit().sub(n - block_column.rows()..n, side), block_column.view());
             }
         }
         if mirrors {

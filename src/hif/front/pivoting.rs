@@ -5,7 +5,7 @@
 //! for the next window. The updates are products on the front's site.
 
 use crate::dense::local::{self, TINY};
-use crate::dense::panel::{self, PROBES, Panel, PivotRules, Pivots, Symmetry};
+use crate::dense::panel::{self, Panel, PivotRules, Pivots, SKETCH, Symmetry};
 use crate::dense::{Determinant, Fill, Matrix, Site, mapped};
 use crate::hif::tuning::{LEAST_PIVOT, UPDATE_BANDS, WINDOW};
 use crate::kernels::number::Number;
@@ -167,17 +167,17 @@ fn factor_window(halves: &mut Vec<Matrix>, sizes: impl Iterator<Item = f64>, is_
         local::mirror(halves[0].edit().square(0..count));
     }
     let [rows, candidates] = [halves[0].rows(), halves[0].cols()];
-    let stride = (rows + PROBES).next_multiple_of(f64::LINE);
+    let stride = (rows + SKETCH).next_multiple_of(f64::LINE);
     let length = stride * candidates + f64::LINE;
     let mut space = vec![0.0; 2 * (length + stride)];
     let (entries, columns) = space.split_at_mut(2 * length);
     for (j, size) in sizes.enumerate() {
-        // The probes measure the noise, so their scale sets it.
+        // The sketch measures the noise, so its scale sets it.
         let weight = (LEAST_PIVOT * size / panel::noise::<f64>(1.0)).sqrt();
         for (half, source) in halves.iter().enumerate() {
-            let (own, probes) = entries[half * length + j * stride..][..rows + PROBES].split_at_mut(rows);
+            let (own, sketch) = entries[half * length + j * stride..][..rows + SKETCH].split_at_mut(rows);
             own.copy_from_slice(source.column(j));
-            probes.copy_from_slice(&panel::probes_of(j as u64, half).map(|probe| weight * probe));
+            sketch.copy_from_slice(&panel::sketch_of(j as u64, half).map(|term| weight * term));
         }
     }
     let mut pivots = Pivots::default();

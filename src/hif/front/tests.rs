@@ -43,7 +43,7 @@ fn rows_of(cell: usize) -> Vec<u32> {
 }
 
 fn leaf_plan(cell: usize) -> Cell {
-    let route = |(sharers, seat)| Route { role: Role { sharers, seat }, host: 0, cluster: 0 };
+    let route = |(sharers, position)| Route { role: Role { sharers, position }, host: 0, cluster: 0 };
     let sides = [(1, 0), (2, cell as u32), (2, u32::MAX)].map(route).into();
     Cell { sides, borders: [vec![], vec![2], vec![]].map(Vec::into_boxed_slice).into(), ..Cell::default() }
 }
@@ -228,13 +228,12 @@ fn check_near_null(site: Site) {
     let mut fronts = [0, 1].map(|cell| run.leaf(cell, &vectors));
     fronts.iter_mut().for_each(|front| drop(run.eliminate(front, false)));
     let (before, bases) = (fronts.each_ref().map(|front| energies(&run, front)), run.bases(&mut fronts));
-    for (front, before) in fronts.into_iter().zip(before) {
-        let front = compress::transform(site, true, front, &bases).unwrap();
-        let after = energies(&run, &front);
-        assert_eq!(front.outline.sides[1].rows, 2);
-        let error = Matrix::from_fn(2, 2, |i, j| after.column(j)[i] - before.column(j)[i]);
-        assert!(largest_entry(&error) < 1e-6 * largest_entry(&before));
-    }
+    let fronts = fronts.map(|front| compress::transform(site, true, front, &bases).unwrap());
+    assert!(fronts.iter().all(|front| front.outline.sides[1].rows == 2));
+    let after = fronts.each_ref().map(|front| energies(&run, front));
+    let total = |cells: &[Matrix; 2], i: usize, j: usize| cells[0].column(j)[i] + cells[1].column(j)[i];
+    let error = Matrix::from_fn(2, 2, |i, j| total(&after, i, j) - total(&before, i, j));
+    assert!(largest_entry(&error) < 1e-6 * largest_entry(&before[0]));
 }
 
 fn check(site: Site) {

@@ -21,7 +21,7 @@ pub struct Course {
 impl Course {
     pub fn new(tree: &Tree, method: &Method) -> Self {
         let levels = || 0..=tree.depth;
-        let compresses: Vec<bool> = levels().map(|level| method.compresses(tree, level)).collect();
+        let compresses: Vec<bool> = levels().map(|level| method.scheme.compresses(method.tol, tree, level)).collect();
         let may_spread: Vec<bool> =
             levels().map(|level| method.group_rows.is_some() && level > 0 && tree.cells(level) < tree.ranks).collect();
         let has_bundles = method.scheme == Scheme::Energy && !hooks::goes_level_by_level();

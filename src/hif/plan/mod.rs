@@ -36,7 +36,7 @@ struct Level {
     first: usize,
     cells: Vec<Cell>,
     /// The cell of another home whose spread front the worker has a piece of.
-    guest: OnceLock<Cell>,
+    foreign_cell: OnceLock<Cell>,
 }
 
 impl Cells {
@@ -44,7 +44,7 @@ impl Cells {
         self.0[level].first..self.0[level].first + self.0[level].cells.len()
     }
 
-    /// A cell's place among the worker's at its level. A guest is alone there.
+    /// A cell's place among the worker's at its level. A foreign one is alone there.
     #[inline]
     pub fn place(&self, level: usize, cell: usize) -> usize {
         if self.0[level].cells.is_empty() { 0 } else { cell - self.0[level].first }
@@ -52,13 +52,13 @@ impl Cells {
 
     #[inline]
     pub fn cell(&self, level: usize, cell: usize) -> &Cell {
-        let Level { cells, guest, .. } = &self.0[level];
-        cells.get(self.place(level, cell)).or_else(|| guest.get()).expect("the cell's home has sent its plan")
+        let Level { cells, foreign_cell, .. } = &self.0[level];
+        cells.get(self.place(level, cell)).or_else(|| foreign_cell.get()).expect("the cell's home has sent its plan")
     }
 
     /// Keeps the plan of a spread cell, which its home has sent.
     pub fn admit(&self, level: usize, cell: Cell) -> &Cell {
-        self.0[level].guest.get_or_init(|| cell)
+        self.0[level].foreign_cell.get_or_init(|| cell)
     }
 }
 
@@ -69,7 +69,7 @@ pub struct Cell {
     /// The children's sides, in the order of the cell's rows.
     pub parts: Box<[Part]>,
     /// On a level that may be spread, the worker that decides for each side if it is.
-    pub deputies: Box<[u32]>,
+    pub group_hosts: Box<[u32]>,
     /// If the course asks for them: for each face, the other sides that both its cells have, in an order that they share.
     pub borders: Box<[Box<[u32]>]>,
 }
@@ -80,15 +80,15 @@ pub struct Role {
     /// How many cells have the rows.
     pub sharers: u32,
     /// The cell's place among them, or `DENSE`.
-    pub seat: u32,
+    pub position: u32,
 }
 
 impl Role {
-    /// The seat in rows that all cells have, and that are never compressed.
+    /// The position in rows that all cells have, and that are never compressed.
     const DENSE: u32 = u32::MAX;
 
     pub fn is_between_cells(self) -> bool {
-        self.sharers > 1 && self.seat != Self::DENSE
+        self.sharers > 1 && self.position != Self::DENSE
     }
 }
 

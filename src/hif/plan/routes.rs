@@ -54,7 +54,7 @@ fn host(tree: &Tree, level: usize, key: &Key) -> usize {
 }
 
 /// Where fronts are spread, a host's faces go to different ranks of its cell.
-fn deputy(tree: &Tree, level: usize, key: &Key) -> usize {
+fn group_host(tree: &Tree, level: usize, key: &Key) -> usize {
     match *key.cells() {
         [] => 0,
         [first, last] => {
@@ -91,8 +91,9 @@ impl Router<'_> {
             starts[place] + side.expect("each cell of a cluster has its side")
         };
         let mut route = |cell: usize, side: usize, key: &Key| {
-            let seat = key.cells().iter().position(|&other| other as usize == cell).map_or(Role::DENSE, |at| at as u32);
-            let role = Role { sharers: key.count(tree.cells(level)) as u32, seat };
+            let position =
+                key.cells().iter().position(|&other| other as usize == cell).map_or(Role::DENSE, |at| at as u32);
+            let role = Role { sharers: key.count(tree.cells(level)) as u32, position };
             let (number, mut route) =
                 (starts[cell - own.start] + side, Route { role, host: self.worker as u32, cluster: 0 });
             match (compresses && role.is_between_cells()).then(|| host(tree, level, key)) {
@@ -116,7 +117,7 @@ impl Router<'_> {
             let sides = keys.iter().enumerate().map(|(side, key)| route(index, side, key)).collect();
             let mut cell = Cell { sides, ..Cell::default() };
             if compresses && self.course.may_spread[level] {
-                cell.deputies = keys.iter().map(|key| deputy(tree, level, key) as u32).collect();
+                cell.group_hosts = keys.iter().map(|key| group_host(tree, level, key) as u32).collect();
             }
             if compresses && self.course.has_borders {
                 cell.borders = keys.iter().map(|key| border(key, keys)).collect();

@@ -57,7 +57,7 @@ struct Cluster {
     /// Its `energy::class` if it is to be decided in a batch, else 0.
     class: usize,
     heard: usize,
-    /// By seat.
+    /// By position.
     members: Vec<Member>,
     /// The same. A cluster that has a class keeps them `packed` instead.
     contributions: Vec<Contribution>,
@@ -91,10 +91,10 @@ impl Clusters {
     #[inline]
     pub fn prefetch(&self, level: usize, route: Route) {
         if let Some(place) = self.places[level].get(route.cluster as usize).and_then(|place| place.checked_sub(1)) {
-            let (Cluster { members, packed, .. }, seat) = (&self.all[place as usize], route.role.seat as usize);
-            prefetch(members.as_ptr().wrapping_add(seat));
+            let (Cluster { members, packed, .. }, position) = (&self.all[place as usize], route.role.position as usize);
+            prefetch(members.as_ptr().wrapping_add(position));
             let each = packed.len() / members.len();
-            (0..each).step_by(LANES).for_each(|at| prefetch(packed.as_ptr().wrapping_add(seat * each + at)));
+            (0..each).step_by(LANES).for_each(|at| prefetch(packed.as_ptr().wrapping_add(position * each + at)));
         }
     }
 
@@ -143,8 +143,8 @@ impl Worker<'_> {
     ) -> Result<()> {
         let (plan, member) = (self.plan.cell(level, cell), Member::new(cell, side, self.id, slots));
         let route = plan.sides[side];
-        let is_deputed = self.spread_level == Some(level) && !self.is_large(slots.len());
-        let decider = if is_deputed { plan.deputies[side] } else { route.host } as usize;
+        let is_in_group = self.spread_level == Some(level) && !self.is_large(slots.len());
+        let decider = if is_in_group { plan.group_hosts[side] } else { route.host } as usize;
         if decider == self.id {
             return self.hear(level, route, member, offer);
         }
@@ -162,11 +162,11 @@ impl Worker<'_> {
         let (may_join_batch, rows) = (contribute_first(self.context, level), member.rows());
         let class = if may_join_batch { energy::class(rows, route.role.sharers as usize) } else { None };
         let place = self.clusters.open(level, route, class.unwrap_or(0), rows);
-        let (cluster, seat) = (&mut self.clusters.all[place], route.role.seat as usize);
-        cluster.members[seat] = member;
+        let (cluster, position) = (&mut self.clusters.all[place], route.role.position as usize);
+        cluster.members[position] = member;
         match class {
-            Some(_) => offer.pack(&mut cluster.packed[seat * packed::length(rows)..][..packed::length(rows)]),
-            None => cluster.contributions[seat] = offer.whole(rows),
+            Some(_) => offer.pack(&mut cluster.packed[position * packed::length(rows)..][..packed::length(rows)]),
+            None => cluster.contributions[position] = offer.whole(rows),
         }
         cluster.heard += 1;
         if cluster.heard == cluster.members.len() { self.complete(place) } else { Ok(()) }
@@ -177,13 +177,13 @@ impl Worker<'_> {
         let (level, class, rows) = (cluster.level, cluster.class, cluster.members[0].rows());
         self.recorder.tally.work_on(Some(level));
         if class > 0 {
-            let seats = cluster.packed.chunks_exact(packed::length(rows));
-            if seats.clone().all(packed::has_inverse) {
+            let parts = cluster.packed.chunks_exact(packed::length(rows));
+            if parts.clone().all(packed::has_inverse) {
                 let batch = &mut self.clusters.classes[class].batch;
                 batch.push(place);
                 return if batch.len() == LANES { self.decide_batch(class) } else { Ok(()) };
             }
-            cluster.contributions = seats.map(|seat| packed::unpack(rows, seat)).collect();
+            cluster.contributions = parts.map(|position| packed::unpack(rows, position)).collect();
         }
         if self.is_large(rows) && self.spread_level == Some(level) {
             let cell = self.plan.at(level).start;

@@ -139,9 +139,9 @@ impl<'a> Worker<'a> {
         if let (Kept::Front(front), Some(basis)) = (&mut progress.kept, &basis)
             && progress.missing > 0
             && progress.round as usize + 1 == context.method.rounds()
-            && let Some(strip) = front.packed_strip(side)
+            && let Some(block_column) = front.packed_block_column(side)
         {
-            compress::narrow(context.site(None), context.method.symmetric, strip, basis)?;
+            compress::narrow(context.site(None), context.method.symmetric, block_column, basis)?;
         }
         progress.bases[side] = basis;
         match progress.kept {

@@ -2,8 +2,11 @@
 
 use super::{Ladder, Rung};
 use crate::apply::Smoother;
+use crate::hif::Scheme;
+use crate::solver::setup::Setup;
 use crate::solver::tuning::*;
-use crate::solver::{Factored, Purpose};
+use crate::solver::{Factored, Purpose, choose};
+use crate::tree::Layout;
 use crate::{Compression, ErrorKind, Result};
 
 impl Ladder<'_, '_> {
@@ -13,9 +16,7 @@ impl Ladder<'_, '_> {
         let is_free = options.compression == Compression::Auto && options.leaf_size.is_none();
         let skips = match tol {
             Some(0.0) => Some("the tolerance is 0"),
-            Some(tol) if is_free && tol < ALWAYS_COMPRESSED_TOL && !self.pays(expense(tol), 1.0)? => {
-                Some("it would cost more than it saves")
-            }
+            Some(tol) if is_free && tol < ALWAYS_COMPRESSED_TOL => self.reason_not_to_compress(tol)?,
             _ => None,
         };
         if let Some(why) = skips {
@@ -40,6 +41,16 @@ impl Ladder<'_, '_> {
         }
         self.prove_nonsingular(&mut factored)?;
         Ok(factored)
+    }
+
+    /// On a grid, a tolerance asks for the paper's method whatever that costs.
+    fn reason_not_to_compress(&mut self, tol: f64) -> Result<Option<&'static str>> {
+        let Setup { comm, problem, options, .. } = *self.setup;
+        let Some(layout) = Layout::of_grid(comm, problem, choose::leaf_size(options), options.threads)? else {
+            return Ok((!self.pays(tol, 1.0)?).then_some("it would cost more than it saves"));
+        };
+        let compresses = (0..=layout.tree.depth).any(|level| Scheme::Scaled.compresses(tol, &layout.tree, level));
+        Ok((!compresses).then_some("the grid is too small to have a level that compresses"))
     }
 
     pub(super) fn tiled_as_asked(&mut self, tol: Option<f64>) -> Result<Factored> {

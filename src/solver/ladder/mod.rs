@@ -6,6 +6,7 @@ mod promise;
 
 use super::aggregated::Aggregated;
 use super::check::{self, Method, Verdict};
+use super::cost::Forecast;
 use super::exact::{Analysis, Care};
 use super::probe::Reading;
 use super::setup::Setup;
@@ -87,7 +88,7 @@ impl<'s> Ladder<'_, 's> {
     fn climb(&mut self) -> Result<Factored> {
         let Facts { symmetric, dominant, sign, .. } = *self.facts;
         let (rows, kind) = (self.setup.matrix.ownership.total(), [symmetric, dominant, sign.is_some()]);
-        let precedent = self.setup.legacy.precedent.filter(|earlier| (earlier.rows, earlier.kind) == (rows, kind));
+        let precedent = self.setup.cache.precedent.filter(|earlier| (earlier.rows, earlier.kind) == (rows, kind));
         let first = precedent.map_or(Rung::Aggregated, |earlier| earlier.rung);
         // The rungs that are passed over get their turn if the last one passes the memory limit, the surest first.
         let (mut passed_over, mut best, mut last_error) = (Vec::new(), None::<(f64, Rung)>, None);
@@ -104,7 +105,7 @@ impl<'s> Ladder<'_, 's> {
             match self.attempt(rung) {
                 Ok(None) => {}
                 Ok(Some(Attempt { factored, failed_with: None })) => {
-                    self.setup.legacy.precedent = Some(Precedent { rung, rows, kind });
+                    self.setup.cache.precedent = Some(Precedent { rung, rows, kind });
                     return Ok(factored);
                 }
                 Ok(Some(Attempt { failed_with: Some(iterations), .. })) => {
@@ -151,27 +152,23 @@ impl<'s> Ladder<'_, 's> {
 
     /// The factors of the rung `dominant`. `None` if it turns out not to apply.
     fn factor_dominant(&mut self) -> Result<Option<Factored>> {
-        let (facts, is_smoothed) = (self.facts, self.is_smoothed());
-        let mut surrogate = None;
-        if !(facts.dominant && facts.symmetric) {
-            surrogate = if is_smoothed { Surrogate::new(self.setup.matrix, facts)? } else { None };
-            let is_fast = surrogate.as_ref().is_some_and(|surrogate| surrogate.is_symmetric);
-            // Without symmetry the compression is `scaled`, which costs several times as much as `energy`.
-            let may_serve = surrogate.is_some() || facts.dominant;
-            if !is_fast && !(may_serve && (self.wants_compression() || self.pays(1.0, 1.0)?)) {
-                return Ok(None);
-            }
+        let facts = self.facts;
+        // Without symmetry the compression is `scaled`, which costs several times as much as `energy`.
+        if !facts.symmetric && !self.wants_compression() && !self.pays(LOOSE_TOL[0], 1.0)? {
+            return Ok(None);
         }
-        self.setup.factor_compressed(facts, Recipe { tol: None, is_smoothed }, surrogate).map(Some)
+        let recipe = Recipe { tol: None, is_smoothed: self.is_smoothed() };
+        let surrogate = (!facts.dominant).then(|| Surrogate::new(self.setup.matrix, facts));
+        self.setup.factor_compressed(facts, recipe, surrogate).map(Some)
     }
 
     fn check(&mut self, rung: Rung, factored: &Factored) -> Result<Verdict> {
         let (facts, matrix, frame) = (self.facts, self.setup.matrix, &factored.inverse.frame);
         let (method, most_iterations) = match rung {
             Rung::Dominant if factored.is_energy => {
-                // A surrogate's rows may have been scaled to make it symmetric.
-                let factor = |row: usize| f64::from(1 - facts.peeled[row]) * frame.left.at(row) / frame.right.at(row);
-                let row_factors: Vec<f64> = (0..matrix.count()).map(factor).collect();
+                let row_factors: Vec<f64> = (0..matrix.count())
+                    .map(|row| f64::from(1 - facts.peeled[row]) * frame.left.at(row).signum())
+                    .collect();
                 let noise = check::edge_noise(matrix, facts, &row_factors);
                 (Method::Definite { noise, row_factors }, DOMINANT_ITERATIONS)
             }
@@ -201,7 +198,7 @@ impl<'s> Ladder<'_, 's> {
             }
         }
         *probe = Some(verdict.residual);
-        self.setup.legacy.aggregation.take_if(|_| !verdict.has_passed);
+        self.setup.cache.aggregation.take_if(|_| !verdict.has_passed);
         Ok(Some(Attempt { factored, failed_with: (!verdict.has_passed).then_some(verdict.iterations) }))
     }
 

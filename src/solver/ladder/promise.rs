@@ -3,9 +3,10 @@
 use super::{Ladder, Rung};
 use crate::apply::Smoother;
 use crate::matrix::Facts;
+use crate::solver::Purpose;
+use crate::solver::cost::{Arithmetic, Forecast, MODEL, Size, USUAL_ITERATIONS};
 use crate::solver::setup::Setup;
 use crate::solver::tuning::*;
-use crate::solver::{Purpose, cost};
 use crate::{Precision, Result};
 
 impl Ladder<'_, '_> {
@@ -19,7 +20,8 @@ impl Ladder<'_, '_> {
         let (Facts { dominant, sign, allied_share, deficient_share, .. }, Setup { problem, options, .. }) =
             (self.facts, &self.setup);
         let is_scalar = problem.block_size == 1 && problem.near_null.len() <= 2;
-        let is_like_diffusion = *allied_share <= MOST_ALLIED && *deficient_share <= MOST_DEFICIENT;
+        let is_like_diffusion =
+            self.facts.symmetric && *allied_share <= MOST_ALLIED && *deficient_share <= MOST_DEFICIENT;
         match rung {
             // Whoever names Chebyshev's smoother wants the same result on any number of ranks.
             Rung::Aggregated => {
@@ -56,10 +58,13 @@ impl Ladder<'_, '_> {
                 Ok(is_wanted || rows > if facts.dominant && facts.symmetric { FEW_DOMINANT_ROWS } else { FEW_ROWS })
             }
             Rung::Loose if is_wanted => Ok(true),
-            Rung::Loose if facts.sign.is_some() && facts.substantial => self.loose_pays(),
-            Rung::Loose => self.pays(SADDLE_EXPENSE, WELL_UNDER),
-            Rung::Tight => self.pays(expense(TIGHT_TOL), WELL_UNDER),
-            Rung::LowRank => Ok(cost::tiled_share(self.forecast()?.flops()) < WELL_UNDER),
+            Rung::Loose => {
+                let needs_pivots =
+                    !facts.symmetric || facts.sign.is_none() || facts.proves_indefinite(self.setup.matrix)?;
+                self.hierarchy_promises(LOOSE_TOL[usize::from(needs_pivots)])
+            }
+            Rung::Tight => self.hierarchy_promises(TIGHT_TOL),
+            Rung::LowRank => self.tiles_promise(),
             Rung::Single => Ok(!self.has_tried_single && self.has_many_entries()?),
             Rung::Double => Ok(true),
         }
@@ -71,29 +76,29 @@ impl Ladder<'_, '_> {
         is_loose && *purpose < Purpose::Statistics && options.precision != Precision::Double
     }
 
-    /// Whether a compression of this expense should take less than a `share` of the exact factorization's time.
-    pub(super) fn pays(&mut self, expense: f64, share: f64) -> Result<bool> {
+    /// Whether a hierarchical factorization at a tolerance should take less than a `share` of the multifrontal one's time.
+    pub(super) fn pays(&mut self, tol: f64, share: f64) -> Result<bool> {
+        // Single precision and tiles often miss a tolerance that is given, so they are not counted on then.
+        let arithmetic = match self.may_be_single() && self.setup.options.tol.is_none() {
+            false => Arithmetic::Double,
+            true if self.applies(Rung::LowRank) => Arithmetic::Tiled,
+            true => Arithmetic::Single,
+        };
         let forecast = self.forecast()?;
-        Ok(forecast.time_ratio(expense, None) < self.exact_time(forecast, share))
+        Ok(MODEL.hierarchical(forecast, tol) < share * MODEL.multifrontal(forecast, arithmetic))
     }
 
-    /// The same for the loose rung on a matrix with a full diagonal. The soft modes are measured only if they decide.
-    fn loose_pays(&mut self) -> Result<bool> {
-        let forecast = self.forecast()?;
-        let bound = self.exact_time(forecast, WELL_UNDER);
-        let is_dear =
-            !forecast.on_grid && (!self.facts.symmetric || self.facts.proves_indefinite(self.setup.matrix)?);
-        let pays = |soft: f64| forecast.time_ratio(if is_dear { INDEFINITE_EXPENSE } else { 1.0 }, Some(soft)) < bound;
-        Ok(pays(1.0) || pays(0.0) && pays(self.setup.soft_share(self.facts)?))
+    /// The same for a rung that may fail. The soft modes are measured only if they decide.
+    fn hierarchy_promises(&mut self, tol: f64) -> Result<bool> {
+        let has_diagonal = self.facts.sign.is_some() && self.facts.substantial;
+        Ok(has_diagonal && self.pays(tol, WELL_UNDER)? && self.setup.has_few_soft_modes(self.facts)?)
     }
 
-    /// A share of the multifrontal factorization's time, over its time if exact in double precision. Single precision and
-    /// tiles often miss a tolerance that is given, so they are not counted on then.
-    fn exact_time(&self, forecast: Forecast, share: f64) -> f64 {
-        if !self.may_be_single() || self.setup.options.tol.is_some() {
-            return share;
-        }
-        0.5 * share * if self.applies(Rung::LowRank) { cost::tiled_share(forecast.flops()) } else { 1.0 }
+    fn tiles_promise(&mut self) -> Result<bool> {
+        let forecast = self.forecast()?;
+        let [tiled, single] =
+            [Arithmetic::Tiled, Arithmetic::Single].map(|arithmetic| MODEL.multifrontal(forecast, arithmetic));
+        Ok(tiled < WELL_UNDER * single)
     }
 
     fn forecast(&mut self) -> Result<Forecast> {
@@ -104,7 +109,7 @@ impl Ladder<'_, '_> {
     fn new_forecast(&mut self) -> Result<Forecast> {
         let problem = self.setup.problem;
         if let Some(grid) = &problem.grid {
-            let [rows, entries] = self.size()?;
+            let Size { rows, entries } = self.size()?;
             if let Some(forecast) = Forecast::of_large_grid(grid, entries / rows, problem.complex.is_some()) {
                 return Ok(forecast);
             }
@@ -117,9 +122,10 @@ impl Ladder<'_, '_> {
         Ok(self.setup.comm.sum([own])?[0] > FEW_ENTRIES)
     }
 
-    /// The rows and the entries on all ranks.
-    fn size(&self) -> Result<[f64; 2]> {
-        self.setup.comm.sum([self.setup.matrix.count() as f64, self.setup.matrix.stored() as f64])
+    fn size(&self) -> Result<Size> {
+        let [rows, entries] =
+            self.setup.comm.sum([self.setup.matrix.count() as f64, self.setup.matrix.stored() as f64])?;
+        Ok(Size { rows, entries })
     }
 
     /// Whether so many solves are ahead that the exact factorization beats the usual iterations of a loose rung.
@@ -127,16 +133,12 @@ impl Ladder<'_, '_> {
         if self.setup.is_coarse || self.setup.options.solves == 1 {
             return Ok(false);
         }
-        let [rows, entries] = self.size()?;
-        let has_many_solves = cost::has_many_solves(rows, entries, self.setup.options.solves as f64);
-        Ok(has_many_solves && self.affordable_iterations()? <= cost::USUAL_ITERATIONS)
+        let has_many_solves = MODEL.has_many_solves(self.size()?, self.setup.options.solves as f64);
+        Ok(has_many_solves && self.affordable_iterations()? <= USUAL_ITERATIONS)
     }
 
-    /// The iterations for each solve with which the rung `aggregated` takes as long as the exact factorization.
+    /// See `CostModel::affordable_iterations`.
     pub(super) fn affordable_iterations(&mut self) -> Result<f64> {
-        let ([rows, entries], solves) = (self.size()?, self.setup.options.solves as f64);
-        let forecast = self.forecast()?;
-        let exact = cost::exact(entries, rows * forecast.flops(), rows * forecast.words, solves);
-        Ok(exact / (solves * cost::iteration(rows, entries)))
+        Ok(MODEL.affordable_iterations(self.size()?, self.forecast()?, self.setup.options.solves as f64))
     }
 }

@@ -17,25 +17,21 @@ mod values;
 
 pub use subgraph::{Adjacency, Subgraph, address, rank_and_point};
 
-use super::layout::{Leaves, Partition, Placement};
+use super::layout::{Cut, Leaves, Partition, Placement};
 use super::{Layout, Tree};
 use crate::Result;
-use crate::matrix::{ForPattern, Prepared, Problem};
+use crate::matrix::{Prepared, Problem};
 use dissect::Bisections;
 use leaves::LeafLayouts;
 use members::Outliers;
 use origins::Origins;
 use points::Numbering;
-use std::cell::RefCell;
-use std::sync::Arc;
 
 /// A matrix's graph, cut into leaves.
 struct GraphCut {
     numbering: Numbering,
     symmetric: bool,
     layouts: LeafLayouts,
-    /// Kept from the second use on. They would add a twentieth to the memory of a program that sets up once.
-    origins: RefCell<Option<ForPattern<Arc<Origins>>>>,
 }
 
 /// Collective.
@@ -63,14 +59,9 @@ pub fn layout(problem: &Problem, prepared: &Prepared, leaf_size: usize, threads:
     Ok(Layout {
         tree,
         placement: Placement::scattered(comm, &rows)?,
-        name: if has_coordinates { "coordinates" } else { "graph" },
+        cut: if has_coordinates { Cut::Coordinates } else { Cut::Graph },
         separator: Some(bisections.separator * numbering.block as u64),
-        partition: Box::new(GraphCut {
-            numbering,
-            symmetric: prepared.symmetric,
-            layouts,
-            origins: RefCell::default(),
-        }),
+        partition: Box::new(GraphCut { numbering, symmetric: prepared.symmetric, layouts }),
     })
 }
 
@@ -84,15 +75,7 @@ impl Partition for GraphCut {
         if !self.numbering.fits(prepared.matrix.comm, problem)? || prepared.symmetric != self.symmetric {
             return Ok(None);
         }
-        let plan = || Origins::new(&self.layouts, &self.numbering, prepared.matrix, self.symmetric).map(Arc::new);
-        let origins = match &mut *self.origins.borrow_mut() {
-            Some(kept) => kept.get(prepared.matrix.comm, prepared.matrix.pattern, plan)?.clone(),
-            unused => {
-                let origins = plan()?;
-                *unused = Some(ForPattern::default());
-                origins
-            }
-        };
+        let origins = Origins::new(&self.layouts, &self.numbering, prepared.matrix, self.symmetric)?;
         let filled = values::Filled::new(&self.layouts, origins, prepared, placement)?;
         Ok(filled.map(|filled| Box::new(filled) as _))
     }

@@ -1,4 +1,4 @@
-//! Where each of the leaves' entries comes from. That lasts for as long as the matrix stores the same pattern.
+//! Where each of the leaves' entries comes from.
 
 use super::leaves::{LeafLayout, LeafLayouts};
 use super::points::Numbering;

@@ -6,12 +6,11 @@ use crate::Result;
 use crate::kernels::simd::prefetch;
 use crate::matrix::Prepared;
 use crate::tree::{Key, Leaf, Leaves, Placement};
-use std::sync::Arc;
 
 /// A rank's leaves with the values of one matrix.
 pub struct Filled<'a> {
     layouts: &'a LeafLayouts,
-    origins: Arc<Origins>,
+    origins: Origins,
     shares: Values<'a>,
     factors: LeafScale,
 }
@@ -50,7 +49,7 @@ impl<'a> Filled<'a> {
     /// `None` on all ranks if some entry has no leaf. Collective.
     pub fn new(
         layouts: &'a LeafLayouts,
-        origins: Arc<Origins>,
+        origins: Origins,
         prepared: &Prepared<'a>,
         placement: &Placement,
     ) -> Result<Option<Self>> {

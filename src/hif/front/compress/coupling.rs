@@ -19,38 +19,38 @@ fn blocks<'a>(
         .collect()
 }
 
-/// Xᵀ, on the `delegate`.
+/// Xᵀ, on the `owner`.
 pub fn columns(
     site: Site,
     method: &Method,
     front: View,
     rows: &Range<usize>,
     runs: &[Range<usize>],
-    delegate: usize,
+    owner: usize,
 ) -> Result<Option<Matrix>> {
     let blocks = blocks(method, front, rows, runs);
     let mut stack = site.zeros(blocks.iter().map(View::cols).sum(), rows.len())?;
     stack_into(site, &mut stack, blocks.into_iter().map(View::t));
-    site.collect(stack, delegate)
+    site.collect(stack, owner)
 }
 
-/// The form that the method uses, on the `delegate`. Of a Gram matrix only the lower triangle is sure.
+/// The form that the method uses, on the `owner`. Of a Gram matrix only the lower triangle is sure.
 pub fn summary(
     site: Site,
     method: &Method,
     front: View,
     rows: &Range<usize>,
     runs: &[Range<usize>],
-    delegate: usize,
+    owner: usize,
 ) -> Result<Option<Matrix>> {
     if !method.uses_gram() {
-        return columns(site, method, front, rows, runs, delegate);
+        return columns(site, method, front, rows, runs, owner);
     }
     let mut gram = site.small(rows.len(), rows.len())?;
     for x in blocks(method, front, rows, runs) {
         site.multiply(gram.edit(), Fill::AddLower, 1.0, x, x.t());
     }
-    site.collect(gram, delegate)
+    site.collect(gram, owner)
 }
 
 fn stack_into<'a>(site: Site, stack: &mut Matrix, blocks: impl Iterator<Item = View<'a>>) {

@@ -36,9 +36,9 @@ pub fn contributions(
             }
         }
         let shared: Vec<_> = border.iter().map(|&side| ranges[side as usize].clone()).collect();
-        let diagonal = site.gather(*s.square(face.rows.clone()), face.delegate)?;
-        let outward = coupling::summary(site, method, *s, &face.rows, &private, face.delegate)?;
-        let shared = coupling::columns(site, method, *s, &face.rows, &shared, face.delegate)?.map(Box::new);
+        let diagonal = site.gather(*s.square(face.rows.clone()), face.owner)?;
+        let outward = coupling::summary(site, method, *s, &face.rows, &private, face.owner)?;
+        let shared = coupling::columns(site, method, *s, &face.rows, &shared, face.owner)?.map(Box::new);
         contributions.extend(
             diagonal.zip(outward).map(|(diagonal, outward)| (face.side, Contribution { diagonal, outward, shared })),
         );
@@ -60,7 +60,7 @@ fn skeleton(site: Site, method: &Method, contributions: &mut [Contribution]) -> 
         return Truncated::of_columns(summary, least).0;
     }
     local::mirror(summary.edit());
-    Truncated::of_gram(&summary, least)
+    Truncated::of_gram(summary, least)
 }
 
 pub fn decide(site: Site, method: &Method, contributions: &mut [Contribution], congruent: bool) -> Result<Verdict> {

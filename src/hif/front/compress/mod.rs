@@ -43,6 +43,9 @@ pub struct Basis {
     pub halves: Halves,
     /// Whether each V is a lower triangle, so that products can skip its zeros.
     is_triangular: bool,
+    /// Whether the cells leave out the cluster's own block of a symmetric front: in a scaling nobody reads it, and on a
+    /// skeleton their blocks are known to sum to the identity.
+    skips_diagonal: bool,
     /// The near-null vectors' entries in the new rows, as `Outline` has them.
     keep: Vec<f64>,
     /// What is added to the cluster's block on the diagonal.
@@ -53,7 +56,7 @@ pub struct Basis {
 
 impl Basis {
     fn new(halves: Halves) -> Self {
-        Self { halves, is_triangular: false, keep: Vec::new(), correction: None, undo: None }
+        Self { halves, is_triangular: false, skips_diagonal: false, keep: Vec::new(), correction: None, undo: None }
     }
 
     /// Bands of V's rows, each with the columns in which it is not zero.
@@ -139,13 +142,13 @@ pub fn involved<'a>(
 ) -> impl Iterator<Item = Involved> + use<'a> {
     let ranks = site.rank().1;
     let sides = front.ranges().enumerate().filter(|(_, (side, _))| involves(method.scheme, side));
-    sides.enumerate().map(move |(count, (side, (_, rows)))| Involved { side, rows, delegate: count % ranks })
+    sides.enumerate().map(move |(count, (side, (_, rows)))| Involved { side, rows, owner: count % ranks })
 }
 
 pub struct Involved {
     pub side: usize,
     pub rows: Range<usize>,
-    pub delegate: usize,
+    pub owner: usize,
 }
 
 /// A front's contributions in one round, by side, on the ranks that speak for them. `bases` are the last round's answers.

@@ -42,7 +42,7 @@ pub fn strong_directions(site: Site, mut g: Matrix, tol: f64, norm: Option<f64>,
     if let Some(u) = forced {
         site.multiply(g.edit(), Fill::Add, 0.1 * RANGE / weight, u.view(), u.t());
     }
-    Truncated::of_gram(&g, 1.0 / weight)
+    Truncated::of_gram(g, 1.0 / weight)
 }
 
 /// An indefinite block may be nearly singular, and W then has large rows, which would spoil the pivots of later

@@ -36,7 +36,7 @@ pub fn block_contributions(site: Site, method: &Method, front: &mut Front) -> Re
     let pulled = pulled.expect("the first rank gathered it");
     let mut contributions = Vec::with_capacity(outline.sides.len());
     for side in involved(site, method, outline) {
-        let Some(diagonal) = site.gather(*s.square(side.rows.clone()), side.delegate)? else { continue };
+        let Some(diagonal) = site.gather(*s.square(side.rows.clone()), side.owner)? else { continue };
         let mut outward = Matrix::zeros(side.rows.len(), 2 * m);
         local::multiply(
             outward.edit().with_cols(0..m),
@@ -55,7 +55,10 @@ pub fn scale(site: Site, method: &Method, contributions: &mut [Contribution]) ->
     let scaling = Scaling::new(site, method, super::diagonal(contributions))?;
     let halves = scaling.transposes.iter().map(|w| w.t().to_matrix()).collect();
     let images = super::sum(super::outward(contributions));
-    Ok((Basis { is_triangular: scaling.is_triangular, ..Basis::new(halves) }, Scaled { scaling, images }))
+    Ok((
+        Basis { is_triangular: scaling.is_triangular, skips_diagonal: method.symmetric, ..Basis::new(halves) },
+        Scaled { scaling, images },
+    ))
 }
 
 pub fn coupling_contributions(
@@ -71,7 +74,7 @@ pub fn coupling_contributions(
     let mut contributions = Vec::with_capacity(scalings.len());
     for side in involved(site, method, &front.outline) {
         let runs = [0..side.rows.start, side.rows.end..x.rows()];
-        let outward = coupling::summary(site, method, x.view(), &side.rows, &runs, side.delegate)?;
+        let outward = coupling::summary(site, method, x.view(), &side.rows, &runs, side.owner)?;
         contributions.extend(outward.map(|outward| (side.side, Contribution { outward, ..Contribution::default() })));
     }
     Ok(contributions)
@@ -104,7 +107,11 @@ pub fn decide(
         let stack = if scaling.negatives.is_empty() { summary } else { by_sign(&scaling, summary.t()).t().to_matrix() };
         Truncated::of_columns(stack, tol * tol).0
     };
-    rotate(site, scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()))
+    let mut verdict = rotate(site, scaling, &strong, Some(&images.view().with_cols(0..m).to_matrix()));
+    if let Verdict::Compressed(basis, _) = &mut verdict {
+        basis.skips_diagonal = method.definite;
+    }
+    verdict
 }
 
 /// Each column's part in the positive directions, and then each one's part in the negative ones.

@@ -42,30 +42,34 @@ fn runs<'a>(outline: &Outline, bases: &'a [Option<impl Borrow<Basis>>]) -> Vec<S
     runs
 }
 
-/// target = strip · V_upperᵀ, for a side's columns.
-fn change_columns(site: Site, symmetric: bool, target: Edit, strip: Edit, basis: &Basis) -> Result<()> {
-    if symmetric {
-        site.mirror(strip.square(0..strip.cols()));
+/// target = S V_upperᵀ, for a side's columns S.
+fn change_columns(site: Site, symmetric: bool, target: Edit, block_column: Edit, basis: &Basis) -> Result<()> {
+    let own = block_column.cols();
+    if symmetric && !basis.skips_diagonal {
+        site.mirror(block_column.square(0..own));
     }
+    let needed = if basis.skips_diagonal { own } else { 0 }..target.rows();
     let upper = basis.halves[basis.halves.len() - 1].view();
     for (rows, cols) in basis.bands(site) {
-        let (target, source) = (target.with_cols(rows.clone()), *strip.with_cols(cols.clone()));
+        let (target, source) =
+            (target.sub(needed.clone(), rows.clone()), *block_column.sub(needed.clone(), cols.clone()));
         site.with_spread(upper.sub(rows, cols), |v| site.multiply(target, Fill::Replace, 1.0, source, v.t()))?;
     }
     Ok(())
 }
 
-/// Does one strip's part of `congruence` ahead, if that makes it smaller.
-pub fn narrow(site: Site, symmetric: bool, strip: &mut Matrix, basis: &Basis) -> Result<()> {
-    if basis.rows() < strip.cols() {
-        let mut narrower = site.matrix(strip.rows(), basis.rows(), Start::Kept)?;
-        change_columns(site, symmetric, narrower.edit(), strip.edit(), basis)?;
-        *strip = narrower;
+/// Does one block column's part of `congruence` ahead, if that makes it smaller.
+pub fn narrow(site: Site, symmetric: bool, block_column: &mut Matrix, basis: &Basis) -> Result<()> {
+    if basis.rows() < block_column.cols() {
+        let mut narrower = site.matrix(block_column.rows(), basis.rows(), Start::Kept)?;
+        change_columns(site, symmetric, narrower.edit(), block_column.edit(), basis)?;
+        *block_column = narrower;
     }
     Ok(())
 }
 
 /// V_lower S V_upperᵀ, for the block-diagonal V. If `symmetric`, it reads and gives lower triangles.
+/// The own block of a basis that skips it is unspecified.
 pub fn congruence(
     site: Site,
     symmetric: bool,
@@ -123,22 +127,26 @@ fn side_by_side(
     front: &mut Front,
     bases: &[Option<impl Borrow<Basis>>],
 ) -> Result<Matrix> {
-    let (outline, strips) = front.strips(symmetric);
+    let (outline, block_columns) = front.block_columns(symmetric);
     let runs = runs(outline, bases);
     let (n, k) = (outline.rows(), runs.last().map_or(0, |run| run.new.end));
     let (mut half, mut end) = (site.unset(n, k)?, 0);
-    for (strip, basis) in strips.zip(borrowed(bases)) {
+    for (block_column, basis) in block_columns.zip(borrowed(bases)) {
         let start = end;
-        end += basis.map_or(strip.cols(), Basis::rows);
-        let target = half.edit().sub(n - strip.rows()..n, start..end);
-        match basis.filter(|basis| basis.halves[0].cols() == strip.cols()) {
-            Some(basis) => change_columns(site, symmetric, target, strip, basis)?,
-            None => site.copy(target, *strip),
+        end += basis.map_or(block_column.cols(), Basis::rows);
+        let target = half.edit().sub(n - block_column.rows()..n, start..end);
+        match basis.filter(|basis| basis.halves[0].cols() == block_column.cols()) {
+            Some(basis) => change_columns(site, symmetric, target, block_column, basis)?,
+            None => site.copy(target, *block_column),
         }
     }
     let mut whole = site.unset(k, k)?;
     for run in &runs {
-        let cols = if symmetric { 0..run.new.end } else { 0..k };
+        let cols = match run.basis {
+            Some(basis) if basis.skips_diagonal => 0..run.new.start,
+            _ if symmetric => 0..run.new.end,
+            _ => 0..k,
+        };
         let (target, source) =
             (whole.edit().sub(run.new.clone(), cols.clone()), half.view().sub(run.old.clone(), cols));
         let Some(basis) = run.basis else {
@@ -173,8 +181,11 @@ pub fn change_basis(site: Site, symmetric: bool, is_summed: bool, front: &mut Fr
     for (side, basis) in front.outline.sides.iter().zip(bases) {
         let start = end;
         end += new_rows(side, basis.as_deref());
+        if basis.as_ref().is_some_and(|basis| basis.skips_diagonal) {
+            site.update(matrix.edit().square(start..end), |i, j, _| f64::from(i == j && side.role.position == 0));
+        }
         let correction = basis.as_ref().and_then(|basis| basis.correction.as_ref());
-        if let Some(correction) = correction.filter(|_| !is_summed || side.role.seat == 0) {
+        if let Some(correction) = correction.filter(|_| !is_summed || side.role.position == 0) {
             site.update(matrix.edit().square(start..end), |i, j, entry| entry + correction.column(j)[i]);
         }
     }

@@ -67,12 +67,12 @@ pub fn contributions(
     needed: bool,
 ) -> Result<Vec<(usize, Contribution)>> {
     let (n, sides) = (front.outline.rows(), involved(site, method, &front.outline).collect::<Vec<_>>());
-    let blocks = site.gather_all(sides.iter().map(|side| (front.view().square(side.rows.clone()), side.delegate)))?;
+    let blocks = site.gather_all(sides.iter().map(|side| (front.view().square(side.rows.clone()), side.owner)))?;
     let inverses = if is_worth_inverting(&sides, n) { invert(site, front, &sides, needed)? } else { Vec::new() };
-    Ok(of_blocks(sides.iter().filter(|side| side.delegate == site.rank().0), blocks, inverses))
+    Ok(of_blocks(sides.iter().filter(|side| side.owner == site.rank().0), blocks, inverses))
 }
 
-/// The sides' blocks of S⁻¹, each on its delegate; none if the front cannot be inverted.
+/// The sides' blocks of S⁻¹, each on its owner; none if the front cannot be inverted.
 fn invert(site: Site, front: &mut Front, sides: &[Involved], needed: bool) -> Result<Vec<Matrix>> {
     let n = front.outline.rows();
     let spare = if needed { front.pack_apart(site, true)? } else { Some(std::mem::take(&mut front.matrix)) };
@@ -93,10 +93,10 @@ fn invert(site: Site, front: &mut Front, sides: &[Involved], needed: bool) -> Re
         let count = rest.partition_point(|side| side.rows.end <= first + width).max(1);
         let band = site.inverse_rows(*l.square(first..n), rest[count - 1].rows.end - first)?;
         let sides = rest.split_off(..count).expect("within the sides").iter();
-        let sides = sides.map(|side| (side.rows.start - first..side.rows.end - first, side.delegate));
+        let sides = sides.map(|side| (side.rows.start - first..side.rows.end - first, side.owner));
         if site.group.is_some() {
             let gram = gram(site, band.view())?;
-            inverses.extend(site.gather_all(sides.map(|(rows, delegate)| (gram.view().square(rows), delegate)))?);
+            inverses.extend(site.gather_all(sides.map(|(rows, owner)| (gram.view().square(rows), owner)))?);
         } else {
             for (rows, _) in sides {
                 inverses.push(gram(site, band.view().sub(rows.clone(), rows.start..n - first))?);

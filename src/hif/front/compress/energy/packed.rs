@@ -24,7 +24,10 @@ pub fn pack(Contribution { diagonal, outward, .. }: &Contribution, target: &mut 
 pub fn all(contributions: &[Contribution]) -> Vec<f64> {
     let each = length(contributions[0].diagonal.rows());
     let mut numbers = vec![0.0; each * contributions.len()];
-    contributions.iter().zip(numbers.chunks_mut(each)).for_each(|(contribution, seat)| pack(contribution, seat));
+    contributions
+        .iter()
+        .zip(numbers.chunks_mut(each))
+        .for_each(|(contribution, position)| pack(contribution, position));
     numbers
 }
 

@@ -46,7 +46,7 @@ fn shape(size: [usize; 3]) -> Arc<Shape> {
 fn leaf(shape: &Arc<Shape>, seed: u64) -> (Leaf, Outline, Vec<f64>) {
     let values = (0..shape.entries.len() as u64).map(|entry| -(1e4f64.powf(uniform(entry, seed)))).collect();
     let route =
-        |side: usize| Route { role: Role { sharers: if side == 0 { 1 } else { 2 }, seat: 0 }, host: 0, cluster: 0 };
+        |side: usize| Route { role: Role { sharers: if side == 0 { 1 } else { 2 }, position: 0 }, host: 0, cluster: 0 };
     let cell = Cell { sides: (0..=shape.sides.len()).map(route).collect(), ..Cell::default() };
     let leaf = Leaf { shape: shape.clone(), slots: (0..shape.rows as u32).collect(), values };
     let data = RowData { excess: vec![1.0; shape.rows], balanced: true, keep: Vec::new(), vectors: 0 };
@@ -171,7 +171,7 @@ fn sums_of_pieces_are_inverted_as_dense_ones_are() {
         let root = local::inverse_transpose(sum.view());
         let plain = local::product(root.view(), root.t());
 
-        let sides = [2..4, 4..rows / 2 + 2, rows / 2 + 3..rows].map(|rows| Involved { side: 0, rows, delegate: 0 });
+        let sides = [2..4, 4..rows / 2 + 2, rows / 2 + 3..rows].map(|rows| Involved { side: 0, rows, owner: 0 });
         let (views, holders) = (squares.iter().map(Matrix::view).collect::<Vec<_>>(), bundle::holders(rows, &maps));
         let blocks = inverse_blocks(site, &views, &maps, &holders, 2, &sides).unwrap();
         assert_eq!(blocks.len(), sides.len());
