@@ -21,7 +21,7 @@ typedef enum {
   PC_DHIF_COMPRESSION_ENERGY, /* for diagonally dominant definite matrices, at a loose tolerance */
   PC_DHIF_COMPRESSION_SCALED, /* for any matrix and tolerance */
   PC_DHIF_COMPRESSION_ID,     /* the paper's interpolative decomposition */
-  PC_DHIF_COMPRESSION_BLR     /* low-rank tiles in the multifrontal factorization, for any real matrix */
+  PC_DHIF_COMPRESSION_BLR     /* low-rank tiles in the multifrontal factorization, for any matrix */
 } PCDHIFCompression;
 
 typedef enum {

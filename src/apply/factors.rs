@@ -6,8 +6,9 @@ use super::sweeps::{MOST_VECTORS, Sweeps, Workspace};
 use super::{Columns, Operation, Team, Workspaces, spread};
 use crate::Result;
 use crate::comm::{Comm, Direction};
+use crate::kernels::number::Number;
 use crate::matrix::Frame;
-use crate::record::{Middle, Port, Record};
+use crate::record::{Middle, PairPivot, Port, Record};
 use std::slice::from_mut;
 
 #[derive(Default)]
@@ -143,14 +144,15 @@ impl Factors {
         self.sweep_backward(team, frame, Some(half), Columns::one(y), &mut space.single);
     }
 
-    /// For real symmetric factors, the sum of the vectors that the negative pivots stand for. Collective.
+    /// For Hermitian factors, the sum of the vectors that the negative pivots stand for. Collective.
     pub fn negative_vector(&self, team: Team, frame: &Frame, y: &mut [f64], workspaces: &mut Workspaces) {
         let Middle { negated, pairs, .. } = &self.record().middle;
         // The eigenvector of a 2×2 pivot's inverse for its negative eigenvalue, with the energy −1 in the pivot.
-        let of_pair = |&([i, j], [a, b, c]): &([u32; 2], [f64; 3])| {
-            let value = 0.5 * (a + c) - (0.5 * (a - c)).hypot(b);
-            let factor = value.abs().sqrt() / b.hypot(value - a);
-            [(i, factor * b), (j, factor * (value - a))]
+        let of_pair = |&PairPivot { slots: [first, second], inverse: [a, b, _, c] }: &PairPivot| {
+            let value = 0.5 * (a.re + c.re) - (0.5 * (a.re - c.re)).hypot(b.modulus());
+            let factor = value.abs().sqrt() / b.modulus().hypot(value - a.re);
+            // A real row's slot gets its last value.
+            [(first[1], factor * b.im), (first[0], factor * b.re), (second[0], factor * (value - a.re))]
         };
         let pivots = negated.iter().map(|&slot| (slot, 1.0)).chain(pairs.iter().flat_map(of_pair));
         self.pivot_vector(team, frame, 0, pivots, y, &mut workspaces.factors);
@@ -160,15 +162,17 @@ impl Factors {
         !self.record().middle.pairs.is_empty()
     }
 
-    /// Replaces each real pivot by its absolute value.
+    /// Replaces each Hermitian pivot by its absolute value.
     pub fn make_definite(&mut self) {
         let Middle { negated, pairs, .. } = self.sweeps.middle_mut();
         negated.clear();
-        for (_, inverse) in pairs {
+        for PairPivot { inverse, .. } in pairs {
             // |M| = (M² + |det M| I) / (|λ₁| + |λ₂|), and the eigenvalues have opposite signs.
-            let [a, b, c] = *inverse;
-            let (depth, sum) = (b * b - a * c, (a - c).hypot(2.0 * b));
-            *inverse = [a * a + b * b + depth, b * (a + c), c * c + b * b + depth].map(|entry| entry / sum);
+            let [a, b, mirror, c] = *inverse;
+            let depth = b * mirror - a * c;
+            let sum = (a.re - c.re).hypot(2.0 * b.modulus());
+            let square = [a * a + b * mirror + depth, b * (a + c), mirror * (a + c), c * c + b * mirror + depth];
+            *inverse = square.map(|entry| entry / sum);
         }
     }
 
@@ -235,18 +239,15 @@ impl Factors {
     }
 }
 
-fn apply_middle<E: Entry>(Middle { negated, pairs, complex_pairs, .. }: &Middle, x: &mut [E]) {
+fn apply_middle<E: Entry>(Middle { negated, pairs, .. }: &Middle, x: &mut [E]) {
     negated.iter().for_each(|&slot| x[slot as usize] = x[slot as usize].times(-1.0));
-    for &(slots, [a, b, c]) in pairs {
-        let [i, j] = slots.map(|slot| slot as usize);
-        (x[i], x[j]) = (x[i].times(a).plus(x[j].times(b)), x[i].times(b).plus(x[j].times(c)));
-    }
-    for (slots, inverse) in complex_pairs {
+    for PairPivot { slots, inverse } in pairs {
         let given = slots.map(|parts| parts.map(|slot| x[slot as usize]));
         for (parts, weights) in slots.iter().zip(inverse.chunks(2)) {
             let mut sum = [E::zeroed(); 2];
-            for (&[a, b], [re, im]) in weights.iter().zip(given) {
-                sum = [sum[0].plus(re.times(a)).plus(im.times(-b)), sum[1].plus(re.times(b)).plus(im.times(a))];
+            for (weight, [re, im]) in weights.iter().zip(given) {
+                sum[0] = sum[0].plus(re.times(weight.re)).minus(im.times(weight.im));
+                sum[1] = sum[1].plus(re.times(weight.im)).plus(im.times(weight.re));
             }
             parts.iter().zip(sum).for_each(|(&slot, part)| x[slot as usize] = part);
         }

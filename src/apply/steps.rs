@@ -137,9 +137,12 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
                         self.scatter(if BACK { sources } else { targets }, 0);
                     }
                     Step::Interchange { .. } => {}
-                    Step::Tile { pivots, ranks, .. } => {
-                        self.tile(slots.split_at(pivots as usize), words[0], ranks[self.half].map(usize::from))
-                    }
+                    Step::Tile { pivots, ranks, is_complex, .. } => self.tile(
+                        slots.split_at(pivots as usize),
+                        words[0],
+                        is_complex,
+                        ranks[self.half].map(usize::from),
+                    ),
                     Step::Change { .. } => self.change(slots, words[0]),
                     Step::Batch { ref program, lanes } => self.batch::<V>(slots, words, program, lanes.into()),
                 }
@@ -225,7 +228,7 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
     }
 
     #[inline(always)]
-    unsafe fn tile(&self, (pivots, rows): (&[u32], &[u32]), words: *const W, rank: Option<usize>) {
+    unsafe fn tile(&self, (pivots, rows): (&[u32], &[u32]), words: *const W, is_complex: bool, rank: Option<usize>) {
         let (width, height) = (pivots.len(), rows.len());
         // SAFETY: the scratch has twice the slots, a rank is under both sizes, and the step has these words.
         unsafe {
@@ -240,16 +243,18 @@ impl<W: Word, E: Entry, const BACK: bool> Steps<'_, W, E, BACK> {
                 }
             }
             match rank {
-                None => block::<W, E, BACK>(words, false, [height, width], tail, Some(head)),
+                None => block::<W, E, BACK>(words, is_complex, [height, width], tail, Some(head)),
                 Some(0) => {}
                 Some(rank) => {
-                    let mut blocks =
-                        [(words, [rank, width], terms, head), (words.add(rank * width), [height, rank], tail, terms)];
+                    let mut blocks = [
+                        (words, [rank, width], terms, head),
+                        (words.add(Words::in_rectangle(rank, width, is_complex)), [height, rank], tail, terms),
+                    ];
                     if BACK {
                         blocks.reverse();
                     }
                     for (words, shape, rows, cols) in blocks {
-                        block::<W, E, BACK>(words, false, shape, rows, Some(cols));
+                        block::<W, E, BACK>(words, is_complex, shape, rows, Some(cols));
                     }
                 }
             }

@@ -51,6 +51,12 @@ pub enum Symmetry {
 }
 
 impl Symmetry {
+    /// Whether an entry's mirror image differs from it by conjugation.
+    #[inline(always)]
+    pub fn conjugates<T: Number>(self) -> bool {
+        T::COMPLEX && self == Self::Hermitian
+    }
+
     pub fn halves(self) -> usize {
         if self == Self::General { 2 } else { 1 }
     }
@@ -86,6 +92,22 @@ pub struct Pivots {
     /// The negative 1×1 pivots and the 2×2 ones that are null too.
     pub null_negatives: usize,
     pub overflowed: bool,
+}
+
+impl Pivots {
+    /// Multiplies some rows of L, whose columns are `stride` apart, by M. For a symmetric panel that gives its upper half,
+    /// or the conjugate of that.
+    pub fn weigh<T: Number>(&self, columns: &mut [T], stride: usize) {
+        for &pivot in &self.negatives {
+            columns[pivot as usize * stride..][..stride].iter_mut().for_each(|entry| *entry = -*entry);
+        }
+        for &(pivot, inverse) in &self.pairs {
+            let [p, q, r, s] = inverse.map(T::Wide::from_parts);
+            let [a, b, c, d] = [s, -q, -r, p].map(|entry| T::narrow(entry / (p * s - q * r)));
+            let (first, second) = columns[pivot as usize * stride..][..2 * stride].split_at_mut(stride);
+            first.iter_mut().zip(second).for_each(|(x, y)| (*x, *y) = (*x * a + *y * c, *x * b + *y * d));
+        }
+    }
 }
 
 /// How pivots are chosen.
@@ -251,10 +273,9 @@ impl<T: Number> Search<'_, T> {
         self.panel.columns[column][row].widen()
     }
 
-    /// Whether an entry's mirror image differs from it by conjugation.
     #[inline(always)]
     fn conjugates(&self) -> bool {
-        T::COMPLEX && self.panel.symmetry == Symmetry::Hermitian
+        self.panel.symmetry.conjugates::<T>()
     }
 
     #[inline(always)]

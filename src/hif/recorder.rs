@@ -9,7 +9,7 @@ use super::front::{Front, Outline, Pair};
 use super::tally::Tally;
 use crate::Result;
 use crate::dense::Site;
-use crate::record::{Draft, Middle, SparseLeaf, SpreadFront};
+use crate::record::{Draft, Middle, PairPivot, SparseLeaf, SpreadFront};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -91,7 +91,8 @@ impl<'a> Recorder<'a> {
             self.tally.note(done, slots);
             self.middle.negated.extend(done.signs.negatives.iter().map(|&row| slots[row]));
             for &Pair { row, diagonal: [a, c], below: b } in &done.signs.pairs {
-                self.middle.pairs.push(([slots[row], slots[row + 1]], [a, b, c]));
+                let slots = [[slots[row]; 2], [slots[row + 1]; 2]];
+                self.middle.pairs.push(PairPivot { slots, inverse: [a, b, b, c].map(Into::into) });
             }
         }
         if let Some(visit) = self.visit(level, cell) {

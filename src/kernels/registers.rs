@@ -38,6 +38,9 @@ macro_rules! real {
 real!(f32, Single);
 real!(f64, Double);
 
+/// The widest register for the parts of `T`.
+pub type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;
+
 pub trait Register<T: Real>: Copy {
     const WIDTH: usize = size_of::<Self>() / size_of::<T>();
     /// A product's tile has this many registers down and across. Its sums, a column of A and two weights must fit the

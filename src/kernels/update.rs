@@ -4,11 +4,8 @@
 //! part make two sums, and only at the end is the second multiplied by i and added to the first.
 
 use super::number::Number;
-use super::registers::{Real, Register};
+use super::registers::{Register, Widest};
 use super::simd::{Kernel, Simd, prefetch, unroll};
-
-/// The widest register for the parts of `T`.
-type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;
 
 /// C −= A Bᵀ, all column-major, each given as its first entry and its stride.
 ///

@@ -20,6 +20,9 @@ const MOST_FOR_LEAST_FILL: usize = 1000;
 /// Least fill orders a part of this many vertices about as well as dissection does, and faster.
 pub const LEAF_SIZE: usize = 250;
 
+/// A part with fewer vertices is not worth starting a thread for.
+const LEAST_SHARED: usize = 2000;
+
 const QUICK: Effort = Effort { group: 4, patience: 0.5 };
 const CAREFUL: Effort = Effort { group: 2, patience: 3.0 };
 
@@ -44,6 +47,8 @@ pub struct Request {
     pub leaf_size: Option<usize>,
     /// Whether large fronts will be cut to low rank. A better cut then saves too little to repay further attempts.
     pub is_for_tiles: bool,
+    /// The order does not depend on them.
+    pub threads: usize,
 }
 
 /// The graph's vertices in their order of elimination. Its links may lead to `halo` further ones, which come later.
@@ -54,7 +59,7 @@ pub fn order(graph: &Graph, halo: usize, request: Request) -> Vec<u32> {
     let (mesh, names) = graph.breadth_first(bound, |vertex| !hubs[vertex as usize]);
     let (places, order) = (vec![NONE; bound], Vec::with_capacity(graph.count()));
     let mut orderer = Orderer { whole: graph, leaf_size, further_attempts, places, refiner: Refiner::default(), order };
-    orderer.dissect(mesh, names, None);
+    orderer.dissect(mesh, names, None, request.threads);
     orderer.order.extend((0..graph.count() as u32).filter(|&vertex| hubs[vertex as usize]));
     orderer.order
 }
@@ -77,7 +82,7 @@ struct Orderer<'a> {
 
 impl Orderer<'_> {
     /// Orders a part, whose vertices have these `names` in the whole.
-    fn dissect(&mut self, part: Graph, names: Vec<u32>, payoff: Option<f64>) {
+    fn dissect(&mut self, part: Graph, names: Vec<u32>, payoff: Option<f64>, threads: usize) {
         let leaf = self.leaf_size;
         if names.len() <= leaf {
             return self.order_greedily(&names);
@@ -104,7 +109,19 @@ impl Orderer<'_> {
         members.iter_mut().flatten().for_each(|vertex| *vertex = names[*vertex as usize]);
         drop((part, names, places, cut));
         let [first, second, separator] = members;
-        halves.into_iter().zip([first, second]).for_each(|(half, names)| self.dissect(half, names, payoff));
+        let [first_half, second_half] = halves;
+        if threads > 1 && second.len() >= LEAST_SHARED {
+            let places = vec![NONE; self.places.len()];
+            let mut other = Self { places, refiner: Refiner::default(), order: Vec::new(), ..*self };
+            std::thread::scope(|scope| {
+                scope.spawn(|| other.dissect(second_half, second, payoff, threads / 2));
+                self.dissect(first_half, first, payoff, threads - threads / 2);
+            });
+            self.order.append(&mut other.order);
+        } else {
+            self.dissect(first_half, first, payoff, threads);
+            self.dissect(second_half, second, payoff, threads);
+        }
         self.order.extend(separator);
     }
 

@@ -18,7 +18,7 @@ pub use words::{GROUP, Words};
 
 use crate::Result;
 use crate::comm::{Comm, Transfer};
-use crate::kernels::number::Number;
+use crate::kernels::number::{Number, c64};
 use std::mem::take;
 use std::ops::Range;
 use std::rc::Rc;
@@ -36,27 +36,31 @@ pub struct Port {
     pub slots: Vec<u32>,
 }
 
-/// A complex 2×2 pivot's two rows, and its inverse row by row. Slots and entries are in parts.
-type ComplexPair = ([[u32; 2]; 2], [[f64; 2]; 4]);
+/// A 2×2 pivot.
+#[derive(Clone, Copy)]
+pub struct PairPivot {
+    /// For each of its two rows, those of the real and of the imaginary part. A real row has its one slot twice.
+    pub slots: [[u32; 2]; 2],
+    /// Row by row.
+    pub inverse: [c64; 4],
+}
 
 /// What happens between the two sweeps, where it is not the identity.
 #[derive(Clone, Default)]
 pub struct Middle {
     /// The slots of a Hermitian matrix's negative 1×1 pivots, or all imaginary parts of a complex symmetric one's.
     pub negated: Vec<u32>,
-    /// Those of the real 2×2 pivots, with their inverses' lower triangles. All pairs act after the negations.
-    pub pairs: Vec<([u32; 2], [f64; 3])>,
-    pub complex_pairs: Vec<ComplexPair>,
-    /// Those of the exact null pivots. A forward sweep's result there, times the weight for its half, is the part of the
+    /// They act after the negations.
+    pub pairs: Vec<PairPivot>,
+    /// The slots of the exact null pivots. A forward sweep's result there, times the weight for its half, is the part of the
     /// right-hand side along a unit null vector.
     pub nulls: Vec<(u32, [f64; 2])>,
 }
 
 impl Middle {
-    pub fn append(&mut self, Self { negated, pairs, complex_pairs, nulls }: Self) {
+    pub fn append(&mut self, Self { negated, pairs, nulls }: Self) {
         self.negated.extend(negated);
         self.pairs.extend(pairs);
-        self.complex_pairs.extend(complex_pairs);
         self.nulls.extend(nulls);
     }
 }
@@ -122,11 +126,10 @@ impl Record {
                 stage.chunks().map(Chunk::bytes).sum::<usize>() + stage.spread.as_ref().map_or(0, SpreadFront::bytes);
             steps + stage.gather.bytes() + stage.give_back.bytes()
         };
-        let Middle { negated, pairs, complex_pairs, nulls } = &self.middle;
+        let Middle { negated, pairs, nulls } = &self.middle;
         self.stages.iter().map(of).sum::<usize>()
             + size_of_val(&negated[..])
             + size_of_val(&pairs[..])
-            + size_of_val(&complex_pairs[..])
             + size_of_val(&nulls[..])
     }
 

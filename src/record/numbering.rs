@@ -27,9 +27,8 @@ impl Record {
             stage.give_back.renumber(&mut renumber);
             stage.gather.renumber(&mut renumber);
         }
-        let Middle { negated, pairs, complex_pairs, nulls } = &mut self.middle;
-        let pairs = pairs.iter_mut().flat_map(|pair| &mut pair.0);
-        let pairs = pairs.chain(complex_pairs.iter_mut().flat_map(|pair| pair.0.as_flattened_mut()));
+        let Middle { negated, pairs, nulls } = &mut self.middle;
+        let pairs = pairs.iter_mut().flat_map(|pair| pair.slots.as_flattened_mut());
         negated.iter_mut().chain(pairs).chain(nulls.iter_mut().map(|null| &mut null.0)).for_each(&mut renumber);
         (0..self.slots as u32).for_each(|mut slot| renumber(&mut slot));
         numbers

@@ -80,7 +80,7 @@ impl SpreadFront {
         let sources = if sources.is_empty() { candidates.clone() } else { places(&sources) };
         let mut tape = Tape::default();
         for tile in panel.tiles.iter().skip(self.comm.rank()).step_by(self.comm.size()) {
-            tape.push_tile(storage, &slots[..pivots], tile, halves, first)?;
+            tape.push_tile(storage, &panel, tile, first)?;
         }
         let tiles = tape.finish(storage)?;
         let halves = (0..halves).map(half).collect();

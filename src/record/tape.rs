@@ -52,8 +52,8 @@ pub enum Step {
     /// x = T x, with the rectangle −T.
     Change { rows: u32 },
     /// x[rows] −= T x[pivots], with the pivots' slots first. For each half, T is dense or has a rank. It is then
-    /// −left · right, and the words of `right` come first.
-    Tile { pivots: u32, rows: u16, ranks: [Option<u8>; 2] },
+    /// −left · right, and the words of `right` come first. Ranks count slots too.
+    Tile { pivots: u32, rows: u16, ranks: [Option<u8>; 2], is_complex: bool },
     /// One lane or eight, with their slots and words interleaved.
     Batch { program: Program, lanes: u8 },
 }
@@ -68,9 +68,12 @@ impl Step {
             }
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
-            Self::Tile { pivots, rows, ranks } => {
+            Self::Tile { pivots, rows, ranks, is_complex } => {
                 let (pivots, rows) = (pivots as usize, usize::from(rows));
-                let words = |rank: Option<u8>| rank.map_or(pivots * rows, |rank| usize::from(rank) * (pivots + rows));
+                let words = |rank: Option<u8>| match rank {
+                    None => Words::in_rectangle(rows, pivots, is_complex),
+                    Some(rank) => Words::in_rectangle(pivots + rows, rank.into(), is_complex),
+                };
                 (pivots + rows, words(ranks[0]).max(words(ranks[1])))
             }
             Self::Batch { ref program, lanes } => {
@@ -110,17 +113,17 @@ pub struct Storage {
 
 /// One half of a tile: `left`, or −left · right. Each is column-major, with its stride.
 #[derive(Clone, Copy)]
-pub struct TileEntries<'a, R> {
-    pub left: (&'a [R], usize),
-    pub right: Option<(&'a [R], usize)>,
+pub struct TileEntries<'a, T> {
+    pub left: (&'a [T], usize),
+    pub right: Option<(&'a [T], usize)>,
     /// The columns of `left`.
     pub rank: usize,
 }
 
-/// Some rows under a real panel.
-pub struct PanelTile<'a, R> {
+/// Some rows under a panel.
+pub struct PanelTile<'a, T> {
     pub slots: &'a [u32],
-    pub halves: [TileEntries<'a, R>; 2],
+    pub halves: [TileEntries<'a, T>; 2],
 }
 
 /// A factored panel.
@@ -137,7 +140,7 @@ pub struct PanelColumns<'a, T: Number> {
     /// Whether the last half is to be stored as its conjugate.
     pub conjugates_last: bool,
     /// The rows after those of `slots`.
-    pub tiles: &'a [PanelTile<'a, T::Part>],
+    pub tiles: &'a [PanelTile<'a, T>],
 }
 
 impl<'a, T: Number> PanelColumns<'a, T> {
@@ -154,11 +157,14 @@ impl<'a, T: Number> PanelColumns<'a, T> {
         })
     }
 
+    fn conjugates(&self, half: usize) -> bool {
+        self.conjugates_last && half + 1 == self.halves.len()
+    }
+
     /// Appends some rows of a half: a trapezoid if they start with the pivots'.
     pub(super) fn store(&self, half: usize, rows: Range<usize>, words: &mut Words) {
-        let (entries, conjugates) =
-            (&self.halves[half][rows.start..], self.conjugates_last && half + 1 == self.halves.len());
-        words.push_columns(entries, self.stride, [rows.len(), self.pivots], rows.start == 0, conjugates);
+        let entries = &self.halves[half][rows.start..];
+        words.push_columns(entries, self.stride, [rows.len(), self.pivots], rows.start == 0, self.conjugates(half));
     }
 }
 
@@ -255,32 +261,41 @@ impl Tape {
                 panel.store(half, 0..panel.slots.len(), words);
             }
         }
-        panel.tiles.iter().try_for_each(|tile| self.push_tile(storage, &slots[..pivots], tile, halves.len(), 0))
+        panel.tiles.iter().try_for_each(|tile| self.push_tile(storage, &panel, tile, 0))
     }
 
-    /// Records a tile under these pivots. All slots are counted from `first_slot`.
-    pub(super) fn push_tile<R: Number>(
+    /// Records one of a panel's tiles. All slots are counted from `first_slot`.
+    pub(super) fn push_tile<T: Number>(
         &mut self,
         storage: &Storage,
-        pivots: &[u32],
-        tile: &PanelTile<R>,
-        halves: usize,
+        panel: &PanelColumns<T>,
+        tile: &PanelTile<T>,
         first_slot: u32,
     ) -> Result<()> {
-        let ranks = [0, halves - 1].map(|half| tile.halves[half].right.map(|_| tile.halves[half].rank as u8));
-        let step = Step::Tile { pivots: pivots.len() as u32, rows: tile.slots.len() as u16, ranks };
+        let halves = panel.halves.len();
+        let [pivots, rows] = [panel.pivots, tile.slots.len()];
+        let ranks =
+            [0, halves - 1].map(|half| tile.halves[half].right.map(|_| (T::PARTS * tile.halves[half].rank) as u8));
+        let step = Step::Tile {
+            pivots: (T::PARTS * pivots) as u32,
+            rows: (T::PARTS * rows) as u16,
+            ranks,
+            is_complex: T::COMPLEX,
+        };
         let (_, length) = step.size();
         if length == 0 {
             return Ok(());
         }
         let chunk = self.push(storage, step, halves)?;
-        chunk.slots.extend(pivots.iter().chain(tile.slots).map(|slot| slot - first_slot));
-        for (words, &TileEntries { left, right, rank }) in chunk.words.iter_mut().zip(&tile.halves) {
+        let slots = panel.slots[..pivots].iter().chain(tile.slots).flat_map(|&slot| part_slots::<T>(slot));
+        chunk.slots.extend(slots.map(|slot| slot - first_slot));
+        for (half, (words, &TileEntries { left, right, rank })) in chunk.words.iter_mut().zip(&tile.halves).enumerate()
+        {
             let end = words.len() + length;
             if let Some((entries, stride)) = right.filter(|_| rank > 0) {
-                words.push_columns(entries, stride, [rank, pivots.len()], false, false);
+                words.push_columns(entries, stride, [rank, pivots], false, panel.conjugates(half));
             }
-            words.push_columns(left.0, left.1, [tile.slots.len(), rank], false, false);
+            words.push_columns(left.0, left.1, [rows, rank], false, panel.conjugates(half));
             words.pad_to(end);
         }
         Ok(())

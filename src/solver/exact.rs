@@ -55,11 +55,6 @@ impl Analysis<'_> {
         self.prepared.parts as f64 * self.plan.cost.entries
     }
 
-    /// Only real arithmetic cuts tiles.
-    pub fn can_cut(&self) -> bool {
-        self.moduli.is_none()
-    }
-
     /// Whether null pivots and lost digits are the matrix's own, and not its scaling's. Collective.
     pub fn is_well_scaled(&self) -> Result<bool> {
         Ok(self.prepared.is_covariant && (self.matching.is_some() || self.prepared.has_partners()?))
@@ -134,9 +129,9 @@ impl<'a> Setup<'a> {
             }
             None => scale(matrix, facts, symmetric, care, may_match)?,
         };
-        let is_free = options.tol.is_none() && self.purpose < Purpose::Statistics && moduli.is_none();
+        let is_free = options.tol.is_none() && self.purpose < Purpose::Statistics;
         let is_for_tiles = is_free || options.compression == Compression::Blr;
-        let request = ordering::Request { leaf_size: options.leaf_size, is_for_tiles };
+        let request = ordering::Request { leaf_size: options.leaf_size, is_for_tiles, threads: options.threads };
         let earlier = self.cache.plan.take();
         let plan_for = |system: System| -> Result<_> {
             let patterns = Patterns::new(system)?;

@@ -42,52 +42,6 @@ static Spectrum by_lapack(Problem problem)
   return found;
 }
 
-/* |A x - b| / |b| for a b in the range, with A or with its transpose. */
-static double residual(PC pc, Mat A, PetscBool transposed)
-{
-  Vec       x = random_vector(A, 0), b = random_vector(A, 1), image = random_vector(A, 2);
-  PetscReal size, left;
-  OK((transposed ? MatMultTranspose : MatMult)(A, x, b));
-  OK((transposed ? PCApplyTranspose : PCApply)(pc, b, x));
-  OK((transposed ? MatMultTranspose : MatMult)(A, x, image));
-  OK(VecAXPY(image, -1, b));
-  OK(VecNorm(b, NORM_2, &size));
-  OK(VecNorm(image, NORM_2, &left));
-  OK(VecDestroy(&x));
-  OK(VecDestroy(&b));
-  OK(VecDestroy(&image));
-  return left / size;
-}
-
-/* The same for five columns at once. */
-static double block_residual(PC pc, Mat A)
-{
-  Mat       X, B, image;
-  PetscInt  rows;
-  PetscReal size, left;
-  OK(MatGetLocalSize(A, &rows, NULL));
-  OK(MatCreateDense(PETSC_COMM_WORLD, rows, PETSC_DECIDE, PETSC_DETERMINE, 5, NULL, &X));
-  OK(MatSetRandom(X, NULL));
-  OK(MatMatMult(A, X, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &B));
-  OK(PCMatApply(pc, B, X));
-  OK(MatMatMult(A, X, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &image));
-  OK(MatAXPY(image, -1, B, SAME_NONZERO_PATTERN));
-  OK(MatNorm(B, NORM_FROBENIUS, &size));
-  OK(MatNorm(image, NORM_FROBENIUS, &left));
-  OK(MatDestroy(&X));
-  OK(MatDestroy(&B));
-  OK(MatDestroy(&image));
-  return left / size;
-}
-
-static void expect_solves(PC pc, Mat A, double bound)
-{
-  NEAR(residual(pc, A, PETSC_FALSE), bound);
-  NEAR(residual(pc, A, PETSC_TRUE), bound);
-  NEAR(block_residual(pc, A), bound);
-  expect_in_view(pc, "complex arithmetic");
-}
-
 static void in_double_precision(Problem problem)
 {
   const char *const variants[] = {"", "-pc_dhif_threads 3", "-pc_dhif_group_rows 20", "-pc_dhif_factor lu"};

@@ -141,7 +141,14 @@ impl<T: Number> FrontalMatrix<T> {
         if let Some(group) = group {
             *pivots = group.broadcast(owner, Some(&*pivots))?;
             group.broadcast_now(owner, &mut lower[..length]);
-            group.broadcast_now(owner, &mut upper[..if symmetric { stride * pivots.count } else { length }]);
+            if !symmetric {
+                group.broadcast_now(owner, &mut upper[..length]);
+            } else if group.rank() != owner {
+                let mirror = |entry: &T| if symmetry.conjugates::<T>() { entry.conjugate() } else { *entry };
+                upper[..length].copy_from_slice(&lower[..length]);
+                pivots.weigh(upper, stride);
+                upper[..length].iter_mut().for_each(|entry| *entry = mirror(entry));
+            }
         }
         if pivots.overflowed {
             return Err(Error::overflow());
@@ -160,7 +167,7 @@ impl<T: Number> FrontalMatrix<T> {
         let updates = count > 0 && !self.strips.is_empty();
         let is_tiled = updates && backlog.takes(self);
         if is_tiled {
-            backlog.push(self, (halves, stride), pivots, ledger, crew)?;
+            backlog.push(self, (halves, stride), pivots, *symmetry, ledger, crew)?;
         }
         let mut tiles = Vec::new();
         if let Some(panel) = backlog.panels.last().filter(|_| is_tiled) {

@@ -4,7 +4,7 @@ use super::tiles::{Factors, Source, Tile, TileSpace, TiledPanel, update_strip};
 use super::{FrontalMatrix, SKETCH, Strip};
 use crate::Result;
 use crate::crew::Crew;
-use crate::dense::panel::Pivots;
+use crate::dense::panel::{Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops, take_flops};
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
@@ -31,20 +31,15 @@ pub struct Backlog<T: Number> {
     tolerance: f64,
     /// Of a front that is tiled.
     least_rows: usize,
-    pub panels: Vec<TiledPanel<T::Part>>,
+    pub panels: Vec<TiledPanel<T>>,
     /// One for each thread.
-    spaces: Vec<TileSpace<T::Part>>,
+    spaces: Vec<TileSpace<T>>,
 }
 
 impl<T: Number> Backlog<T> {
-    /// With the tolerance 0, or complex numbers, no front is tiled.
+    /// With the tolerance 0 no front is tiled.
     pub fn new(tolerance: f64) -> Self {
-        Self {
-            tolerance: if T::COMPLEX { 0.0 } else { tolerance },
-            least_rows: LEAST_ROWS,
-            panels: Vec::new(),
-            spaces: Vec::new(),
-        }
+        Self { tolerance, least_rows: LEAST_ROWS, panels: Vec::new(), spaces: Vec::new() }
     }
 
     pub fn takes(&self, front: &FrontalMatrix<T>) -> bool {
@@ -61,10 +56,10 @@ impl<T: Number> Backlog<T> {
         front: &FrontalMatrix<T>,
         (halves, stride): ([&[T]; 2], usize),
         pivots: &Pivots,
+        symmetry: Symmetry,
         ledger: &Arc<Ledger>,
         crew: Option<&Crew>,
     ) -> Result<()> {
-        let halves: [&[T::Part]; 2] = halves.map(bytemuck::cast_slice);
         let sketch = front.size()..front.size() + SKETCH;
         let tolerance =
             self.tolerance / softness(&halves[0][sketch.start - front.eliminated..], stride, pivots.count).sqrt();
@@ -83,7 +78,7 @@ impl<T: Number> Backlog<T> {
                 factors.map(Arc::new)
             };
             let lower = factors(0)?;
-            let upper = if front.halves == 1 { lower.upper(pivots, ledger)? } else { factors(1)? };
+            let upper = if front.halves == 1 { lower.upper(pivots, symmetry, ledger)? } else { factors(1)? };
             *tile = Some(Tile { rows: rows.clone(), halves: [lower, upper] });
             Ok(())
         })?;
@@ -111,7 +106,7 @@ impl<T: Number> Backlog<T> {
         share(crew.filter(|_| count > 1), &mut self.spaces, held, |(strip, place): (&mut Strip<T>, usize), space| {
             let (length, stride) = (strip.half_length(), strip.stride);
             for (half, entries) in strip.entries_mut().chunks_mut(length).enumerate().take(halves) {
-                update_strip(panels, place, half, (bytemuck::cast_slice_mut(entries), stride), ledger, space)?;
+                update_strip(panels, place, half, (entries, stride), ledger, space)?;
             }
             Ok(())
         })
@@ -120,9 +115,9 @@ impl<T: Number> Backlog<T> {
 
 /// The mean of ‖v‖² / |vᵀA v| over the vectors v that a panel's pivots stand for, and at least 1. It is the mean square of
 /// the sketch's entries. An error in a tile weighs more the softer the modes are, so the tolerance follows this.
-fn softness<R: Real>(sketch: &[R], stride: usize, pivots: usize) -> f64 {
+fn softness<T: Number>(sketch: &[T], stride: usize, pivots: usize) -> f64 {
     let entries = sketch.chunks(stride).take(pivots).flat_map(|column| &column[..SKETCH]);
-    (entries.map(|entry| entry.real_part().powi(2)).sum::<f64>() / (SKETCH * pivots) as f64).max(1.0)
+    (entries.map(|entry| entry.modulus().powi(2)).sum::<f64>() / (SKETCH * pivots) as f64).max(1.0)
 }
 
 /// Deals the items out to the threads as they become free, and counts all their flops on this one.

@@ -6,10 +6,10 @@
 
 use super::strip::Numbers;
 use crate::Result;
-use crate::dense::panel::Pivots;
+use crate::dense::panel::{Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::low_rank::Truncation;
-use crate::kernels::registers::Real;
+use crate::kernels::number::Number;
 use crate::kernels::simd::dispatch;
 use crate::kernels::update::Subtract;
 use crate::record::TileEntries;
@@ -23,36 +23,36 @@ const MOST_RANK: usize = 80;
 const WORTH_KEEPING: f64 = 0.9;
 
 /// One half of a tile: dense, or −left · right. Both are column-major, with a cache line after their ends.
-pub struct Factors<R> {
+pub struct Factors<T> {
     /// Its rows are filled up with zeros to whole cache lines.
-    left: Numbers<R>,
-    right: Option<Numbers<R>>,
+    left: Numbers<T>,
+    right: Option<Numbers<T>>,
     stride: usize,
     /// The columns of `left`.
     rank: usize,
 }
 
-pub struct Tile<R> {
+pub struct Tile<T> {
     /// Of the front.
     pub rows: Range<usize>,
     /// As `Panel::halves`.
-    pub halves: [Arc<Factors<R>>; 2],
+    pub halves: [Arc<Factors<T>>; 2],
 }
 
 /// A panel that has yet to update some strips.
-pub struct TiledPanel<R> {
+pub struct TiledPanel<T> {
     pub pivots: usize,
     /// From the last, which has the sketch, to the first. A strip's place thus stays as earlier ones leave.
-    pub tiles: Vec<Tile<R>>,
+    pub tiles: Vec<Tile<T>>,
 }
 
 /// What one thread cuts and multiplies in.
-pub struct TileSpace<R> {
-    buffers: [Option<Numbers<R>>; 3],
+pub struct TileSpace<T> {
+    buffers: [Option<Numbers<T>>; 3],
     lengths: Vec<f32>,
 }
 
-impl<R> Default for TileSpace<R> {
+impl<T> Default for TileSpace<T> {
     fn default() -> Self {
         Self { buffers: [None, None, None], lengths: Vec::new() }
     }
@@ -60,48 +60,48 @@ impl<R> Default for TileSpace<R> {
 
 /// Some rows of one half of a panel.
 #[derive(Clone, Copy)]
-pub struct Source<'a, R> {
-    pub entries: &'a [R],
+pub struct Source<'a, T> {
+    pub entries: &'a [T],
     pub stride: usize,
     pub rows: usize,
     pub cols: usize,
 }
 
-impl<R: Real> Source<'_, R> {
+impl<T: Number> Source<'_, T> {
     /// Fills each column up with zeros.
-    fn copy_to(self, target: &mut [R]) {
-        let stride = self.rows.next_multiple_of(R::LINE);
+    fn copy_to(self, target: &mut [T]) {
+        let stride = self.rows.next_multiple_of(T::LINE);
         for (column, source) in target.chunks_exact_mut(stride).zip(self.entries.chunks(self.stride)).take(self.cols) {
-            column[stride - R::LINE..].fill(R::ZERO);
+            column[stride - T::LINE..].fill(T::ZERO);
             column[..self.rows].copy_from_slice(&source[..self.rows]);
         }
     }
 }
 
-impl<R: Real> Factors<R> {
-    pub fn dense(source: Source<R>, ledger: &Arc<Ledger>) -> Result<Self> {
-        let stride = source.rows.next_multiple_of(R::LINE);
-        let mut left = Numbers::zeros(ledger, stride * source.cols + R::LINE)?;
+impl<T: Number> Factors<T> {
+    pub fn dense(source: Source<T>, ledger: &Arc<Ledger>) -> Result<Self> {
+        let stride = source.rows.next_multiple_of(T::LINE);
+        let mut left = Numbers::zeros(ledger, stride * source.cols + T::LINE)?;
         source.copy_to(&mut left);
         Ok(Self { left, right: None, stride, rank: source.cols })
     }
 
     /// Drops what is left once no row of that is longer than the tolerance.
-    pub fn cut(source: Source<R>, tolerance: f64, ledger: &Arc<Ledger>, space: &mut TileSpace<R>) -> Result<Self> {
+    pub fn cut(source: Source<T>, tolerance: f64, ledger: &Arc<Ledger>, space: &mut TileSpace<T>) -> Result<Self> {
         let (Source { rows, cols, .. }, TileSpace { buffers: [tile, left, right], lengths }) = (source, space);
-        let stride = rows.next_multiple_of(R::LINE);
+        let stride = rows.next_multiple_of(T::LINE);
         let most_rank = MOST_RANK.min((WORTH_KEEPING * (rows * cols) as f64 / (rows + cols) as f64) as usize);
         let (tile, squares) = Numbers::reserve(tile, ledger, stride * (cols + 1))?.split_at_mut(stride * cols);
         let left = Numbers::reserve(left, ledger, stride * MOST_RANK)?;
         let right = Numbers::reserve(right, ledger, cols * MOST_RANK)?;
         source.copy_to(tile);
         let rank = Truncation { tile, stride, tolerance, most_rank, left, right, lengths, squares }.run();
-        count_flops((6 * rows * cols * lengths.len()) as f64);
+        count_flops((6 * T::PARTS.pow(2) * rows * cols * lengths.len()) as f64);
         let Some(rank) = rank else { return Self::dense(source, ledger) };
 
-        let right_stride = rank.next_multiple_of(R::LINE);
-        let mut kept_left = Numbers::zeros(ledger, stride * rank + R::LINE)?;
-        let mut kept_right = Numbers::zeros(ledger, right_stride * cols + R::LINE)?;
+        let right_stride = rank.next_multiple_of(T::LINE);
+        let mut kept_left = Numbers::zeros(ledger, stride * rank + T::LINE)?;
+        let mut kept_right = Numbers::zeros(ledger, right_stride * cols + T::LINE)?;
         kept_left[..stride * rank].copy_from_slice(&left[..stride * rank]);
         for (k, row) in right.chunks_exact(cols).take(rank).enumerate() {
             kept_right[k..].iter_mut().step_by(right_stride).zip(row).for_each(|(kept, &entry)| *kept = entry);
@@ -115,38 +115,33 @@ impl<R: Real> Factors<R> {
     }
 
     fn right_stride(&self) -> usize {
-        self.rank.next_multiple_of(R::LINE)
+        self.rank.next_multiple_of(T::LINE)
     }
 
     /// A symmetric panel's upper half, which is the lower one times the pivots' signs and 2×2 blocks.
-    pub fn upper(self: &Arc<Self>, pivots: &Pivots, ledger: &Arc<Ledger>) -> Result<Arc<Self>> {
-        if pivots.negatives.is_empty() && pivots.pairs.is_empty() {
+    pub fn upper(self: &Arc<Self>, pivots: &Pivots, symmetry: Symmetry, ledger: &Arc<Ledger>) -> Result<Arc<Self>> {
+        if pivots.negatives.is_empty() && pivots.pairs.is_empty() && !symmetry.conjugates::<T>() {
             return Ok(self.clone());
         }
-        let copy = |numbers: &Numbers<R>| -> Result<Numbers<R>> {
+        let copy = |numbers: &Numbers<T>| -> Result<Numbers<T>> {
             let mut copy = Numbers::zeros(ledger, numbers.len())?;
             copy.copy_from_slice(numbers);
             Ok(copy)
         };
         let (left, right) = (copy(&self.left)?, self.right.as_ref().map(copy).transpose()?);
         let mut upper = Self { left, right, ..**self };
-        let (columns, stride) = match &mut upper.right {
-            Some(right) => (right, self.right_stride()),
-            None => (&mut upper.left, self.stride),
-        };
-        for &pivot in &pivots.negatives {
-            columns[pivot as usize * stride..][..stride].iter_mut().for_each(|entry| *entry = -*entry);
+        match &mut upper.right {
+            Some(right) => pivots.weigh(right, self.right_stride()),
+            None => pivots.weigh(&mut upper.left, self.stride),
         }
-        for &(pivot, inverse) in &pivots.pairs {
-            let [p, q, _, s] = inverse.map(|[real, _]| real);
-            let [a, b, c] = [s, -q, p].map(|entry| R::from_real(entry / (p * s - q * q)));
-            let (first, second) = columns[pivot as usize * stride..][..2 * stride].split_at_mut(stride);
-            first.iter_mut().zip(second).for_each(|(x, y)| (*x, *y) = (a * *x + b * *y, b * *x + c * *y));
+        if symmetry.conjugates::<T>() {
+            let entries = upper.left.iter_mut().chain(upper.right.iter_mut().flat_map(|right| right.iter_mut()));
+            entries.for_each(|entry| *entry = entry.conjugate());
         }
         Ok(Arc::new(upper))
     }
 
-    pub fn entries(&self) -> TileEntries<'_, R> {
+    pub fn entries(&self) -> TileEntries<'_, T> {
         let right = self.right.as_ref().map(|right| (&right[..], self.right_stride()));
         TileEntries { left: (&self.left, self.stride), right, rank: self.rank }
     }
@@ -156,40 +151,40 @@ impl<R: Real> Factors<R> {
 ///
 /// # Safety
 /// A and B are as `Subtract` asks, and the target has `cols` columns of those rows.
-unsafe fn negated_product<R: Real>(target: &mut [R], [a, b]: [(&[R], usize); 2], [rows, cols, depth]: [usize; 3]) {
-    target[..rows * cols].fill(R::ZERO);
+unsafe fn negated_product<T: Number>(target: &mut [T], [a, b]: [(&[T], usize); 2], [rows, cols, depth]: [usize; 3]) {
+    target[..rows * cols].fill(T::ZERO);
     let [a, b] = [a, b].map(|(entries, stride)| (entries.as_ptr(), stride));
-    count_flops((2 * rows * cols * depth) as f64);
+    count_flops((2 * T::PARTS.pow(2) * rows * cols * depth) as f64);
     // SAFETY: the caller answers for A and B, and the target was filled above.
     unsafe { dispatch(&Subtract { c: (target.as_mut_ptr(), rows), a, b, rows, cols, depth, lower: false }) };
 }
 
 /// Subtracts the panels' products from one half of a strip, whose tile has this `place` in each. `target` starts at the
 /// strip's diagonal, and has a cache line after its last column.
-pub fn update_strip<R: Real>(
-    panels: &[TiledPanel<R>],
+pub fn update_strip<T: Number>(
+    panels: &[TiledPanel<T>],
     place: usize,
     half: usize,
-    (target, target_stride): (&mut [R], usize),
+    (target, target_stride): (&mut [T], usize),
     ledger: &Arc<Ledger>,
-    TileSpace { buffers: [lefts, rights, middle], .. }: &mut TileSpace<R>,
+    TileSpace { buffers: [lefts, rights, middle], .. }: &mut TileSpace<T>,
 ) -> Result<()> {
     let Some(first) = panels.first() else { return Ok(()) };
     let columns = first.tiles[place].rows.clone();
     let longest = first.tiles[..=place].iter().map(|tile| tile.halves[0].stride).max().unwrap_or(0);
-    let room = longest * MOST_RANK * panels.len() + R::LINE;
+    let room = longest * MOST_RANK * panels.len() + T::LINE;
     let (lefts, rights) = (Numbers::reserve(lefts, ledger, room)?, Numbers::reserve(rights, ledger, room)?);
-    let middle = Numbers::reserve(middle, ledger, MOST_RANK * MOST_RANK + R::LINE)?;
+    let middle = Numbers::reserve(middle, ledger, MOST_RANK * MOST_RANK + T::LINE)?;
     for row_place in (0..=place).rev() {
         let rows = first.tiles[row_place].rows.clone();
         let strides = [row_place, place].map(|place| first.tiles[place].halves[0].stride);
         let corner = &mut target[rows.start - columns.start..];
         assert!(corner.len() >= (columns.len() - 1) * target_stride + strides[0]);
-        let mut subtract = |a: &[R], b: &[R], depth: usize| {
-            assert!(a.len() >= strides[0] * depth && b.len() >= strides[1] * depth + R::LINE);
+        let mut subtract = |a: &[T], b: &[T], depth: usize| {
+            assert!(a.len() >= strides[0] * depth && b.len() >= strides[1] * depth + T::LINE);
             let (a, b, lower) = ((a.as_ptr(), strides[0]), (b.as_ptr(), strides[1]), row_place == place);
             let (c, rows, cols) = ((corner.as_mut_ptr(), target_stride), rows.len(), columns.len());
-            count_flops((if lower { 1 } else { 2 } * rows * cols * depth) as f64);
+            count_flops((if lower { 1 } else { 2 } * T::PARTS.pow(2) * rows * cols * depth) as f64);
             // SAFETY: the lengths were checked above, and A is zero beyond its rows.
             unsafe { dispatch(&Subtract { c, a, b, rows, cols, depth, lower }) };
         };
@@ -214,7 +209,7 @@ pub fn update_strip<R: Real>(
             unsafe {
                 let mut inner = panel.pivots;
                 if let Some(right) = &taker.right {
-                    let (height, right) = (rank.next_multiple_of(R::LINE), (&right[..], taker.right_stride()));
+                    let (height, right) = (rank.next_multiple_of(T::LINE), (&right[..], taker.right_stride()));
                     negated_product(middle, [weights, right], [height, ranks[1 - low], panel.pivots]);
                     (weights, inner) = ((&*middle, height), ranks[1 - low]);
                 }
@@ -236,23 +231,25 @@ mod tests {
     use crate::random::uniform;
 
     /// Column-major. A smooth kernel between two runs of points that lie this far apart, or noise if there is no gap.
-    fn entries<R: Real>(rows: usize, cols: usize, gap: Option<f64>) -> Vec<R> {
+    fn entries<T: Number>(rows: usize, cols: usize, gap: Option<f64>) -> Vec<T> {
         let entry = |at: usize| match gap {
             Some(gap) => (gap + (at % rows) as f64 / rows as f64 + (at / rows) as f64 / cols as f64).recip(),
             None => uniform(at as u64, 3) - 0.5,
         };
-        (0..rows * cols).map(|at| R::from_real(entry(at))).collect()
+        // A complex entry gets a phase that changes smoothly too.
+        let turn = |at: usize| if T::COMPLEX { 0.01 * (at % rows + 2 * (at / rows)) as f64 } else { 0.0 }.sin_cos();
+        (0..rows * cols).map(|at| T::from_parts([turn(at).1, turn(at).0].map(|part| part * entry(at)))).collect()
     }
 
     /// Tiles of every kind update a strip as their own entries would, to the tolerance.
-    fn products_match<R: Real>(tolerance: f64) {
+    fn products_match<T: Number>(tolerance: f64) {
         let (ledger, space) = (&Ledger::new(usize::MAX), &mut TileSpace::default());
         let blocks =
             [(250..254, None), (167..250, Some(3.0)), (137..167, None), (41..137, Some(0.05)), (0..41, Some(0.5))];
         for cols in [1, 33, 96, 110] {
-            let sources = blocks.each_ref().map(|(rows, gap)| entries::<R>(rows.len(), cols, *gap));
+            let sources = blocks.each_ref().map(|(rows, gap)| entries::<T>(rows.len(), cols, *gap));
             let mut panel = || {
-                let tile = |((rows, _), entries): (&(Range<usize>, Option<f64>), &Vec<R>)| {
+                let tile = |((rows, _), entries): (&(Range<usize>, Option<f64>), &Vec<T>)| {
                     let source = Source { entries, stride: rows.len(), rows: rows.len(), cols };
                     let factors = Arc::new(Factors::cut(source, tolerance, ledger, space).unwrap());
                     Tile { rows: rows.clone(), halves: [factors.clone(), factors] }
@@ -263,7 +260,7 @@ mod tests {
             let ranks: Vec<_> = panels[0].tiles.iter().map(|tile| tile.halves[0].rank).collect();
             assert!(cols == 1 || ranks[1] < ranks[3] && ranks[3] < 16 && ranks[2] == cols, "{ranks:?}");
             for (place, (columns, _)) in blocks.iter().enumerate().skip(1) {
-                let (stride, mut strip) = (272, vec![R::ZERO; 272 * columns.len() + R::LINE]);
+                let (stride, mut strip) = (272, vec![T::ZERO; 272 * columns.len() + T::LINE]);
                 update_strip(&panels, place, 0, (&mut strip, stride), ledger, space).unwrap();
                 for ((rows, _), source) in blocks.iter().zip(&sources).take(place + 1) {
                     for (i, j) in
@@ -271,9 +268,10 @@ mod tests {
                     {
                         let left = source[i - rows.start..].iter().step_by(rows.len());
                         let right = sources[place][j - columns.start..].iter().step_by(columns.len());
-                        let wanted: f64 = left.zip(right).map(|(a, b)| -2.0 * a.real_part() * b.real_part()).sum();
-                        let found = strip[i - columns.start + (j - columns.start) * stride].real_part();
-                        assert!((found - wanted).abs() < 300.0 * tolerance, "({i}, {j}) is {found}, not {wanted}");
+                        let product = left.zip(right).fold(T::Wide::ZERO, |sum, (a, b)| sum + a.widen() * b.widen());
+                        let found = strip[i - columns.start + (j - columns.start) * stride].widen();
+                        let error = (found + product + product).modulus();
+                        assert!(error < 300.0 * tolerance, "({i}, {j}) is off by {error}");
                     }
                 }
             }
@@ -285,6 +283,7 @@ mod tests {
         on_each_isa(|| {
             products_match::<f32>(1e-4);
             products_match::<f64>(1e-7);
+            products_match::<crate::kernels::number::c64>(1e-7);
         });
     }
 }

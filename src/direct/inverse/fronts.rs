@@ -1,7 +1,7 @@
 //! Finds the fronts again in the record that their elimination has left.
 
 use crate::kernels::number::Number;
-use crate::record::{Chunk, Middle, SpreadFront, Step, Words};
+use crate::record::{Chunk, Middle, PairPivot, SpreadFront, Step, Words};
 use rustc_hash::FxHashMap;
 
 /// A panel as the record has it. Its lists hold `T::PARTS` slots for each row.
@@ -58,9 +58,8 @@ impl<T: Number> Pivots<T> {
     pub fn new(middle: &Middle, slots: usize) -> Self {
         let mut is_negated = vec![false; slots];
         middle.negated.iter().for_each(|&slot| is_negated[slot as usize] = true);
-        let real = middle.pairs.iter().map(|&([first, _], [a, b, c])| (first, [a, b, b, c].map(T::from_real)));
-        let complex = middle.complex_pairs.iter().map(|(slots, inverse)| (slots[0][0], inverse.map(T::from_parts)));
-        Self { is_negated, pairs: real.chain(complex).collect() }
+        let entry = |pair: &PairPivot| (pair.slots[0][0], pair.inverse.map(|entry| T::from_parts(entry.parts())));
+        Self { is_negated, pairs: middle.pairs.iter().map(entry).collect() }
     }
 
     /// `Panel::middle` for the pivots in these slots.

@@ -263,7 +263,7 @@ impl<T: Number> Square<T> {
         }
 
         let [lower, upper] = &mut halves;
-        let is_mirrored = T::COMPLEX && *symmetry == Symmetry::Hermitian;
+        let is_mirrored = symmetry.conjugates::<T>();
         if is_mirrored {
             let copy = |target: &mut [T], source: &[T]| {
                 target.iter_mut().zip(source).for_each(|(entry, value)| *entry = value.conjugate());

@@ -4,8 +4,8 @@ use crate::comm::{Comm, Reduce};
 use crate::dense::Determinant;
 use crate::dense::panel::Symmetry;
 use crate::direct::front::FactoredPanel;
-use crate::kernels::number::Number;
-use crate::record::{Middle, part_slots};
+use crate::kernels::number::{Number, c64};
+use crate::record::{Middle, PairPivot, part_slots};
 use crate::{Error, ErrorKind, LevelReport, Result};
 use std::f64::consts::TAU;
 use std::time::Instant;
@@ -90,18 +90,15 @@ impl Tally {
     }
 
     fn note_middle<T: Number>(&mut self, FactoredPanel { pivots, columns }: &FactoredPanel<T>) {
-        let Middle { negated, pairs, complex_pairs, nulls } = &mut self.middle;
+        let Middle { negated, pairs, nulls } = &mut self.middle;
         let slot = |pivot: u32| columns.slots[pivot as usize];
         negated.extend(pivots.negatives.iter().flat_map(|&pivot| part_slots::<T>(slot(pivot))));
         if self.symmetry == Symmetry::ComplexSymmetric {
             negated.extend(columns.slots[..pivots.count].iter().map(|slot| 2 * slot + 1));
         }
         for &(pivot, inverse) in &pivots.pairs {
-            let [i, j] = [pivot, pivot + 1].map(slot);
-            match T::COMPLEX {
-                true => complex_pairs.push(([[2 * i, 2 * i + 1], [2 * j, 2 * j + 1]], inverse)),
-                false => pairs.push(([i, j], [0, 2, 3].map(|entry| inverse[entry][0]))),
-            }
+            let parts = |pivot: u32| [0, T::PARTS as u32 - 1].map(|part| T::PARTS as u32 * slot(pivot) + part);
+            pairs.push(PairPivot { slots: [pivot, pivot + 1].map(parts), inverse: inverse.map(c64::from_parts) });
         }
         for &(pivot, weights) in &pivots.nulls {
             nulls.extend(part_slots::<T>(slot(pivot)).map(|slot| (slot, weights)));

@@ -55,11 +55,9 @@ impl Ladder<'_, '_> {
 
     pub(super) fn tiled_as_asked(&mut self, tol: Option<f64>) -> Result<Factored> {
         let needs_accuracy = tol.is_none() && self.setup.purpose == Purpose::Statistics;
-        if needs_accuracy || !self.analysis()?.can_cut() {
+        if needs_accuracy {
             let mut factored = self.double()?;
-            let why =
-                if needs_accuracy { "a determinant or variances are wanted" } else { "blr takes real matrices alone" };
-            factored.report.reasons.push(format!("no compression: {why}"));
+            factored.report.reasons.push("no compression: a determinant or variances are wanted".into());
             return Ok(factored);
         }
         let (is_single, tolerance) = (self.may_be_single(), tol.unwrap_or(TILE_TOL));

@@ -30,8 +30,7 @@ impl Ladder<'_, '_> {
             }
             Rung::Dominant => sign.is_some() && (*dominant || is_scalar && is_like_diffusion && self.is_smoothed()),
             Rung::Loose => !(*dominant && sign.is_some() && self.facts.symmetric),
-            Rung::LowRank => options.precision != Precision::Double && problem.complex.is_none(),
-            Rung::Single => options.precision != Precision::Double,
+            Rung::LowRank | Rung::Single => options.precision != Precision::Double,
             Rung::Tight | Rung::Double => true,
         }
     }
