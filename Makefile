@@ -6,7 +6,7 @@
 # make install       install under PREFIX (with DESTDIR); `make uninstall` removes it
 # make lint          check the format and the lints of every language
 # make test-install  install from a git clone and from `cargo package`, and use the result
-# make bench, corpus, sizes, paper, scaling, accuracy, compare, levels
+# make bench, corpus, sizes, costs, paper, scaling, accuracy, compare, levels
 #                    measure; ARGS goes to the script in benches/measurements/, and ARGS=--help explains it
 # make kernels       time the dense kernels beside the BLAS, with each instruction set
 #
@@ -171,7 +171,7 @@ lint:
 
 # Measurements
 
-MEASUREMENTS := bench corpus sizes paper scaling accuracy compare levels
+MEASUREMENTS := bench corpus sizes costs paper scaling accuracy compare levels
 .PHONY: $(MEASUREMENTS) kernels
 
 $(MEASUREMENTS):
