@@ -1,6 +1,7 @@
 /* Counts what any solver sends, through MPI's profiling interface: this program's definitions of MPI's functions take
-   the library's place, for PETSc, hypre, ScaLAPACK and DHIF alike. It solves one model problem, and prints the busiest
-   rank's messages and bytes for the setup and for one apply, and its messages per iteration of the solve.
+   the library's place, for PETSc, hypre, ScaLAPACK and DHIF alike. It solves one model problem, or with -f FILE a
+   system of the corpus, and prints the busiest rank's messages and bytes for the setup and for one apply, and its
+   messages per iteration of the solve.
 
    As in DHIF's report, a collective over P ranks counts as ⌈log₂ P⌉ messages of its buffer. */
 #include "problems.h"
@@ -97,6 +98,22 @@ COUNTED(MPI_Comm_create_group, (MPI_Comm c, MPI_Group g, int tag, MPI_Comm *made
 COUNTED(MPI_Start, (MPI_Request *r), (r), start(1, r))
 COUNTED(MPI_Startall, (int n, MPI_Request r[]), (n, r), start(n, r))
 
+/* Open MPI's Fortran bindings, which MUMPS calls, do not go through the functions above. */
+#ifdef OPEN_MPI
+#define FORTRAN(name, parameters, arguments, counting) \
+  void p##name parameters __attribute__((weak)); \
+  void name parameters { p##name arguments; counting; }
+#define FORTRAN_BYTES bytes_of(*n, MPI_Type_f2c(*t))
+#define FORTRAN_SEND(name) FORTRAN(name, (void *a, MPI_Fint *n, MPI_Fint *t, void *to, void *tag, void *c, void *e), (a, n, t, to, tag, c, e), message(FORTRAN_BYTES))
+
+FORTRAN_SEND(mpi_send_)
+FORTRAN_SEND(mpi_ssend_)
+FORTRAN(mpi_isend_, (void *a, MPI_Fint *n, MPI_Fint *t, void *to, void *tag, void *c, void *r, void *e), (a, n, t, to, tag, c, r, e), message(FORTRAN_BYTES))
+FORTRAN(mpi_bcast_, (void *a, MPI_Fint *n, MPI_Fint *t, void *root, MPI_Fint *c, void *e), (a, n, t, root, c, e), collective(MPI_Comm_f2c(*c), FORTRAN_BYTES))
+FORTRAN(mpi_allreduce_, (void *a, void *b, MPI_Fint *n, MPI_Fint *t, void *op, MPI_Fint *c, void *e), (a, b, n, t, op, c, e), collective(MPI_Comm_f2c(*c), FORTRAN_BYTES))
+FORTRAN(mpi_reduce_, (void *a, void *b, MPI_Fint *n, MPI_Fint *t, void *op, void *root, MPI_Fint *c, void *e), (a, b, n, t, op, root, c, e), collective(MPI_Comm_f2c(*c), FORTRAN_BYTES))
+#endif
+
 int (MPI_Send_init)(const void *a, int n, MPI_Datatype t, int to, int tag, MPI_Comm c, MPI_Request *r)
 {
   const int code = PMPI_Send_init(a, n, t, to, tag, c, r);
@@ -122,9 +139,21 @@ static Traffic take_busiest(void)
   return busiest;
 }
 
+static PetscErrorCode load(const char *file, Mat *A, Vec *f, Vec *u)
+{
+  PetscViewer in;
+  PetscCall(PetscViewerBinaryOpen(PETSC_COMM_WORLD, file, FILE_MODE_READ, &in));
+  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
+  PetscCall(MatLoad(*A, in));
+  PetscCall(MatCreateVecs(*A, u, f));
+  PetscCall(VecLoad(*f, in));
+  return PetscViewerDestroy(&in);
+}
+
 int main(int argc, char **argv)
 {
-  Problem            p;
+  Problem            p = {0};
+  char               file[PETSC_MAX_PATH_LEN] = "";
   Mat                A;
   KSP                ksp;
   PC                 pc;
@@ -133,9 +162,14 @@ int main(int argc, char **argv)
   PetscReal          residual, length;
   KSPConvergedReason reason;
   PetscCall(PetscInitialize(&argc, &argv, NULL, PROBLEM_HELP));
-  PetscCall(create_problem(&p, &A));
-  PetscCall(MatCreateVecs(A, &u, &f));
-  PetscCall(fill_rhs(&p, A, 0, f));
+  PetscCall(PetscOptionsGetString(NULL, NULL, "-f", file, sizeof file, NULL));
+  if (file[0]) {
+    PetscCall(load(file, &A, &f, &u));
+  } else {
+    PetscCall(create_problem(&p, &A));
+    PetscCall(MatCreateVecs(A, &u, &f));
+    PetscCall(fill_rhs(&p, A, 0, f));
+  }
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetTolerances(ksp, 1e-8, PETSC_DEFAULT, PETSC_DEFAULT, 1000));

@@ -4,6 +4,7 @@
     make scaling ARGS="balance --scale 0.5"
 
 profile     8 and 64 ranks as MPI's profiling interface sees them, beside BoomerAMG
+fronts      the exact factorization's traffic on 16 and 64 ranks, beside MUMPS's
 balance     the busiest rank against the mean, for the paper's method on constant 48³
 groups      64 ranks with several -pc_dhif_group_rows
 cluster     timed strong and weak scaling on --ranks, which need a core each (see cluster.sbatch)
@@ -18,8 +19,9 @@ from dataclasses import dataclass
 from math import log2
 from statistics import fmean
 
+from cases import generate, read
 from runs import Job, Run, Runner, box, solve
-from solvers import command_lines
+from solvers import PEERS, command_lines
 from tables import Table, command_line, publish
 
 METHODS = {
@@ -29,6 +31,7 @@ METHODS = {
     "hierarchical": "-problem checker -pc_dhif_smoother chebyshev",
 }
 PHASES = ("setup", "apply")
+UNITS = {"setup_messages": 1, "setup_bytes_sent": 2**20, "apply_messages": 1, "apply_bytes_sent": 2**10}
 Grid = tuple[int, int, int]
 
 
@@ -83,15 +86,29 @@ def profile(study: Study) -> Iterator[Table]:
         ["ranks", "solver", "rung", "counted by", "iterations", "setup messages", "setup MB sent"]
         + ["apply messages", "apply kB sent", "messages per iteration"],
     )
-    units = {"setup_messages": 1, "setup_bytes_sent": 2**20, "apply_messages": 1, "apply_bytes_sent": 2**10}
     for ranks in (8, 64):
         for solver in ("dhif", "boomeramg", "boomeramg-tuned"):
             run = study.profile(solver, ranks)
-            seen = (run[counter] / unit for counter, unit in units.items())
+            seen = (run[counter] / unit for counter, unit in UNITS.items())
             table.add(ranks, solver, run.rung, "MPI", run["its"], *seen, run["iteration_messages"])
             if run.report:
-                counted = (run.busiest(counter) / unit for counter, unit in units.items())
+                counted = (run.busiest(counter) / unit for counter, unit in UNITS.items())
                 table.add(ranks, solver, run.rung, "the report", run["its"], *counted, None)
+    yield table
+
+
+def fronts(study: Study) -> Iterator[Table]:
+    (case,) = read(["stokes-large"])
+    generate([case], study.runner.limit)
+    table = Table(
+        f"Traffic: {case.name}, factored exactly",
+        "Measured: the busiest rank, by MPI's profiling interface.",
+        ["ranks", "solver", "setup messages", "setup MB sent", "apply messages", "apply kB sent"],
+    )
+    for ranks in (16, 64):
+        for solver, settings in (("DHIF", "-pc_type dhif -pc_dhif_tol 0"), ("MUMPS", PEERS["mumps"])):
+            run = solve(case.command_line(settings), ranks, study.runner.limit, "traffic")
+            table.add(ranks, solver, *(run[counter] / unit if run else None for counter, unit in UNITS.items()))
     yield table
 
 
@@ -136,6 +153,7 @@ def cluster(study: Study) -> Iterator[Table]:
 
 SECTIONS: dict[str, Callable[[Study], Iterator[Table]]] = {
     "profile": profile,
+    "fronts": fronts,
     "balance": balance,
     "groups": groups,
     "cluster": cluster,

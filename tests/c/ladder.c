@@ -194,23 +194,33 @@ static PetscErrorCode statistics(Case *c)
   return MatDestroy(&A);
 }
 
-/* A tight tolerance on a small matrix is met by not compressing, unless a compression is named. */
+/* A tight tolerance on a small matrix is met by not compressing, unless a compression is named, or it lies on a grid
+   with a level that compresses. */
 static PetscErrorCode useless_compression(Case *c)
 {
-  Problem p = grid_problem(c, DOMINANT, 13, 12, 11);
-  Mat     A;
-  KSP     ksp;
-  PC      pc;
-  PetscCall(assemble_on_dmda(c->comm, &p, &A));
-  PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_tol 1e-3"));
-  PetscCall(expect_solution(ksp, 1));
-  PetscCall(expect_report(pc, "tol", "0.001"));
-  PetscCall(KSPDestroy(&ksp));
-  PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_tol 1e-3 -pc_dhif_compression id"));
-  PetscCall(expect_solution(ksp, 10));
-  PetscCall(expect_report(pc, "partition", "grid"));
-  PetscCall(KSPDestroy(&ksp));
-  return MatDestroy(&A);
+  const struct {
+    bool        on_grid;
+    PetscInt    side;
+    const char *options, *method;
+    PetscInt    iterations;
+  } cases[] = {{false, 12, "", "exact", 1},
+               {false, 12, "-pc_dhif_compression id", "hierarchical", 10},
+               {true, 12, "", "hierarchical", 6},
+               {true, 4, "", "exact", 1}};
+  for (size_t k = 0; k < LENGTH(cases); k++) {
+    Problem p = grid_problem(c, DOMINANT, cases[k].side + 1, cases[k].side, cases[k].side - 1);
+    Mat     A;
+    KSP     ksp;
+    PC      pc;
+    PetscCall(cases[k].on_grid ? assemble_on_dmda(c->comm, &p, &A) : assemble_plain(c->comm, &p, 0, &A));
+    PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_tol 1e-3 %s", cases[k].options));
+    PetscCall(expect_solution(ksp, cases[k].iterations));
+    PetscCall(expect_report(pc, "tol", "0.001"));
+    PetscCall(expect_report(pc, "method", cases[k].method));
+    PetscCall(KSPDestroy(&ksp));
+    PetscCall(MatDestroy(&A));
+  }
+  return 0;
 }
 
 int main(int argc, char **argv)

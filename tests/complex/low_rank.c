@@ -33,7 +33,7 @@ int main(int argc, char **argv)
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   OK(PCDHIFRegister());
   for (Structure structure = 0; structure < SHUFFLED; structure++) {
-    const Problem strong = {structure, 26, 8, 0}, weak = {structure, 26, 0.5, 0};
+    const Problem strong = {structure, 32, 8, 0}, weak = {structure, 30, 0.5, 0};
     cut(strong, "-pc_dhif_compression blr -pc_dhif_tol 1e-4 -pc_dhif_threads 2", 1e-3, 0.9);
     cut(strong, "-pc_dhif_compression blr -pc_dhif_tol 1e-7 -pc_dhif_group_rows 200", 1e-6, 0.95);
     /* This needs 2x2 pivots, and hardly compresses. */

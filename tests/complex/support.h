@@ -36,8 +36,8 @@ static int  failures;
 
 static char last_error[2048];
 
-static PetscErrorCode keep_error(MPI_Comm comm, int line, const char *function, const char *file, PetscErrorCode code,
-                                 PetscErrorType type, const char *message, void *context)
+static inline PetscErrorCode keep_error(MPI_Comm comm, int line, const char *function, const char *file,
+                                        PetscErrorCode code, PetscErrorType type, const char *message, void *context)
 {
   (void)comm, (void)line, (void)function, (void)file, (void)context;
   if (type == PETSC_ERROR_INITIAL) snprintf(last_error, sizeof last_error, "%s", message);
