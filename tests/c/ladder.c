@@ -207,7 +207,7 @@ static PetscErrorCode useless_compression(Case *c)
                {false, 12, "-pc_dhif_compression id", "hierarchical", 10},
                {true, 12, "", "hierarchical", 6},
                {true, 4, "", "exact", 1}};
-  for (size_t k = 0; k < LENGTH(cases); k++) {
+  for (int k = 0; k < LENGTH(cases); k++) {
     Problem p = grid_problem(c, DOMINANT, cases[k].side + 1, cases[k].side, cases[k].side - 1);
     Mat     A;
     KSP     ksp;
