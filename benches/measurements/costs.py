@@ -9,6 +9,7 @@ import re
 import struct
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from cases import Case, file_of, read
 from corpus import Trial
 from runs import ROOT, Run, cube, solve
 from scipy.optimize import nnls
-from solvers import CG
+from solvers import CG, GMRES
 from tables import Table, command_line, publish
 
 Model = dict[str, list[float]]
@@ -24,10 +25,12 @@ Model = dict[str, list[float]]
 # Symmetric cases that each rung serves by default, with short and long rows, and with few and many flops.
 AGGREGATED = ("p1", "p1-large", "p2-contrast", "p1-2d", "dg", "elastic", "elastic-large")
 SINGLE = ("rubber", "beam", "biharmonic", "curl-curl", "grad-div", "helmholtz", "stokes", "darcy", "staggered")
-TILED = ("biot", "rubber-large", "curl-curl-large", "helmholtz-large", "stokes-large")
-# Grids, with the flops for a row that `Forecast::of_large_grid` gives their lowest fronts.
-GRIDS = ((cube("checker", 48), 2.5 * 15**3), (cube("elasticity", 24), 54.0 * 15**3))
-LOOSE = "-pc_dhif_compression scaled"
+# Their tiles compress, and the larger ones' flops outweigh their entries.
+TILED = ("curl-curl", "curl-curl-large", "helmholtz", "helmholtz-large", "stokes", "stokes-large")
+# Problems that the rung `loose` serves, with the flops for a row that `Forecast::of_large_grid` gives their lowest
+# fronts, and the factor that `CostModel::hierarchical` gives their tolerance.
+WAVES = (f"{cube('helmholtz', 48)} {GMRES}", 2.5 * 15**3, 1.69)
+SOLID = (f"{cube('elasticity', 24)} {CG}", 54.0 * 15**3, 1.0)
 
 
 class Sample(NamedTuple):
@@ -59,10 +62,6 @@ class Sample(NamedTuple):
         aggregation = self.run.report["aggregation"]
         return float(aggregation["coarse_entries"] / aggregation["vectors"])
 
-    @property
-    def coarse_setup(self) -> float:
-        return 1e9 * sum(float(rung["seconds"]) for rung in self.run.report["aggregation"]["coarse_rungs"])
-
 
 def sample(trial: Trial, case: Case) -> Sample:
     run = trial.race(case, ["dhif"])["dhif"] or sys.exit(f"not solved: {case.name}")
@@ -84,42 +83,54 @@ def fit(equations: Iterable[tuple[Sequence[float], float]]) -> list[float]:
 
 
 def of_aggregation(trial: Trial) -> Model:
-    samples = served_by("aggregated", trial, AGGREGATED)
-    *iteration, apply = fit(([each.rows, each.entries, each.coarse_size], each.iteration) for each in samples)
-    (setup,) = fit(([each.coarse_size], each.coarse_setup) for each in samples)
+    """Many solves get smaller aggregates, which tells the coarse matrix's cost from the fine one's."""
+    many = replace(trial, dhif_options="-pc_dhif_solves 10")
+    samples = served_by("aggregated", trial, AGGREGATED) + served_by("aggregated", many, AGGREGATED)
+    counts = [[each.rows, each.entries, each.coarse_size] for each in samples]
+    *iteration, apply = fit(zip(counts, (each.iteration for each in samples), strict=True))
+    *_, setup = fit(zip(counts, (each.rung for each in samples), strict=True))
     return {"iteration": iteration, "coarse": [setup, apply]}
 
 
 def of_fronts(trial: Trial) -> Model:
-    samples = served_by("exact single", trial, SINGLE)
-    per_entry, per_flop = fit(([each.entries, each.flops], each.rung) for each in samples)
-    exact = Trial(limit=trial.limit, dhif_options="-pc_dhif_tol 0")
-    flops, gains = [], []
-    for case in read(TILED):
-        tiled, all_flops = sample(trial, case), sample(exact, case).flops
-        if tiled.run.rung == "low-rank":
-            flops.append(all_flops / tiled.rows)
-            gains.append((tiled.rung - per_entry * tiled.entries) / (per_flop * all_flops))
+    """With a tolerance or a compression given there is no rung, so the plan's time is taken off the setup's."""
+    singles = served_by("exact single", trial, SINGLE)
+    (plan,) = fit(([each.rows], each.before_rungs) for each in singles)
+    doubles, tiled = (
+        [sample(replace(trial, dhif_options=options), case) for case in read(TILED)]
+        for options in ("-pc_dhif_tol 0", "-pc_dhif_compression blr")
+    )
+
+    def factoring(each: Sample) -> float:
+        return 1e9 * each.run["setup"] - plan * each.rows
+
+    per_entry, per_flop = fit(
+        [([each.entries, each.flops], each.rung) for each in singles]
+        + [([each.entries, 2 * each.flops], factoring(each)) for each in doubles]
+    )
+    flops = [each.flops / each.rows for each in doubles]
+    gains = [
+        (factoring(cut) - per_entry * cut.entries) / (per_flop * whole.flops)
+        for cut, whole in zip(tiled, doubles, strict=True)
+    ]
     slope, intercept = np.polyfit(np.log(flops), np.log(gains), 1)
     return {
-        "plan": fit(([each.rows], each.before_rungs) for each in samples),
+        "plan": [plan],
         "exact": [per_entry, per_flop],
-        "exact_solve": fit(([each.run.busiest("factor_bytes") / 4], each.iteration) for each in samples),
+        "exact_solve": fit(([each.run.busiest("factor_bytes") / 4], each.iteration) for each in singles),
         "tiles": [np.exp(-intercept / slope), 1 + slope],
     }
 
 
 def of_hierarchy(trial: Trial) -> Model:
-    def per_row(run: Run | None) -> float:
-        return 1e9 * run["total"] / run["N"] if run else sys.exit("a hierarchical factorization has failed")
+    def equation(problem: str, flops: float, factor: float) -> tuple[list[float], float]:
+        options = f"{problem} -pc_type dhif -pc_dhif_leaf_size 64"
+        runs = [solve(options, 1, trial.limit) or sys.exit(1) for _ in range(trial.repeats)]
+        return [1, flops], min(1e9 * run["total"] / run["N"] for run in runs) / factor
 
-    def on_grid(problem: str) -> float:
-        options = f"{problem} {CG} -pc_type dhif {LOOSE}"
-        return min(per_row(solve(options, 1, trial.limit)) for _ in range(trial.repeats))
-
-    grid, per_flop = fit(([1, flops], on_grid(problem)) for problem, flops in GRIDS)
-    graph = per_row(sample(Trial(1, trial.repeats, trial.limit, LOOSE), read(["p1-large"])[0]).run)
-    return {"hierarchical": [grid, graph - per_flop * GRIDS[0][1]], "hierarchical_flop": [per_flop]}
+    grid, per_flop = fit([equation(*WAVES), equation(*SOLID)])
+    (_, flops), plain = equation(f"-plain {WAVES[0]}", *WAVES[1:])
+    return {"hierarchical": [grid, plain - per_flop * flops], "hierarchical_flop": [per_flop]}
 
 
 def in_use() -> Model:

@@ -9,7 +9,7 @@ pub struct CostModel {
     /// The coarse matrix's setup and its apply, for each entry of the aggregates' graph and each vector that they keep.
     coarse: [f64; 2],
     /// The multifrontal factorization's plan, for each row.
-    plan: f64,
+    pub plan: f64,
     /// That factorization in single precision: for each entry of the matrix, and for each flop.
     exact: [f64; 2],
     /// A solve with it, for each number in one half of its factors.

@@ -80,11 +80,12 @@ impl Ladder<'_, '_> {
         // Single precision and tiles often miss a tolerance that is given, so they are not counted on then.
         let arithmetic = match self.may_be_single() && self.setup.options.tol.is_none() {
             false => Arithmetic::Double,
-            true if self.applies(Rung::LowRank) => Arithmetic::Tiled,
+            true if self.tiles_promise()? => Arithmetic::Tiled,
             true => Arithmetic::Single,
         };
         let forecast = self.forecast()?;
-        Ok(MODEL.hierarchical(forecast, tol) < share * MODEL.multifrontal(forecast, arithmetic))
+        let plan = if self.analysis.is_none() { MODEL.plan } else { 0.0 };
+        Ok(MODEL.hierarchical(forecast, tol) < share * (plan + MODEL.multifrontal(forecast, arithmetic)))
     }
 
     /// The same for a rung that may fail. The soft modes are measured only if they decide.
