@@ -36,7 +36,11 @@ MPICC := $(call petsc,--variable=ccompiler)
 MPIFC := $(if $(wildcard $(PETSC_INCLUDES:=/petscksp.mod)),$(call petsc,--variable=fcompiler))
 PETSC_FFLAGS := $(filter -ffree-line-length%,$(call petsc,--variable=fflags_extra))
 
-export MPICC MPIFC PETSC_FFLAGS PYTHON
+# A changed variable makes cargo compile again, so the default compiler stays unnamed, as it is for `cargo build`.
+ifneq ($(MPICC),mpicc)
+export MPICC
+endif
+export MPIFC PETSC_FFLAGS PYTHON
 export DHIF_BUILD := $(abspath $(BUILD))
 
 .PHONY: all demo test test-rust test-checked test-examples test-python test-corpus test-complex test-install lint install uninstall clean FORCE

@@ -81,7 +81,8 @@ def _build_environment() -> tuple[Environment, Path]:
     found = _petsc_variable("libdir", environment)
     if not found or Path(found).resolve() != Path(wanted).resolve():
         environment = aimed
-    environment.setdefault("MPICC", _petsc_variable("ccompiler", environment) or "mpicc")
+    if (compiler := _petsc_variable("ccompiler", environment)) and compiler != "mpicc":
+        environment.setdefault("MPICC", compiler)
     return environment, Path(wanted).resolve().parent
 
 

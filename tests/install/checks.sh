@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # What the test scripts share: a scratch folder, and a count of checks.
+: "${MPICC:=mpicc}"
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
