@@ -51,6 +51,8 @@ PEERS = {
     "-pc_fieldsplit_schur_fact_type upper -fieldsplit_p_ksp_type preonly -fieldsplit_p_pc_type jacobi "
     "-fieldsplit_u_ksp_type preonly " + _AGGRESSIVE.replace("-pc_", "-fieldsplit_u_pc_"),
     "mumps": _ROOMY_MUMPS,
+    # For factors so large that the machine cannot promise six times their room.
+    "mumps-lean": f"{_MUMPS} -mat_mumps_icntl_14 50",
     "mumps-null": f"{_ROOMY_MUMPS} -mat_mumps_icntl_24 1 -mat_mumps_cntl_3 1e-12",
     "mumps-blr": f"{_ROOMY_MUMPS} {_BLR}",
     "cholmod": "-pc_type cholesky -pc_factor_mat_solver_type cholmod",
