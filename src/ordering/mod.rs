@@ -148,3 +148,16 @@ impl Orderer<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn threads_find_the_order_that_one_does() {
+        let graph = Graph::lattice([21; 3]);
+        let on = |threads: usize| order(&graph, 0, Request { leaf_size: None, is_for_tiles: false, threads });
+        assert!(graph.count() > 4 * LEAST_SHARED);
+        assert!(on(1) == on(2) && on(1) == on(5));
+    }
+}

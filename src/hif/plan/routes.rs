@@ -11,10 +11,10 @@ use smallvec::SmallVec;
 use std::cmp::Reverse;
 
 /// One of a cluster's cells, as its level, its number and the cluster's key.
-type Seat = (usize, usize, Key);
+type Member = (usize, usize, Key);
 
 /// A member, with the number that the host has given its cluster.
-pub type Notice = (Seat, u32);
+pub type Notice = (Member, u32);
 
 /// One worker's routes in the making.
 pub struct Router<'a> {
@@ -24,7 +24,7 @@ pub struct Router<'a> {
     /// For other workers' cells.
     pub outbox: Vec<(usize, Notice)>,
     /// The side of each own cell that awaits a notice.
-    pub open: FxHashMap<Seat, usize>,
+    pub open: FxHashMap<Member, usize>,
 }
 
 /// On a periodic grid each cell gets one of the two faces that it has with a neighbour.
