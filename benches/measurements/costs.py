@@ -13,10 +13,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
+
 from cases import Case, file_of, read
 from corpus import Trial
 from runs import ROOT, Run, cube, solve
-from scipy.optimize import nnls
 from solvers import CG, GMRES
 from tables import Table, command_line, publish
 
@@ -24,11 +25,21 @@ Model = dict[str, list[float]]
 
 # Symmetric cases that each rung serves by default, with short and long rows, and with few and many flops.
 AGGREGATED = ("p1", "p1-large", "p2-contrast", "p1-2d", "dg", "elastic", "elastic-large")
-SINGLE = ("rubber", "beam", "biharmonic", "curl-curl", "grad-div", "helmholtz", "stokes", "darcy", "staggered")
+SINGLE = (
+    "rubber",
+    "beam",
+    "biharmonic",
+    "curl-curl",
+    "grad-div",
+    "helmholtz",
+    "stokes",
+    "darcy",
+    "staggered",
+)
 # Their tiles compress, and the larger ones' flops outweigh their entries.
 TILED = ("curl-curl", "curl-curl-large", "helmholtz", "helmholtz-large", "stokes", "stokes-large")
-# Problems that the rung `loose` serves, with the flops for a row that `Forecast::of_large_grid` gives their lowest
-# fronts, and the factor that `CostModel::hierarchical` gives their tolerance.
+# Problems that the rung `loose` serves, with the flops for a row that `Forecast::of_large_grid` gives
+# their lowest fronts, and the factor that `CostModel::hierarchical` gives their tolerance.
 WAVES = (f"{cube('helmholtz', 48)} {GMRES}", 2.5 * 15**3, 1.69)
 SOLID = (f"{cube('elasticity', 24)} {CG}", 54.0 * 15**3, 1.0)
 
@@ -72,7 +83,9 @@ def sample(trial: Trial, case: Case) -> Sample:
 
 def served_by(rung: str, trial: Trial, names: Iterable[str]) -> list[Sample]:
     samples = [each for case in read(names) if (each := sample(trial, case)).run.rung == rung]
-    return samples if len(samples) >= 3 else sys.exit(f"the rung {rung} serves too few of its cases for a fit")
+    return (
+        samples if len(samples) >= 3 else sys.exit(f"the rung {rung} serves too few of its cases for a fit")
+    )
 
 
 def fit(equations: Iterable[tuple[Sequence[float], float]]) -> list[float]:
@@ -93,7 +106,7 @@ def of_aggregation(trial: Trial) -> Model:
 
 
 def of_fronts(trial: Trial) -> Model:
-    """With a tolerance or a compression given there is no rung, so the plan's time is taken off the setup's."""
+    """A given tolerance or compression has no rung, so the plan's time is taken off the setup's."""
     singles = served_by("exact single", trial, SINGLE)
     (plan,) = fit(([each.rows], each.before_rungs) for each in singles)
     doubles, tiled = (

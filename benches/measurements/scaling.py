@@ -108,7 +108,9 @@ def fronts(study: Study) -> Iterator[Table]:
     for ranks in (16, 64):
         for solver, settings in (("DHIF", "-pc_type dhif -pc_dhif_tol 0"), ("MUMPS", PEERS["mumps"])):
             run = solve(case.command_line(settings), ranks, study.runner.limit, "traffic")
-            table.add(ranks, solver, *(run[counter] / unit if run else None for counter, unit in UNITS.items()))
+            table.add(
+                ranks, solver, *(run[counter] / unit if run else None for counter, unit in UNITS.items())
+            )
     yield table
 
 
