@@ -22,8 +22,8 @@ mod random;
 use dense::{Fill, Matrix, local};
 use error::{Error, ErrorKind, Result};
 use kernels::number::Number;
+use kernels::product::Product;
 use kernels::simd::dispatch;
-use kernels::update::Subtract;
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_void};
 use std::ptr::null;
@@ -124,9 +124,10 @@ fn front_update<T: Number>(n: usize, gemm: Option<&'static CStr>) -> Run {
     let a: Vec<T> = (0..stride * (depth + 1)).map(number).collect();
     // The same in blocks of rows, as a front packs its panel.
     let block = n.next_multiple_of(T::LINE).min(PANEL);
-    let place = |at: usize| at / (block * depth) * block + at % block + at / block % depth * stride;
+    let height = T::LINE * ((block / T::LINE) | 1);
+    let place = |at: usize| at / (height * depth) * block + at % height + at / height % depth * stride;
     let packed: Vec<T> =
-        (0..(n + block) * depth + T::LINE).map(|at| a.get(place(at)).copied().unwrap_or(T::ZERO)).collect();
+        (0..n.div_ceil(block) * height * depth).map(|at| a.get(place(at)).copied().unwrap_or(T::ZERO)).collect();
     let mut result = vec![T::ZERO; stride * (n + 1)];
     Box::new(move || {
         let (last, c) = (n - 1 + (n - 1) * stride, result.as_mut_ptr());
@@ -141,9 +142,9 @@ fn front_update<T: Number>(n: usize, gemm: Option<&'static CStr>) -> Run {
                 call(gemm, &[pointer(b"N"), pointer(b"T"), n, n, depth, minus, a, stride, a, stride, one, c, stride]);
             } else {
                 for (i, j) in (0..n).step_by(block).flat_map(|j| (0..n).step_by(block).map(move |i| (i, j))) {
-                    let [a, b] = [i, j].map(|first| (packed[first * depth..].as_ptr(), block));
+                    let factors = [i, j].map(|first| (packed[first / block * height * depth..].as_ptr(), height));
                     let [rows, cols] = [i, j].map(|first| block.min(n - first));
-                    dispatch(&Subtract { c: (c.add(i + j * stride), stride), a, b, rows, cols, depth, lower: false });
+                    dispatch(&mut Product::subtracting((c.add(i + j * stride), stride), factors, [rows, cols, depth]));
                 }
             }
         }

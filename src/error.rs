@@ -43,6 +43,14 @@ impl Error {
         Self::new(ErrorKind::NotDefinite, "the matrix is symmetric but indefinite: Cholesky met a negative pivot")
     }
 
+    pub(crate) fn undefined(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Undefined, message)
+    }
+
+    pub(crate) fn of_matrix(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Matrix, message)
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into(), petsc_code: None }
     }

@@ -8,23 +8,8 @@
    peer needs beside the matrix, from FILE.rigid, FILE.ams or FILE.fields. Reading it is not timed.
 
    Each line of LIST has the options of one run; of those, only the first has a true figure for memory. */
+#include "driver.h"
 #include <petscksp.h>
-#include <sys/resource.h>
-
-static double now(void)
-{
-  MPI_Barrier(PETSC_COMM_WORLD);
-  return MPI_Wtime();
-}
-
-static double peak_mb(void)
-{
-  struct rusage use;
-  getrusage(RUSAGE_SELF, &use);
-  double mb = use.ru_maxrss / 1024.0;
-  MPI_Allreduce(MPI_IN_PLACE, &mb, 1, MPI_DOUBLE, MPI_SUM, PETSC_COMM_WORLD);
-  return mb;
-}
 
 static PetscErrorCode open_beside(const char *file, const char *suffix, PetscViewer *in)
 {
@@ -132,7 +117,6 @@ static PetscErrorCode give_hints(KSP ksp, Mat A, const char *file)
 static PetscErrorCode solve_stored(void)
 {
   char               file[PETSC_MAX_PATH_LEN] = "";
-  PetscViewer        in;
   Mat                A;
   Vec                b, x, r;
   KSP                ksp;
@@ -141,13 +125,7 @@ static PetscErrorCode solve_stored(void)
   KSPConvergedReason reason;
   PetscBool          spd = PETSC_FALSE, rigid = PETSC_FALSE;
   PetscCall(PetscOptionsGetString(NULL, NULL, "-f", file, sizeof file, NULL));
-  PetscCall(PetscViewerBinaryOpen(PETSC_COMM_WORLD, file, FILE_MODE_READ, &in));
-  PetscCall(MatCreate(PETSC_COMM_WORLD, &A));
-  PetscCall(MatSetFromOptions(A));
-  PetscCall(MatLoad(A, in));
-  PetscCall(MatCreateVecs(A, &x, &b));
-  PetscCall(VecLoad(b, in));
-  PetscCall(PetscViewerDestroy(&in));
+  PetscCall(load_system(file, &A, &b, &x));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-declare_spd", &spd, NULL));
   if (spd) PetscCall(MatSetOption(A, MAT_SPD, PETSC_TRUE));
   PetscCall(PetscOptionsGetBool(NULL, NULL, "-rigid", &rigid, NULL));
@@ -159,11 +137,11 @@ static PetscErrorCode solve_stored(void)
   PetscCall(KSPSetTolerances(ksp, 1e-8, 0, PETSC_DEFAULT, 300));
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(give_hints(ksp, A, file));
-  double base_mb = peak_mb(), start = now();
+  double base_mb = peak_mb(MPI_SUM), start = now();
   PetscCall(KSPSetUp(ksp));
   double ready = now();
   PetscCall(KSPSolve(ksp, b, x));
-  double done = now(), mb = peak_mb() - base_mb;
+  double done = now(), mb = peak_mb(MPI_SUM) - base_mb;
 
   PetscCall(KSPGetIterationNumber(ksp, &its));
   PetscCall(KSPGetConvergedReason(ksp, &reason));

@@ -1,6 +1,7 @@
 /* The model problems, on a 3D DMDA. Fields and right-hand sides are functions of the grid index, so they
    are the same on any rank count. */
 #pragma once
+#include "driver.h"
 #include <petscdmda.h>
 #include <stdint.h>
 
@@ -230,11 +231,4 @@ static PetscErrorCode create_problem(Problem *p, Mat *A)
   PetscCall(MatAssemblyEnd(*A, MAT_FINAL_ASSEMBLY));
   PetscCall(PetscFree(p->a));
   return attach_modes(p, *A);
-}
-
-/* The time, once every rank has arrived. */
-static double now(void)
-{
-  MPI_Barrier(PETSC_COMM_WORLD);
-  return MPI_Wtime();
 }

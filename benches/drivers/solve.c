@@ -2,7 +2,6 @@
    whatever the command line asks for, and prints a line of figures for each solve and one for the run. */
 #include "problems.h"
 #include <petscksp.h>
-#include <sys/resource.h>
 
 static const char help[] = PROBLEM_HELP "-nrhs K  -block (one KSPMatSolve)  -setups K  -plain (hide the DMDA from the solver)\n"
                                         "-declare_spd  -applies K (time the PC alone)  -read_mb MB (time reading that much memory)\n";
@@ -23,15 +22,6 @@ static PetscErrorCode track_residual(Mat A, Vec f, Vec u, Vec r, PetscReal *wors
   PetscCall(VecNorm(f, NORM_2, &fnorm));
   if (!(rnorm / fnorm <= *worst)) *worst = rnorm / fnorm;
   return 0;
-}
-
-static double peak_mb(MPI_Op over_ranks)
-{
-  struct rusage use;
-  getrusage(RUSAGE_SELF, &use);
-  double mb = use.ru_maxrss / 1024.0;
-  MPI_Allreduce(MPI_IN_PLACE, &mb, 1, MPI_DOUBLE, over_ranks, PETSC_COMM_WORLD);
-  return mb;
 }
 
 /* Times the last of the setups: a refactorization when there are several. */

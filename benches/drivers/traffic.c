@@ -139,17 +139,6 @@ static Traffic take_busiest(void)
   return busiest;
 }
 
-static PetscErrorCode load(const char *file, Mat *A, Vec *f, Vec *u)
-{
-  PetscViewer in;
-  PetscCall(PetscViewerBinaryOpen(PETSC_COMM_WORLD, file, FILE_MODE_READ, &in));
-  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
-  PetscCall(MatLoad(*A, in));
-  PetscCall(MatCreateVecs(*A, u, f));
-  PetscCall(VecLoad(*f, in));
-  return PetscViewerDestroy(&in);
-}
-
 int main(int argc, char **argv)
 {
   Problem            p = {0};
@@ -164,7 +153,7 @@ int main(int argc, char **argv)
   PetscCall(PetscInitialize(&argc, &argv, NULL, PROBLEM_HELP));
   PetscCall(PetscOptionsGetString(NULL, NULL, "-f", file, sizeof file, NULL));
   if (file[0]) {
-    PetscCall(load(file, &A, &f, &u));
+    PetscCall(load_system(file, &A, &f, &u));
   } else {
     PetscCall(create_problem(&p, &A));
     PetscCall(MatCreateVecs(A, &u, &f));

@@ -80,11 +80,6 @@ impl Factors {
         self.record().bytes() + ports + 4 * self.extra.len()
     }
 
-    /// The real numbers in one half.
-    pub(super) fn words(&self) -> usize {
-        self.record().words()
-    }
-
     /// Counts the traffic of one apply.
     pub(super) fn count_traffic(&self, comm: &Comm) {
         self.port(0).transfer.count(comm, Direction::ToTargets);

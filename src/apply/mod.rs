@@ -187,7 +187,7 @@ impl Inverse {
     /// Of both factors, or of a symmetric matrix's one.
     pub fn entries(&self) -> usize {
         match &self.core {
-            Core::Factors(factors) => factors.words() * self.frame.halves / self.frame.parts,
+            Core::Factors(factors) => factors.record().words(false) * self.frame.halves / self.frame.parts,
             Core::Coarse(coarse) => coarse.inverse.entries(),
         }
     }
@@ -195,7 +195,7 @@ impl Inverse {
     /// In one apply.
     pub fn flops(&self) -> f64 {
         let core = match &self.core {
-            Core::Factors(factors) => 4.0 * (self.frame.parts * factors.words()) as f64,
+            Core::Factors(factors) => 4.0 * (self.frame.parts * factors.record().words(true)) as f64,
             Core::Coarse(coarse) => coarse.prolongation.flops() + coarse.inverse.flops(),
         };
         let once = core + self.smoother.as_ref().map_or(0.0, Smoother::flops);

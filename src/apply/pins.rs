@@ -9,7 +9,7 @@ use super::{Factors, Workspaces};
 use crate::comm::{Comm, Direction};
 use crate::crew::Crew;
 use crate::matrix::Prepared;
-use crate::{Error, ErrorKind, Result, random};
+use crate::{Error, Result, random};
 
 /// A pivot vanishes if vᵀD v / p is above this.
 const VANISHED: f64 = 1e14;
@@ -62,7 +62,7 @@ impl Factors {
         }
         if !squares.iter().all(|square| square.is_finite()) {
             let message = "the factors overflowed: the matrix's entries span too wide a range for -pc_dhif_precision";
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::of_matrix(message));
         }
         let doubts: Vec<_> = doubts.iter().map(|&(slot, pivot)| (numbers[slot as usize], pivot)).collect();
         if doubts.iter().any(|&(slot, pivot)| pivot < 0.0 && squares[slot as usize] < VANISHED_DOUBT) {

@@ -14,6 +14,12 @@ const AHEAD: usize = 48;
 /// How far ahead the list of slots is fetched, in bytes.
 const STREAM: usize = 3072;
 
+/// A list in the order in which a sweep takes it.
+#[inline(always)]
+pub fn in_order<T, const BACK: bool>(list: &[T]) -> impl Iterator<Item = &T> {
+    (0..list.len()).map(move |count| &list[if BACK { list.len() - 1 - count } else { count }])
+}
+
 /// The work rows that a step needs.
 pub fn scratch_rows(step: &Step) -> usize {
     2 * step.size().0
@@ -36,31 +42,6 @@ pub unsafe fn run<E: Entry, const BACK: bool>(chunk: &Chunk, half: usize, x: *mu
                 dispatch(Steps::<_, E, BACK> { chunk, half, words: [a, b], x, scratch })
             }
             _ => unreachable!("both halves have one precision"),
-        }
-    }
-}
-
-/// rows −= M cols, or with `BACK` cols −= Mᵀ rows, for a rectangle M.
-pub fn subtract<E: Entry, const BACK: bool>(words: &Words, is_complex: bool, rows: &mut [E], cols: &mut [E]) {
-    assert_eq!(words.len(), Words::in_rectangle(rows.len(), cols.len(), is_complex));
-    let (shape, rows, cols) = ([rows.len(), cols.len()], rows.as_mut_ptr(), Some(cols.as_mut_ptr()));
-    // SAFETY: the sizes were checked above.
-    unsafe {
-        match words {
-            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, shape, rows, cols),
-            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, shape, rows, cols),
-        }
-    }
-}
-
-/// x = L⁻¹ x, or with `BACK` x = L⁻ᵀ x, for a triangle L.
-pub fn substitute<E: Entry, const BACK: bool>(words: &Words, is_complex: bool, x: &mut [E]) {
-    assert_eq!(words.len(), Words::in_trapezoid(x.len(), 0, is_complex));
-    // SAFETY: the sizes were checked above.
-    unsafe {
-        match words {
-            Words::Single(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, [x.len(); 2], x.as_mut_ptr(), None),
-            Words::Double(words) => block::<_, E, BACK>(words.as_ptr(), is_complex, [x.len(); 2], x.as_mut_ptr(), None),
         }
     }
 }
@@ -107,8 +88,7 @@ impl<W: Word, E: Entry, const BACK: bool> Kernel for Steps<'_, W, E, BACK> {
     unsafe fn run<V: Simd>(self) {
         let Chunk { steps, slots, .. } = self.chunk;
         let (mut slot, mut word) = if BACK { (slots.len(), self.words[0].len()) } else { (0, 0) };
-        for count in 0..steps.len() {
-            let step = &steps[if BACK { steps.len() - 1 - count } else { count }];
+        for step in in_order::<_, BACK>(steps) {
             let size = step.size();
             if BACK {
                 (slot, word) = (slot - size.0, word - size.1);

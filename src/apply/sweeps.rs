@@ -107,8 +107,7 @@ impl Sweeps {
         }
         let vectors = &vectors[..];
         let run = |(tape, scratch): (&Vec<Chunk>, &mut Vec<E>)| {
-            for count in 0..tape.len() {
-                let chunk = &tape[if BACK { tape.len() - 1 - count } else { count }];
+            for chunk in steps::in_order::<_, BACK>(tape) {
                 for x in vectors {
                     // SAFETY: `new` checked the slots, the assertions above the sizes, and each tape is one worker's.
                     unsafe { steps::run::<E, BACK>(chunk, half, x.0, scratch.as_mut_ptr()) };

@@ -31,8 +31,7 @@ fn check(record: impl Fn(&mut Tape, &Storage, u32, u64) -> Vec<Matrix>) {
         let rows = maps.iter().map(|halves| halves[half].rows()).sum();
         let start = noise(rows, E::WIDTH, 99);
         let mut x: Vec<E> = (0..rows).map(|row| E::from_fn(|column| start.column(column)[row])).collect();
-        for count in 0..chunks.len() {
-            let chunk = &chunks[if BACK { chunks.len() - 1 - count } else { count }];
+        for chunk in steps::in_order::<_, BACK>(chunks) {
             let mut scratch = vec![E::zeroed(); chunk.steps.iter().map(steps::scratch_rows).max().unwrap()];
             // SAFETY: the slots are the maps' rows, and the scratch is sized above.
             unsafe { steps::run::<E, BACK>(chunk, half, x.as_mut_ptr(), scratch.as_mut_ptr()) };

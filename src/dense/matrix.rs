@@ -3,8 +3,8 @@
 use super::Lease;
 use crate::kernels::arena::{Allocation, Life};
 use crate::kernels::buffer::Buffer;
+use crate::kernels::moves::ClearLower;
 use crate::kernels::simd::dispatch;
-use crate::kernels::tiles::ClearLower;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};

@@ -9,10 +9,11 @@
 //! A column that is all noise is a null pivot, and gets an ordinary value. That leaves the rounding of the right-hand
 //! side, times ‖u‖, as a residual. So one with long vectors goes to the root, and is used there as it is.
 
+use crate::kernels::column::reduce_column;
 use crate::kernels::number::Number;
+use crate::kernels::product::Product;
 use crate::kernels::registers::Real;
 use crate::kernels::simd::{Kernel, Simd, Word, dispatch};
-use crate::kernels::update::{Subtract, reduce_column};
 use serde::{Deserialize, Serialize};
 
 /// The random rows under every front, and the random columns beside it.
@@ -57,6 +58,19 @@ impl Symmetry {
         T::COMPLEX && self == Self::Hermitian
     }
 
+    /// The entry across the diagonal, unless the matrix is general.
+    #[inline(always)]
+    pub fn mirror<T: Number>(self, entry: T) -> T {
+        if self.conjugates::<T>() { entry.conjugate() } else { entry }
+    }
+
+    #[inline(always)]
+    pub fn mirror_all<T: Number>(self, entries: &mut [T]) {
+        if self.conjugates::<T>() {
+            entries.iter_mut().for_each(|entry| *entry = entry.conjugate());
+        }
+    }
+
     pub fn halves(self) -> usize {
         if self == Self::General { 2 } else { 1 }
     }
@@ -95,9 +109,9 @@ pub struct Pivots {
 }
 
 impl Pivots {
-    /// Multiplies some rows of L, whose columns are `stride` apart, by M. For a symmetric panel that gives its upper half,
-    /// or the conjugate of that.
-    pub fn weigh<T: Number>(&self, columns: &mut [T], stride: usize) {
+    /// Turns some rows of a symmetric panel's lower half, whose columns are `stride` apart, into those of its upper half:
+    /// L M, or for a Hermitian matrix its conjugate.
+    pub fn to_upper<T: Number>(&self, symmetry: Symmetry, columns: &mut [T], stride: usize) {
         for &pivot in &self.negatives {
             columns[pivot as usize * stride..][..stride].iter_mut().for_each(|entry| *entry = -*entry);
         }
@@ -107,6 +121,7 @@ impl Pivots {
             let (first, second) = columns[pivot as usize * stride..][..2 * stride].split_at_mut(stride);
             first.iter_mut().zip(second).for_each(|(x, y)| (*x, *y) = (*x * a + *y * c, *x * b + *y * d));
         }
+        symmetry.mirror_all(columns);
     }
 }
 
@@ -144,7 +159,7 @@ pub struct Panel<'a, T> {
 impl<T: Number> Panel<'_, T> {
     pub fn factor(self) {
         let length = self.stride * self.candidates;
-        assert!(self.halves.iter().all(|half| half.len() >= length + T::LINE));
+        assert!(self.halves.iter().all(|half| half.len() >= length));
         assert!(self.stride.is_multiple_of(T::LINE) && self.rows + SKETCH <= self.stride);
         assert!(self.candidates <= self.rows && self.columns.iter().all(|column| column.len() == self.stride));
         let pivots = &mut *self.pivots;
@@ -372,7 +387,7 @@ impl<T: Number> Search<'_, T> {
             return self.take_single(1, e, [other.length; 2]);
         }
         // A definite Hermitian pair that passed this test would have passed as two 1×1 pivots.
-        let mirror = if self.conjugates() { b.conjugate() } else { b };
+        let mirror = self.panel.symmetry.mirror(b);
         let determinant = d * e - b * mirror;
         let depth = if self.has_real_pivots() { -determinant.real_part() } else { determinant.modulus() };
         let pair_noise =
@@ -457,8 +472,8 @@ impl<T: Number> Search<'_, T> {
     /// a Hermitian matrix's gets the conjugate.
     #[inline(always)]
     fn write(&mut self, half: usize, offset: usize, weights: [T::Wide; 2]) {
-        let (top, conjugates) = (self.top(), self.conjugates() && half == 1);
-        let Panel { halves, stride, columns, .. } = &mut self.panel;
+        let top = self.top();
+        let Panel { halves, stride, columns, symmetry, .. } = &mut self.panel;
         let target = &mut halves[half][(self.done + offset) * *stride..][top..*stride];
         let ([a, b], [first, second]) = (weights.map(T::narrow), [&columns[0][top..], &columns[1][top..]]);
         match weights.map(|weight| weight != T::Wide::ZERO) {
@@ -469,8 +484,8 @@ impl<T: Number> Search<'_, T> {
                 target.iter_mut().zip(first.iter().zip(second)).for_each(|(entry, (&x, &y))| *entry = a * x + b * y)
             }
         }
-        if conjugates {
-            target.iter_mut().for_each(|entry| *entry = entry.conjugate());
+        if half == 1 {
+            symmetry.mirror_all(target);
         }
     }
 
@@ -564,17 +579,13 @@ impl<T: Number> Search<'_, T> {
         let (first, stride) = (std::mem::replace(&mut self.applied, self.done), *stride);
         let starts = [halves[0].as_mut_ptr(), halves[1].as_mut_ptr()];
         for half in 0..if first == self.done || self.done == *candidates { 0 } else { symmetry.halves() } {
-            // SAFETY: the rows are whole cache lines of the panel's columns, and each half has one more line.
+            // SAFETY: the rows are whole cache lines of the panel's columns.
             unsafe {
-                V::call(&Subtract {
-                    c: (starts[half].add(top + self.done * stride), stride),
-                    a: (starts[half].add(top + first * stride), stride),
-                    b: (starts[1 - half].add(self.done + first * stride), stride),
-                    rows: stride - top,
-                    cols: *candidates - self.done,
-                    depth: self.done - first,
-                    lower: false,
-                });
+                let c = (starts[half].add(top + self.done * stride), stride);
+                let a = (starts[half].add(top + first * stride).cast_const(), stride);
+                let b = (starts[1 - half].add(self.done + first * stride).cast_const(), stride);
+                let shape = [stride - top, *candidates - self.done, self.done - first];
+                V::call(&mut Product::subtracting(c, [a, b], shape));
             }
         }
     }

@@ -2,8 +2,9 @@
 
 use super::local::Fill;
 use super::{Edit, Matrix, View};
+use crate::kernels::moves::{Move, Pack, Reflect};
+use crate::kernels::product::{Cholesky, Finish, PatchWidth, Product};
 use crate::kernels::simd::{LANES, dispatch};
-use crate::kernels::tiles::{Cholesky, Finish, Move, Pack, Product, Reflect, TileWidth};
 
 /// Up to this many entries of A stay in the second-level cache through an unpacked product.
 const CACHED: usize = 40_000;
@@ -26,10 +27,13 @@ pub fn multiply(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
 }
 
 #[inline]
-fn describe(c: Edit, a: View, b: View, lower: bool, finish: Finish) -> Product {
-    let (rows, cols, inner, a_vector) = (c.rows(), c.cols(), a.cols(), LANES);
-    let ((c, _, c_stride), (a, _, a_stride), (b, b_down, b_across)) = (c.raw(), a.raw(), b.raw());
-    Product { c, c_stride, a, a_stride, a_vector, b, b_down, b_across, rows, cols, inner, lower, finish }
+fn describe(c: Edit, a: View, b: View, lower: bool, finish: Finish) -> Product<f64> {
+    let shape = [c.rows(), c.cols(), a.cols()];
+    let (c, _, c_stride) = c.raw();
+    let (a, _, a_stride) = a.raw();
+    let (b, b_down, b_across) = b.raw();
+    let plain = Product::subtracting((c, c_stride), [(a, a_stride), (b, b_down)], shape);
+    Product { b_across, lower, is_padded: false, finish, ..plain }
 }
 
 #[inline]
@@ -54,7 +58,7 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     const BLOCK: [usize; 2] = [192, 256];
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
     // SAFETY: the kernel has no pointers.
-    let (depth, width) = (inner.div_ceil(inner.div_ceil(BLOCK[1])), unsafe { dispatch(TileWidth) });
+    let (depth, width) = (inner.div_ceil(inner.div_ceil(BLOCK[1])), unsafe { dispatch(PatchWidth) });
     for part in (0..inner).step_by(depth).map(|k| k..inner.min(k + depth)) {
         let (b, adds) = (b.with_rows(part.clone()), fill.adds() || part.start > 0);
         let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
@@ -67,11 +71,11 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
                 let skipped = if fill.is_lower() { j.start.saturating_sub(band.start) / LANES } else { 0 };
                 let c = c.sub(skipped * LANES..band.len(), j.clone());
                 let mut p = describe(c, a, b.with_cols(j.clone()), false, finish);
-                (p.a, p.a_stride, p.a_vector) = (a_panels.column(skipped).as_ptr(), LANES, a_panels.view().stride);
+                (p.a, p.a_stride, p.a_line) = (a_panels.column(skipped).as_ptr(), LANES, a_panels.view().stride);
                 if let Some(panels) = &b_panels {
                     (p.b, p.b_down, p.b_across) = (panels.column(j.start / width).as_ptr(), LANES, 1);
                 }
-                // SAFETY: the panels hold A's rows from the tiles' first, and the tiles' columns of B.
+                // SAFETY: the panels hold A's rows from the patches' first, and their columns of B.
                 unsafe { dispatch(&mut p) };
             }
         }
@@ -82,7 +86,7 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
 pub fn solve(x: Edit, l: View, unit: bool) {
     for first in (0..x.rows()).step_by(192) {
         let band = x.with_rows(first..x.rows().min(first + 192));
-        run(band, *band, l.t(), false, Finish::Solve(unit));
+        run(band, *band, l.t(), false, Finish::Solve { has_unit_diagonal: unit });
     }
 }
 

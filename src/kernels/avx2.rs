@@ -2,7 +2,8 @@
 
 #![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
 
-use super::simd::{Copies, Kernel, LANES, Simd, Value, Vector, Word, unroll};
+use super::registers::Register;
+use super::simd::{Copies, Kernel, LANES, Simd, Value, Word, unroll};
 use std::arch::x86_64::*;
 
 /// One register.
@@ -35,25 +36,6 @@ impl Value for Four {
     #[inline(always)]
     unsafe fn minus(self, a: Self, b: Self) -> Self {
         unsafe { Self(_mm256_fnmadd_pd(a.0, b.0, self.0)) }
-    }
-}
-
-impl Vector for Four {
-    /// In pieces: on AMD's processors a masked store takes as long as twenty plain ones.
-    #[inline(always)]
-    unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe {
-            match count {
-                0 => {}
-                1 => _mm_store_sd(at, _mm256_castpd256_pd128(self.0)),
-                2 => _mm_storeu_pd(at, _mm256_castpd256_pd128(self.0)),
-                3 => {
-                    _mm_storeu_pd(at, _mm256_castpd256_pd128(self.0));
-                    _mm_store_sd(at.add(2), _mm256_extractf128_pd::<1>(self.0));
-                }
-                _ => self.store(at),
-            }
-        }
     }
 }
 
@@ -124,29 +106,13 @@ impl Value for Avx2 {
     }
 }
 
-impl Vector for Avx2 {
-    #[inline(always)]
-    unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe {
-            if count == LANES {
-                self.store(at);
-            } else if count > 4 {
-                self.0[0].store(at);
-                self.0[1].store_first(at.add(4), count - 4);
-            } else {
-                self.0[0].store_first(at, count);
-            }
-        }
-    }
-}
-
 impl Simd for Avx2 {
     type Short = Four;
     type Quad = Four;
     type Single = __m256;
     type Double = __m256d;
 
-    const TILE: (usize, usize) = (1, 6);
+    const HELD: usize = 8;
 
     #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
@@ -174,6 +140,20 @@ impl Simd for Avx2 {
                 _mm256_cvtps_pd(_mm256_castps256_ps128(words)),
                 _mm256_cvtps_pd(_mm256_extractf128_ps::<1>(words)),
             )
+        }
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        let [low, high] = self.0;
+        unsafe {
+            if count == LANES {
+                self.store(at);
+            } else if count > 4 {
+                low.store(at);
+                high.0.store_first(at.add(4), count - 4);
+            } else {
+                low.0.store_first(at, count);
+            }
         }
     }
     #[inline(always)]

@@ -2,7 +2,8 @@
 
 #![allow(clippy::undocumented_unsafe_blocks, reason = "every block rests on the contract above")]
 
-use super::simd::{Copies, Kernel, LANES, Simd, Value, Vector, Word, unroll};
+use super::registers::Register;
+use super::simd::{Copies, Kernel, LANES, Simd, Value, Word, unroll};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy)]
@@ -44,20 +45,13 @@ impl Value for Avx512 {
     }
 }
 
-impl Vector for Avx512 {
-    #[inline(always)]
-    unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe { _mm512_mask_storeu_pd(at, mask(count), self.0) }
-    }
-}
-
 impl Simd for Avx512 {
     type Short = Self;
     type Quad = super::avx2::Four;
     type Single = __m512;
     type Double = __m512d;
 
-    const TILE: (usize, usize) = (3, 8);
+    const HELD: usize = 32;
 
     #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
@@ -91,6 +85,10 @@ impl Simd for Avx512 {
                 false => _mm512_maskz_loadu_pd(mask(count), at.cast()),
             })
         }
+    }
+    #[inline(always)]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { self.0.store_first(at, count) }
     }
     #[inline(always)]
     unsafe fn only(self, mask: u8) -> Self {

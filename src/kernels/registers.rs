@@ -43,7 +43,7 @@ pub type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;
 
 pub trait Register<T: Real>: Copy {
     const WIDTH: usize = size_of::<Self>() / size_of::<T>();
-    /// A product's tile has this many registers down and across. Its sums, a column of A and two weights must fit the
+    /// A product's patch has this many registers down and across. Its sums, a column of A and two weights must fit the
     /// register file, which has 32 with AVX-512 and else 16; one more, and a sum goes to the stack in the inner loop.
     const DOWN: usize = if size_of::<Self>() == 64 { 3 } else { 2 };
     const ACROSS: usize = if size_of::<Self>() == 64 { 8 } else { 6 };
@@ -53,6 +53,7 @@ pub trait Register<T: Real>: Copy {
     unsafe fn minus(self, a: Self, b: Self) -> Self;
     /// Exchanges the two parts of each complex number.
     unsafe fn swapped(self) -> Self;
+    unsafe fn store_first(self, at: *mut T, count: usize);
 
     /// self + i · other, for complex numbers.
     #[inline(always)]
@@ -71,12 +72,19 @@ pub trait Register<T: Real>: Copy {
     }
 }
 
+/// `Register::store_first` where it is rare.
+#[inline(never)]
+unsafe fn store_by_copy<R, T>(register: R, at: *mut T, count: usize) {
+    unsafe { at.copy_from_nonoverlapping((&raw const register).cast(), count) }
+}
+
 #[cfg(target_arch = "x86_64")]
 mod x86 {
+    use super::store_by_copy;
     use std::arch::x86_64::*;
 
     macro_rules! register {
-        ($register:ty, $real:ty, $splat:ident, $minus:ident, $swap:expr) => {
+        ($register:ty, $real:ty, $splat:ident, $minus:ident, $swap:expr, $store_first:ident) => {
             impl super::Register<$real> for $register {
                 #[inline(always)]
                 unsafe fn splat(value: $real) -> Self {
@@ -92,13 +100,45 @@ mod x86 {
                 unsafe fn swapped(self) -> Self {
                     unsafe { $swap(self) }
                 }
+
+                #[inline(always)]
+                unsafe fn store_first(self, at: *mut $real, count: usize) {
+                    unsafe { $store_first(self, at, count) }
+                }
             }
         };
     }
-    register!(__m512, f32, _mm512_set1_ps, _mm512_fnmadd_ps, _mm512_permute_ps::<0xb1>);
-    register!(__m512d, f64, _mm512_set1_pd, _mm512_fnmadd_pd, _mm512_permute_pd::<0x55>);
-    register!(__m256, f32, _mm256_set1_ps, _mm256_fnmadd_ps, _mm256_permute_ps::<0xb1>);
-    register!(__m256d, f64, _mm256_set1_pd, _mm256_fnmadd_pd, _mm256_permute_pd::<0x5>);
+    register!(__m512, f32, _mm512_set1_ps, _mm512_fnmadd_ps, _mm512_permute_ps::<0xb1>, store_of_16);
+    register!(__m512d, f64, _mm512_set1_pd, _mm512_fnmadd_pd, _mm512_permute_pd::<0x55>, store_of_8);
+    register!(__m256, f32, _mm256_set1_ps, _mm256_fnmadd_ps, _mm256_permute_ps::<0xb1>, store_by_copy);
+    register!(__m256d, f64, _mm256_set1_pd, _mm256_fnmadd_pd, _mm256_permute_pd::<0x5>, store_of_4);
+
+    #[inline(always)]
+    unsafe fn store_of_16(register: __m512, at: *mut f32, count: usize) {
+        unsafe { _mm512_mask_storeu_ps(at, ((1u32 << count) - 1) as u16, register) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_of_8(register: __m512d, at: *mut f64, count: usize) {
+        unsafe { _mm512_mask_storeu_pd(at, ((1u32 << count) - 1) as u8, register) }
+    }
+
+    /// In pieces: on AMD's processors a masked store of AVX2 takes as long as twenty plain ones.
+    #[inline(always)]
+    unsafe fn store_of_4(register: __m256d, at: *mut f64, count: usize) {
+        unsafe {
+            match count {
+                0 => {}
+                1 => _mm_store_sd(at, _mm256_castpd256_pd128(register)),
+                2 => _mm_storeu_pd(at, _mm256_castpd256_pd128(register)),
+                3 => {
+                    _mm_storeu_pd(at, _mm256_castpd256_pd128(register));
+                    _mm_store_sd(at.add(2), _mm256_extractf128_pd::<1>(register));
+                }
+                _ => _mm256_storeu_pd(at, register),
+            }
+        }
+    }
 }
 
 /// Arrays, which the compiler maps to the target's baseline.
@@ -119,6 +159,11 @@ macro_rules! portable {
             #[inline(always)]
             unsafe fn swapped(self) -> Self {
                 std::array::from_fn(|i| self[i ^ 1])
+            }
+
+            #[inline(always)]
+            unsafe fn store_first(self, at: *mut $real, count: usize) {
+                unsafe { store_by_copy(self, at, count) }
             }
         }
     };

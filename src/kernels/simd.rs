@@ -45,26 +45,22 @@ pub trait Value: Copy {
     unsafe fn minus(self, a: Self, b: Self) -> Self;
 }
 
-/// Several numbers.
-pub trait Vector: Value {
-    unsafe fn store_first(self, at: *mut f64, count: usize);
-}
-
 /// Eight numbers.
-pub trait Simd: Vector {
+pub trait Simd: Value {
     /// Four numbers, where those cost half as much as eight.
-    type Short: Vector;
+    type Short: Value;
     /// Four numbers.
     type Quad: Value;
     /// The widest register of each precision.
     type Single: Register<f32>;
     type Double: Register<f64>;
 
-    /// The product kernel's tile, which fills the registers: this many vectors down, and columns across.
-    const TILE: (usize, usize);
+    /// The vectors that the registers hold.
+    const HELD: usize;
 
     /// The first `count` lanes, and zeros.
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self;
+    unsafe fn store_first(self, at: *mut f64, count: usize);
     /// The lanes whose bits the `mask` has, and zeros.
     unsafe fn only(self, mask: u8) -> Self;
     /// Adds the lanes whose bits the `mask` has, and reads no others.
@@ -182,21 +178,13 @@ impl<const N: usize> Value for [f64; N] {
 }
 
 // The ragged ends take many branches. Few x86 processors lack AVX2, so there their copies are not worth compiling.
-impl Vector for Portable {
-    #[cfg_attr(target_arch = "x86_64", inline(never))]
-    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
-    unsafe fn store_first(self, at: *mut f64, count: usize) {
-        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.as_ptr(), count) } }
-    }
-}
-
 impl Simd for Portable {
     type Short = Self;
     type Quad = [f64; 4];
     type Single = [f32; 4];
     type Double = [f64; 2];
 
-    const TILE: (usize, usize) = (1, 4);
+    const HELD: usize = 4;
 
     #[inline(always)]
     unsafe fn call<K: Kernel>(kernel: K) -> K::Output {
@@ -206,6 +194,11 @@ impl Simd for Portable {
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
         each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
+    }
+    #[cfg_attr(target_arch = "x86_64", inline(never))]
+    #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
+    unsafe fn store_first(self, at: *mut f64, count: usize) {
+        unsafe { if count == LANES { self.store(at) } else { at.copy_from_nonoverlapping(self.as_ptr(), count) } }
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]

@@ -3,7 +3,7 @@
 use super::rows::{Csr, Index, Rows};
 use crate::comm::{Comm, Direction, Directory, Run, Transfer};
 use crate::kernels::simd::prefetch;
-use crate::{Error, ErrorKind, Result, limits, random};
+use crate::{Error, Result, limits, random};
 use bytemuck::Pod;
 use serde::{Deserialize, Serialize};
 use std::hash::{Hash, Hasher};
@@ -120,7 +120,7 @@ impl<'a> Distributed<'a> {
     pub fn new(comm: &'a Comm, rows: Rows<'a>, routes: &mut ForPattern<Routes>) -> Result<Self> {
         if rows.count + rows.ghosts.len() > Self::MOST_COLUMNS {
             let message = format!("rank {} has more than 2^30 rows and ghost columns; use more ranks", comm.rank());
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::of_matrix(message));
         }
         let (Rows { count, own, ghost, ghosts }, mut hasher) = (rows, rustc_hash::FxHasher::default());
         (count, [own.starts, own.columns, ghost.starts, ghost.columns, ghosts]).hash(&mut hasher);

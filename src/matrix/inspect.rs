@@ -2,7 +2,7 @@
 
 use super::scaling::{Unpeeled, Weights, unit_factor};
 use super::{Distributed, Problem};
-use crate::{Error, ErrorKind, Result, random};
+use crate::{Error, Result, random};
 use std::sync::OnceLock;
 
 /// Two numbers that agree to this, relative to their row, are equal but for rounding.
@@ -346,7 +346,7 @@ fn diagonal_and_peeled(matrix: &Distributed, peels_penalties: bool) -> Result<(V
                 }
             });
             let message = format!("row {} of the matrix holds {cause}; check its assembly", matrix.number(row));
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::of_matrix(message));
         }
         (diagonal[row], peeled[row]) = (d, u8::from(off == 0.0));
         penalized.extend((off > 0.0 && off <= PENALTY * d.abs()).then_some(row));

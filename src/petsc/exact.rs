@@ -5,16 +5,12 @@ use super::scalars::{PARTS, Scalar, from_reals, inner};
 use super::state::{Outcome, State};
 use super::{reader, sys};
 use crate::kernels::number::{Number, c64};
-use crate::{Error, ErrorKind, Options, Result};
+use crate::{Error, Options, Result};
 use std::ops::Range;
 use std::ptr::null_mut;
 
 /// Making a basis orthonormal takes the square of this many passes over a vector.
 const MOST_NULL_VECTORS: u64 = 1000;
-
-fn wrong(message: String) -> Error {
-    Error::new(ErrorKind::Matrix, message)
-}
 
 /// The rows of all ranks' index sets, in their order, for a matrix with this many. Collective.
 pub fn interface_of(set: sys::IS, rows: sys::PetscInt) -> Result<Vec<u64>> {
@@ -27,10 +23,13 @@ pub fn interface_of(set: sys::IS, rows: sys::PetscInt) -> Result<Vec<u64>> {
     let mut sorted = numbers.clone();
     sorted.sort_unstable();
     if let Some(number) = sorted.iter().find(|number| !(0..rows).contains(number)) {
-        return Err(wrong(format!("the Schur set has row {number}, and the matrix has {rows} rows")));
+        return Err(Error::of_matrix(format!("the Schur set has row {number}, and the matrix has {rows} rows")));
     }
     if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
-        return Err(wrong(format!("the Schur set has row {} twice; give each row once, on any one rank", pair[0])));
+        return Err(Error::of_matrix(format!(
+            "the Schur set has row {} twice; give each row once, on any one rank",
+            pair[0]
+        )));
     }
     Ok(numbers.into_iter().map(|number| number as u64).collect())
 }
@@ -135,7 +134,7 @@ impl State {
         if nullity > MOST_NULL_VECTORS {
             let message =
                 format!("the null space has dimension {nullity}, and a basis has at most {MOST_NULL_VECTORS} vectors");
-            return Err(Error::new(ErrorKind::Undefined, message));
+            return Err(Error::undefined(message));
         }
         let mut basis = self.null_vectors(0..nullity)?;
         orthonormalize(matrix, &mut basis)?;
@@ -156,8 +155,9 @@ impl State {
         self.check_current(matrix, "entries of the inverse")?;
         let size = get!(MatGetSize(matrix, null_mut()))? as u64;
         let outside = positions.iter().find(|position| position.iter().any(|&number| number >= size));
-        let fault =
-            outside.map(|[row, column]| wrong(format!("entry ({row}, {column}) is outside a matrix of {size} rows")));
+        let fault = outside.map(|[row, column]| {
+            Error::of_matrix(format!("entry ({row}, {column}) is outside a matrix of {size} rows"))
+        });
         self.solver()?.agree(fault.map_or(Ok(()), Err))?;
         if self.solver()?.is_exact()
             && let Some(entries) = self.selected_inverse(positions)?

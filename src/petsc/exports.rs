@@ -6,7 +6,7 @@ use super::state::State;
 use super::sys::{PC, PetscBool, PetscInt};
 use super::{exact, loading, pc, sys};
 use crate::solver::Purpose;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
 
@@ -14,7 +14,7 @@ use std::os::unix::ffi::OsStrExt;
 const DECIDE: i8 = -1;
 
 fn not_null<T>(pointer: *mut T) -> Result<*mut T> {
-    if pointer.is_null() { Err(Error::new(ErrorKind::Undefined, "an argument is a null pointer")) } else { Ok(pointer) }
+    if pointer.is_null() { Err(Error::undefined("an argument is a null pointer")) } else { Ok(pointer) }
 }
 
 /// The name by which `-dll_append` finds the library.
@@ -170,7 +170,7 @@ extern "C" fn PCDHIFGetInverseEntries(pc: PC, entries: sys::Mat) -> c_int {
         let (matrix, _) = pc::operator(not_null(pc)?)?;
         if not_null(entries)? == matrix {
             let message = "the inverse's entries would overwrite the matrix itself; give a copy from MatDuplicate";
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::of_matrix(message));
         }
         let positions = exact::positions_of(entries, handles::get!(MatGetSize(matrix, std::ptr::null_mut()))?)?;
         let values = pc::with_matrix(pc, |state, matrix| state.inverse_entries(matrix, &positions))?;

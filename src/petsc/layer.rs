@@ -23,7 +23,7 @@ impl Petsc {
     pub fn initialize() -> Result<Self> {
         static STARTED: AtomicBool = AtomicBool::new(false);
         if STARTED.swap(true, Ordering::SeqCst) || is_true(get!(PetscInitialized())?) {
-            return Err(Error::new(ErrorKind::Undefined, "PETSc has been started already"));
+            return Err(Error::undefined("PETSc has been started already"));
         }
         // PETSc keeps the arguments to the end.
         let arguments = std::env::args_os().map(|argument| c_text(&argument.to_string_lossy()).into_raw());
@@ -142,7 +142,7 @@ impl Matrix<'_> {
         })?;
         call!(DHIFShimSum(self.matrix.raw().cast(), &mut misfits, 1))?;
         if misfits > 0.0 {
-            return Err(Error::new(ErrorKind::Matrix, "a vector's length is not its rank's number of rows"));
+            return Err(Error::of_matrix("a vector's length is not its rank's number of rows"));
         }
         operation(input.raw(), output.raw())?;
         Block::Vector(output.raw()).to_reals()

@@ -25,10 +25,6 @@ const PARTIAL_SOLVE: (&str, i64) = ("ICNTL", 26);
 #[derive(Clone, Default)]
 pub struct Controls(BTreeMap<(&'static str, i64), f64>);
 
-fn undefined(message: String) -> Error {
-    Error::new(ErrorKind::Undefined, message)
-}
-
 impl Controls {
     /// Reads the options of the controls that have an effect.
     pub fn read(&mut self, factor: sys::Mat) -> Result<()> {
@@ -71,8 +67,8 @@ impl State {
         if !self.interface.is_empty()
             && self.controls.get(PARTIAL_SOLVE).is_some_and(|mode| (0.0..=2.0).contains(&mode))
         {
-            return Err(undefined(
-                "ICNTL(26) is not supported: a solve is of the whole system, Schur rows included".into(),
+            return Err(Error::undefined(
+                "ICNTL(26) is not supported: a solve is of the whole system, Schur rows included",
             ));
         }
         let choice = self.controls.get(NULL_VECTORS).unwrap_or_default() as i64;
@@ -80,8 +76,8 @@ impl State {
             return Ok(false);
         }
         if operation != Operation::Inverse || !self.solver()?.is_exact() {
-            return Err(undefined(
-                "ICNTL(25) needs MatSolve or MatMatSolve, and exact factors in double precision".into(),
+            return Err(Error::undefined(
+                "ICNTL(25) needs MatSolve or MatMatSolve, and exact factors in double precision",
             ));
         }
         let nullity = self.report().map_or(0, |report| report.null_pivots);
@@ -90,7 +86,7 @@ impl State {
             -1 if columns as u64 >= nullity => 0..nullity,
             1.. if choice as u64 <= nullity && columns == 1 => choice as u64 - 1..choice as u64,
             _ => {
-                return Err(undefined(format!(
+                return Err(Error::undefined(format!(
                     "ICNTL(25) is {choice} for a solution of {columns} columns, and the null space has dimension {nullity}; \
                      give -1 and a column for each vector, or one vector's number from 1"
                 )));
@@ -129,14 +125,14 @@ impl State {
                 return self
                     .controls
                     .get((array, number))
-                    .ok_or_else(|| undefined("the program has not set it".into()));
+                    .ok_or_else(|| Error::undefined("the program has not set it"));
             }
             ("INFO" | "INFOG", 1) => return Ok(status),
             ("INFO" | "INFOG", 2) if self.failure.is_none() => return Ok(0.0),
             _ => {}
         }
         let [own_entries, _] = self.solver()?.size();
-        let report = self.report().ok_or_else(|| undefined("the matrix is not factored yet".into()))?;
+        let report = self.report().ok_or_else(|| Error::undefined("the matrix is not factored yet"))?;
         let shares = &report.shares;
         Ok(match (array, number) {
             ("INFO", 3 | 9 | 27) => entries(own_entries),
@@ -148,12 +144,14 @@ impl State {
             ("INFOG", 16 | 18 | 21) => megabytes(shares.peak_bytes[1]),
             ("INFOG", 17 | 19 | 22) => megabytes(shares.peak_bytes[0]),
             ("INFOG", 28) if report.nullity_known => report.null_pivots as f64,
-            ("INFOG", 28) => return Err(undefined("these factors may hide a null vector; use -pc_dhif_tol 0".into())),
+            ("INFOG", 28) => {
+                return Err(Error::undefined("these factors may hide a null vector; use -pc_dhif_tol 0"));
+            }
             ("RINFOG", 1 | 3) => shares.setup_flops[0],
             ("RINFOG", 12) => self.split_determinant()?[0],
             ("RINFOG", 13) => self.split_determinant()?[1],
             ("INFOG", 34) => self.split_determinant()?[2],
-            _ => return Err(undefined("only MUMPS has that figure".into())),
+            _ => return Err(Error::undefined("only MUMPS has that figure")),
         })
     }
 }
@@ -171,7 +169,7 @@ pub unsafe extern "C" fn get(factor: sys::Mat, array: i32, number: i64, value: *
     let array = ARRAYS[array as usize];
     boundary(c"MatMumpsGet_DHIF", || {
         let found = State::with(factor, |state| state.figure(array, number));
-        let found = found.map_err(|cause| undefined(format!("there is no {array}({number}): {cause}")))?;
+        let found = found.map_err(|cause| Error::undefined(format!("there is no {array}({number}): {cause}")))?;
         // SAFETY: the shim gives room for the value.
         unsafe { value.write(found) };
         Ok(())

@@ -40,7 +40,7 @@ pub fn install_in_shell(pc: sys::PC) -> Result<()> {
     match type_of(pc)? {
         _ if State::is_on(pc)? => Ok(()),
         kind if kind == "shell" => install(pc),
-        kind => Err(Error::new(ErrorKind::Undefined, format!("PCShellSetDHIF needs a PC of type shell, not `{kind}`"))),
+        kind => Err(Error::undefined(format!("PCShellSetDHIF needs a PC of type shell, not `{kind}`"))),
     }
 }
 
@@ -105,7 +105,7 @@ pub fn log_determinant(pc: sys::PC) -> Result<(f64, f64)> {
     if COMPLEX && !with_factors(pc, Purpose::Solve, |state| Ok(state.has_real_determinant()))? {
         let message = "the determinant of a complex matrix that is not Hermitian has a phase in place of a sign; use \
                        PCDHIFGetComplexLogDeterminant, or in Rust complex_log_determinant";
-        return Err(Error::new(ErrorKind::Undefined, message));
+        return Err(Error::undefined(message));
     }
     complex_log_determinant(pc).map(|(logarithm, angle)| (logarithm, if angle == 0.0 { 1.0 } else { -1.0 }))
 }

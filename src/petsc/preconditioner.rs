@@ -5,7 +5,7 @@ use crate::petsc::scalars::PARTS;
 use crate::petsc::state::{self, State};
 use crate::petsc::{loading, pc, sys};
 use crate::solver::{Columns, Operation, Purpose, Solver};
-use crate::{Error, ErrorKind, Options, Report, Result};
+use crate::{Error, Options, Report, Result};
 use std::ffi::c_void;
 use std::marker::PhantomData;
 
@@ -15,7 +15,7 @@ use std::marker::PhantomData;
 /// harm, and a call while PETSc is not running is an error.
 pub fn register() -> Result<()> {
     if !is_true(get!(PetscInitialized())?) {
-        return Err(Error::new(ErrorKind::Undefined, "PETSc is not running; start it before dhif::register()"));
+        return Err(Error::undefined("PETSc is not running; start it before dhif::register()"));
     }
     state::keep_reports();
     loading::register()
@@ -40,7 +40,7 @@ impl Preconditioner<'_> {
     /// `pc` is a live `PC` of the PETSc that this crate was built with, and no method is called after `PetscFinalize`.
     pub unsafe fn attach(pc: *mut c_void, options: &Options) -> Result<Self> {
         if pc.is_null() {
-            return Err(Error::new(ErrorKind::Undefined, "the PC is a null pointer"));
+            return Err(Error::undefined("the PC is a null pointer"));
         }
         options.validate()?;
         loading::register()?;
@@ -90,7 +90,7 @@ impl Preconditioner<'_> {
         pc::with_matrix(self.pc.raw(), |state, matrix| {
             let message = format!("{} positions do not fit {} numbers", positions.len(), values.len());
             let fits = PARTS * positions.len() == values.len();
-            state.solver()?.agree(if fits { Ok(()) } else { Err(Error::new(ErrorKind::Matrix, message)) })?;
+            state.solver()?.agree(if fits { Ok(()) } else { Err(Error::of_matrix(message)) })?;
             values.copy_from_slice(&state.inverse_entries(matrix, positions)?);
             Ok(())
         })

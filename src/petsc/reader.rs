@@ -5,7 +5,7 @@ use super::scalars::{COMPLEX, PARTS};
 use super::sys;
 use crate::matrix::{Csr, Rows};
 use crate::solver::Solver;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use std::ffi::CStr;
 use std::ptr::{null, null_mut};
 
@@ -41,7 +41,7 @@ pub fn convert(matrix: sys::Mat) -> Result<Owned<sys::_p_Mat>> {
     if get!(DHIFShimActAlike(matrix, product.raw()))? == 0 {
         let message = "the normal matrix has been scaled or shifted, which hides its entries; form it with \
                        MatTransposeMatMult, and change that";
-        return Err(Error::new(ErrorKind::Matrix, message));
+        return Err(Error::of_matrix(message));
     }
     Ok(product)
 }
@@ -70,7 +70,7 @@ pub fn check(solver: &Solver, matrix: sys::Mat) -> Result<usize> {
     } else {
         None
     };
-    solver.agree(fault.map_or(Ok(local_rows as usize), |fault| Err(Error::new(ErrorKind::Matrix, fault))))
+    solver.agree(fault.map_or(Ok(local_rows as usize), |fault| Err(Error::of_matrix(fault))))
 }
 
 /// Refuses a matrix that cannot take entries of the inverse of one with `size` rows.
@@ -86,7 +86,7 @@ pub fn check_pattern(pattern: sys::Mat, size: sys::PetscInt) -> Result<()> {
     } else {
         return Ok(());
     };
-    Err(Error::new(ErrorKind::Matrix, format!("the matrix for the inverse's entries {fault}")))
+    Err(Error::of_matrix(format!("the matrix for the inverse's entries {fault}")))
 }
 
 /// A matrix that has passed `check`, or an AIJ copy if it has another format. With `completes_upper`, an AIJ matrix that

@@ -121,8 +121,7 @@ impl State {
         let state = get!(DHIFShimAttached(object.cast(), NAME.as_ptr()))?.cast::<RefCell<Self>>();
         // SAFETY: `attach` made it, and it lives as long as the object keeps its type.
         let state = unsafe { state.as_ref() };
-        let other =
-            || Error::new(ErrorKind::Undefined, "the PC does not run DHIF; use -pc_type dhif or PCShellSetDHIF");
+        let other = || Error::undefined("the PC does not run DHIF; use -pc_type dhif or PCShellSetDHIF");
         work(&mut state.ok_or_else(other)?.borrow_mut())
     }
 
@@ -140,7 +139,7 @@ impl State {
     pub fn solver(&mut self) -> Result<&mut Solver> {
         match (&self.failure, &mut self.solver) {
             (Some(failure), _) => Err(failure.clone()),
-            (None, solver) => solver.as_mut().ok_or_else(|| Error::new(ErrorKind::Undefined, "DHIF is not set up")),
+            (None, solver) => solver.as_mut().ok_or_else(|| Error::undefined("DHIF is not set up")),
         }
     }
 
@@ -204,7 +203,7 @@ impl State {
     pub fn is_too_loose(&mut self, purpose: Purpose, matrix: sys::Mat) -> Result<bool> {
         let is_current = version(matrix)? == self.factored.1;
         let Some(solver) = self.solver.as_mut().filter(|_| self.failure.is_none()) else { return Ok(false) };
-        let changed = || Error::new(ErrorKind::Undefined, "the matrix has changed");
+        let changed = || Error::undefined("the matrix has changed");
         let mut is_loose = solver.demand(purpose);
         if COMPLEX {
             is_loose |= self.real_form.demand(purpose, solver, &self.options);
@@ -271,10 +270,7 @@ impl State {
         if length == PARTS * factored || self.failure.is_some() {
             return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::Matrix,
-            format!("a vector has {rows} rows on a rank where the factored matrix has {factored}"),
-        ))
+        Err(Error::of_matrix(format!("a vector has {rows} rows on a rank where the factored matrix has {factored}")))
     }
 
     pub fn inertia(&mut self) -> Result<Inertia> {
@@ -309,7 +305,7 @@ impl State {
         let changed =
             format!("the matrix has changed since it was factored; turn -ksp_reuse_preconditioner off for {what}");
         let is_current = version(matrix)? == self.factored.1;
-        self.solver()?.agree(if is_current { Ok(()) } else { Err(Error::new(ErrorKind::Undefined, changed)) })
+        self.solver()?.agree(if is_current { Ok(()) } else { Err(Error::undefined(changed)) })
     }
 
     /// diag(F⁻¹). Collective.

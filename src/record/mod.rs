@@ -12,7 +12,7 @@ mod tape;
 mod words;
 
 pub use leaf::SparseLeaf;
-pub use spread::{SpreadFront, SpreadPanel};
+pub use spread::{Round, SpreadDraft, SpreadFront};
 pub use tape::{Chunk, PanelColumns, PanelTile, Program, Step, Storage, Tape, TileEntries};
 pub use words::{GROUP, Words};
 
@@ -133,12 +133,10 @@ impl Record {
             + size_of_val(&nulls[..])
     }
 
-    /// The words that one sweep reads.
-    pub fn words(&self) -> usize {
-        let of = |stage: &Stage| {
-            stage.chunks().map(|chunk| chunk.words[0].len()).sum::<usize>()
-                + stage.spread.as_ref().map_or(0, SpreadFront::words)
-        };
-        self.stages.iter().map(of).sum()
+    /// The words that one sweep reads. Without `copies`, those that all ranks of a group have count on its first alone.
+    pub fn words(&self, copies: bool) -> usize {
+        let fronts = self.stages.iter().filter_map(|stage| stage.spread.as_ref());
+        let spread = fronts.flat_map(|front| front.chunks(copies || front.comm.rank() == 0));
+        self.stages.iter().flat_map(Stage::chunks).chain(spread).map(|chunk| chunk.words[0].len()).sum()
     }
 }

@@ -1,93 +1,133 @@
-//! The record of a front that is spread over a group of ranks.
+//! The record of a front that is spread over a group of ranks. Its steps' slots are *places* among the front's own.
+//!
+//! A sweep takes the panels in *rounds*, with one reduction each. Every rank has the entries that join a round's panels to
+//! each other, and a share of the rest. Longer rounds thus trade copies for messages.
 
-use super::{Chunk, PanelColumns, Storage, Tape, Words, part_slots};
+use super::{Chunk, PanelColumns, PanelTile, Storage, Tape, TileEntries, part_slots};
 use crate::Result;
 use crate::comm::Comm;
-use crate::dense::{Lease, Matrix, Site};
+use crate::dense::{Matrix, Site};
 use crate::kernels::number::Number;
+use std::mem::take;
 use std::ops::Range;
 use std::rc::Rc;
 
-/// The pivots in a panel of a block-cyclic front. Each panel costs a sweep one reduction, and every rank its triangle.
+/// The pivots in a panel of a block-cyclic front, which is a round of its own.
 const WIDTH: usize = 256;
 
-/// A panel of which every rank has the triangle, and some of the rows under it. Rows are places among the
-/// front's slots.
-pub struct SpreadPanel {
-    pub pivots: usize,
-    /// The pivots' rows, and with `sources` those of the other candidates.
-    pub candidates: Vec<u32>,
-    /// Where the lower half reads the candidates' values.
-    pub sources: Vec<u32>,
+/// The rows of a multifrontal round, for each of the log₂ P steps of a reduction.
+const ROWS_PER_STEP: usize = 96;
+
+#[derive(Default)]
+pub struct Round {
+    /// The places that the common steps touch, the pivots' first.
     pub rows: Vec<u32>,
-    /// For each half, the triangle and the rectangle.
-    pub halves: Vec<[Words; 2]>,
-    /// The steps of this rank's tiles.
-    pub tiles: Vec<Chunk>,
-    _lease: Lease,
+    pub pivots: usize,
+    /// The steps that every rank runs.
+    pub common: Vec<Chunk>,
+    /// This rank's share of the other rows, as tiles.
+    pub own: Vec<Chunk>,
 }
 
 pub struct SpreadFront {
     pub comm: Rc<Comm>,
     /// The front's slots, which lie on the group's first rank.
     pub slots: Vec<u32>,
-    pub panels: Vec<SpreadPanel>,
-    pub is_complex: bool,
+    pub rounds: Vec<Round>,
 }
 
-impl SpreadFront {
+/// A spread front while it is recorded.
+pub struct SpreadDraft<'a> {
+    front: SpreadFront,
+    storage: &'a Storage,
+    /// The round that is open, and its two tapes.
+    round: Round,
+    common: Tape,
+    own: Tape,
+}
+
+impl<'a> SpreadDraft<'a> {
     /// For a front in `T` whose rows have these slots.
-    pub fn new<T: Number>(comm: Rc<Comm>, slots: &[u32]) -> Self {
+    pub fn new<T: Number>(comm: Rc<Comm>, storage: &'a Storage, slots: &[u32]) -> Self {
         let slots = slots.iter().copied().flat_map(part_slots::<T>).collect();
-        Self { comm, slots, panels: Vec::new(), is_complex: T::COMPLEX }
+        let (round, common, own) = Default::default();
+        Self { front: SpreadFront { comm, slots, rounds: Vec::new() }, storage, round, common, own }
     }
 
     /// A rank's share of some rows.
     fn share(&self, rank: usize, rows: Range<usize>) -> Range<usize> {
-        let start = |rank: usize| rows.start + rows.len() * rank / self.comm.size();
+        let start = |rank: usize| rows.start + rows.len() * rank / self.front.comm.size();
         start(rank)..start(rank + 1)
     }
 
-    /// Records a panel that every rank has whole. Its slots count from the front's `first`.
-    pub fn push_panel<T: Number>(&mut self, storage: &Storage, panel: PanelColumns<T>, first: u32) -> Result<()> {
-        let own = self.share(self.comm.rank(), panel.pivots..panel.slots.len());
-        if panel.pivots == 0 { Ok(()) } else { self.push_share(storage, panel, own, T::PARTS as u32 * first) }
+    /// Records a panel that every rank has whole. Its slots count from the front's `first`. Its first rows were the
+    /// `candidates` for its pivots, and the front has `fully_summed` rows from those on.
+    pub fn push_panel<T: Number>(
+        &mut self,
+        panel: PanelColumns<T>,
+        first: u32,
+        candidates: usize,
+        fully_summed: usize,
+    ) -> Result<()> {
+        if panel.pivots == 0 {
+            return Ok(());
+        }
+        let places = |slots: &[u32]| slots.iter().map(|slot| slot - first).collect::<Vec<_>>();
+        let [slots, sources] = [panel.slots, panel.sources].map(places);
+        let tile_slots: Vec<_> = panel.tiles.iter().map(|tile| places(tile.slots)).collect();
+        let tiles: Vec<_> =
+            panel.tiles.iter().zip(&tile_slots).map(|(tile, slots)| PanelTile { slots, ..*tile }).collect();
+        let panel = PanelColumns { slots: &slots, sources: &sources, tiles: &tiles, ..panel };
+
+        let left = (self.round.rows.len() - self.round.pivots) / T::PARTS;
+        let mut common = panel.head(left);
+        if left < candidates || common.height() < left {
+            self.close_round()?;
+            let steps = self.front.comm.size().next_power_of_two().ilog2() as usize;
+            common = panel.head(fully_summed.min(steps * ROWS_PER_STEP).max(candidates));
+        }
+        let (rank, ranks) = (self.front.comm.rank(), self.front.comm.size());
+        self.push_parts(panel, common, self.share(rank, common.slots.len()..slots.len()))?;
+        let mut own_tiles = tiles[common.tiles.len()..].iter().skip(rank).step_by(ranks);
+        own_tiles.try_for_each(|tile| self.own.push_tile(self.storage, &panel, tile))
     }
 
-    /// Records a panel's triangle, its rows `own`, and this rank's turn of its tiles.
-    fn push_share<T: Number>(
+    /// Adds a panel's `common` part to the open round, and its dense rows `own`.
+    fn push_parts<T: Number>(
         &mut self,
-        storage: &Storage,
         panel: PanelColumns<T>,
+        common: PanelColumns<T>,
         own: Range<usize>,
-        first: u32,
     ) -> Result<()> {
-        let [slots, sources] = panel.part_slots();
-        let pivots = T::PARTS * panel.pivots;
-        let halves = panel.halves.len();
-        let own_slots = &slots[T::PARTS * own.start..T::PARTS * own.end];
-        let counts =
-            [Words::in_trapezoid(pivots, 0, T::COMPLEX), Words::in_rectangle(own_slots.len(), pivots, T::COMPLEX)];
-        let _lease = storage.ledger.lease((counts[0] + counts[1]) * halves * Words::size_of_one(storage.single))?;
-        let half = |half: usize| {
-            let [mut triangle, mut rectangle] = counts.map(|count| Words::with_capacity(storage.single, count));
-            panel.store(half, 0..panel.pivots, &mut triangle);
-            panel.store(half, own.clone(), &mut rectangle);
-            [triangle, rectangle]
-        };
-        let places = |slots: &[u32]| slots.iter().map(|slot| slot - first).collect::<Vec<_>>();
-        let candidates = places(&slots[..pivots.max(sources.len())]);
-        let sources = if sources.is_empty() { candidates.clone() } else { places(&sources) };
-        let mut tape = Tape::default();
-        for tile in panel.tiles.iter().skip(self.comm.rank()).step_by(self.comm.size()) {
-            tape.push_tile(storage, &panel, tile, first)?;
+        let rows = common.slots.iter().chain(common.tiles.iter().flat_map(|tile| tile.slots));
+        self.round.rows.truncate(self.round.pivots);
+        self.round.rows.extend(rows.flat_map(|&slot| part_slots::<T>(slot)));
+        self.round.pivots += T::PARTS * panel.pivots;
+        self.common.push_columns(self.storage, common)?;
+        let halves = [0, panel.halves.len() - 1].map(|half| TileEntries {
+            left: (&panel.halves[half][own.start..], panel.stride),
+            right: None,
+            rank: panel.pivots,
+        });
+        self.own.push_tile(self.storage, &panel, &PanelTile { slots: &panel.slots[own], halves })
+    }
+
+    fn close_round(&mut self) -> Result<()> {
+        let common = take(&mut self.common).finish(self.storage)?;
+        let own = take(&mut self.own).finish(self.storage)?;
+        if !common.is_empty() {
+            self.front.rounds.push(Round { common, own, ..take(&mut self.round) });
         }
-        let tiles = tape.finish(storage)?;
-        let halves = (0..halves).map(half).collect();
-        self.panels.push(SpreadPanel { pivots, candidates, sources, rows: places(own_slots), halves, tiles, _lease });
         Ok(())
     }
 
+    pub fn finish(mut self) -> Result<SpreadFront> {
+        self.close_round()?;
+        Ok(self.front)
+    }
+}
+
+impl SpreadFront {
     /// Takes the arguments of `Tape::push_panel`, for halves that are block-cyclic over a site. Collective.
     pub fn of_site(
         site: Site,
@@ -97,19 +137,25 @@ impl SpreadFront {
         order: &[usize],
         halves: &[&Matrix],
     ) -> Result<Self> {
-        let mut this = Self::new::<f64>(site.group.expect("the site is a group").comm.clone(), slots);
+        let comm = &site.group.expect("the site is a group").comm;
+        let mut draft = SpreadDraft::new::<f64>(comm.clone(), storage, slots);
         let height = halves.iter().map(|half| half.rows()).min().unwrap_or(0);
         let panels = || (0..pivots).step_by(WIDTH).map(|first| first..pivots.min(first + WIDTH));
         let mut blocks = Vec::new();
         for (columns, half) in panels().flat_map(|columns| halves.iter().map(move |half| (columns.clone(), half))) {
-            for rank in 0..this.comm.size() {
-                let parts = [columns.clone(), this.share(rank, columns.end..height)];
+            for rank in 0..comm.size() {
+                let parts = [columns.clone(), draft.share(rank, columns.end..height)];
                 blocks.extend(parts.map(|rows| (half.view().sub(rows, columns.clone()), rank)));
             }
         }
         let mut blocks = site.gather_all(blocks.into_iter())?.into_iter();
+
+        // An interchange acts on partial sums as it does on values, so its round has no rows to sum.
+        let targets: Vec<u32> = (0..order.len() as u32).collect();
+        let sources: Vec<u32> = order.iter().map(|&row| row as u32).collect();
+        draft.common.push_interchange(storage, &targets, &sources, halves.len())?;
         for columns in panels() {
-            let rows = columns.clone().chain(this.share(this.comm.rank(), columns.end..height));
+            let rows = columns.clone().chain(draft.share(comm.rank(), columns.end..height));
             let places: Vec<u32> = rows.map(|row| row as u32).collect();
             let mut entries = vec![Vec::with_capacity(places.len() * columns.len()); halves.len()];
             for half in &mut entries {
@@ -118,26 +164,21 @@ impl SpreadFront {
             }
             let halves: Vec<&[f64]> = entries.iter().map(Vec::as_slice).collect();
             let panel = PanelColumns::plain(columns.len(), &halves, places.len(), &places);
-            this.push_share(storage, panel, columns.len()..places.len(), 0)?;
+            draft.close_round()?;
+            draft.push_parts(panel, panel.head(columns.len()), columns.len()..places.len())?;
         }
-        if let Some(first) = this.panels.first_mut().filter(|_| !order.is_empty()) {
-            first.candidates = (0..order.len() as u32).collect();
-            first.sources = order.iter().map(|&row| row as u32).collect();
-        }
-        Ok(this)
+        draft.finish()
+    }
+
+    /// This rank's steps, with the common ones or without.
+    pub fn chunks(&self, with_common: bool) -> impl Iterator<Item = &Chunk> {
+        self.rounds
+            .iter()
+            .flat_map(move |round| round.own.iter().chain(if with_common { &round.common[..] } else { &[] }))
     }
 
     pub fn bytes(&self) -> usize {
-        let of = |panel: &SpreadPanel| {
-            4 * (2 * panel.candidates.len() + panel.rows.len())
-                + panel.halves.iter().flatten().map(Words::bytes).sum::<usize>()
-                + panel.tiles.iter().map(Chunk::bytes).sum::<usize>()
-        };
-        4 * self.slots.len() + self.panels.iter().map(of).sum::<usize>()
-    }
-
-    pub fn words(&self) -> usize {
-        let of_tiles = self.panels.iter().flat_map(|panel| &panel.tiles).map(|chunk| &chunk.words[0]);
-        self.panels.iter().flat_map(|panel| &panel.halves[0]).chain(of_tiles).map(Words::len).sum()
+        let rows: usize = self.rounds.iter().map(|round| round.rows.len()).sum();
+        4 * (self.slots.len() + rows) + self.chunks(true).map(Chunk::bytes).sum::<usize>()
     }
 }

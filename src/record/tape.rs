@@ -53,7 +53,7 @@ pub enum Step {
     Change { rows: u32 },
     /// x[rows] −= T x[pivots], with the pivots' slots first. For each half, T is dense or has a rank. It is then
     /// −left · right, and the words of `right` come first. Ranks count slots too.
-    Tile { pivots: u32, rows: u16, ranks: [Option<u8>; 2], is_complex: bool },
+    Tile { pivots: u32, rows: u32, ranks: [Option<u8>; 2], is_complex: bool },
     /// One lane or eight, with their slots and words interleaved.
     Batch { program: Program, lanes: u8 },
 }
@@ -69,7 +69,7 @@ impl Step {
             Self::Interchange { rows } => (2 * rows as usize, 0),
             Self::Change { rows } => (rows as usize, (rows as usize).pow(2)),
             Self::Tile { pivots, rows, ranks, is_complex } => {
-                let (pivots, rows) = (pivots as usize, usize::from(rows));
+                let (pivots, rows) = (pivots as usize, rows as usize);
                 let words = |rank: Option<u8>| match rank {
                     None => Words::in_rectangle(rows, pivots, is_complex),
                     Some(rank) => Words::in_rectangle(pivots + rows, rank.into(), is_complex),
@@ -149,8 +149,24 @@ impl<'a, T: Number> PanelColumns<'a, T> {
         Self { pivots, halves, stride, slots, sources: &[], conjugates_last: false, tiles: &[] }
     }
 
+    /// With as many of its first rows as there are up to `most`, but with no tile cut in two.
+    pub(super) fn head(self, most: usize) -> Self {
+        let dense = most.min(self.slots.len());
+        let mut height = self.slots.len();
+        let fits = |tile: &&PanelTile<T>| {
+            height += tile.slots.len();
+            height <= most
+        };
+        Self { slots: &self.slots[..dense], tiles: &self.tiles[..self.tiles.iter().take_while(fits).count()], ..self }
+    }
+
+    /// Its rows, with the tiles'.
+    pub(super) fn height(&self) -> usize {
+        self.slots.len() + self.tiles.iter().map(|tile| tile.slots.len()).sum::<usize>()
+    }
+
     /// `slots` and `sources`, with a slot for each part.
-    pub(super) fn part_slots(&self) -> [Cow<'_, [u32]>; 2] {
+    fn part_slots(&self) -> [Cow<'_, [u32]>; 2] {
         [self.slots, self.sources].map(|slots| match T::COMPLEX {
             true => slots.iter().flat_map(|&slot| part_slots::<T>(slot)).collect(),
             false => slots.into(),
@@ -159,12 +175,6 @@ impl<'a, T: Number> PanelColumns<'a, T> {
 
     fn conjugates(&self, half: usize) -> bool {
         self.conjugates_last && half + 1 == self.halves.len()
-    }
-
-    /// Appends some rows of a half: a trapezoid if they start with the pivots'.
-    pub(super) fn store(&self, half: usize, rows: Range<usize>, words: &mut Words) {
-        let entries = &self.halves[half][rows.start..];
-        words.push_columns(entries, self.stride, [rows.len(), self.pivots], rows.start == 0, self.conjugates(half));
     }
 }
 
@@ -240,7 +250,13 @@ impl Tape {
     }
 
     /// Records that each of the first slots takes the value of its source.
-    fn push_interchange(&mut self, storage: &Storage, slots: &[u32], sources: &[u32], halves: usize) -> Result<()> {
+    pub(super) fn push_interchange(
+        &mut self,
+        storage: &Storage,
+        slots: &[u32],
+        sources: &[u32],
+        halves: usize,
+    ) -> Result<()> {
         if !sources.is_empty() {
             let moves = || slots.iter().zip(sources).filter(|(slot, source)| slot != source);
             let chunk = self.push(storage, Step::Interchange { rows: moves().count() as u32 }, halves)?;
@@ -258,19 +274,19 @@ impl Tape {
             let chunk = self.push(storage, step, halves.len())?;
             chunk.slots.extend_from_slice(&slots);
             for (half, words) in chunk.words.iter_mut().enumerate() {
-                panel.store(half, 0..panel.slots.len(), words);
+                let shape = [panel.slots.len(), panel.pivots];
+                words.push_columns(halves[half], panel.stride, shape, true, panel.conjugates(half));
             }
         }
-        panel.tiles.iter().try_for_each(|tile| self.push_tile(storage, &panel, tile, 0))
+        panel.tiles.iter().try_for_each(|tile| self.push_tile(storage, &panel, tile))
     }
 
-    /// Records one of a panel's tiles. All slots are counted from `first_slot`.
+    /// Records one of a panel's tiles.
     pub(super) fn push_tile<T: Number>(
         &mut self,
         storage: &Storage,
         panel: &PanelColumns<T>,
         tile: &PanelTile<T>,
-        first_slot: u32,
     ) -> Result<()> {
         let halves = panel.halves.len();
         let [pivots, rows] = [panel.pivots, tile.slots.len()];
@@ -278,7 +294,7 @@ impl Tape {
             [0, halves - 1].map(|half| tile.halves[half].right.map(|_| (T::PARTS * tile.halves[half].rank) as u8));
         let step = Step::Tile {
             pivots: (T::PARTS * pivots) as u32,
-            rows: (T::PARTS * rows) as u16,
+            rows: (T::PARTS * rows) as u32,
             ranks,
             is_complex: T::COMPLEX,
         };
@@ -287,8 +303,7 @@ impl Tape {
             return Ok(());
         }
         let chunk = self.push(storage, step, halves)?;
-        let slots = panel.slots[..pivots].iter().chain(tile.slots).flat_map(|&slot| part_slots::<T>(slot));
-        chunk.slots.extend(slots.map(|slot| slot - first_slot));
+        chunk.slots.extend(panel.slots[..pivots].iter().chain(tile.slots).flat_map(|&slot| part_slots::<T>(slot)));
         for (half, (words, &TileEntries { left, right, rank })) in chunk.words.iter_mut().zip(&tile.halves).enumerate()
         {
             let end = words.len() + length;

@@ -28,7 +28,7 @@ use crate::kernels::arena::Hold;
 use crate::limits::Claim;
 use crate::matrix::{Distributed, ForPattern, Problem, Routes};
 use crate::tree::{Cut, Layout};
-use crate::{Error, ErrorKind, Options, Report, Result, limits};
+use crate::{Error, Options, Report, Result, limits};
 use setup::Setup;
 use std::hash::{Hash, Hasher};
 use std::rc::Rc;
@@ -160,10 +160,6 @@ pub struct Solver {
     comm: Comm,
 }
 
-fn undefined(message: impl Into<String>) -> Error {
-    Error::new(ErrorKind::Undefined, message)
-}
-
 impl Solver {
     /// A solver on a duplicate of the communicator with this Fortran handle (`MPI_Comm_c2f`).
     pub fn new(communicator: i32) -> Self {
@@ -266,13 +262,13 @@ impl Solver {
     pub fn apply(&mut self, operation: Operation, x: Columns<&[f64]>, y: Columns<&mut [f64]>) -> Result<()> {
         let factored @ Factored { inverse, .. } = self.factored.as_ref().ok_or_else(no_setup)?;
         if matches!(operation, Operation::RootInverse | Operation::RootInverseTranspose) && !factored.has_root() {
-            return Err(undefined(
+            return Err(Error::undefined(
                 "a square root F = R Rᵀ exists only for a symmetric positive definite matrix factored by Cholesky, \
                  and this one is nonsymmetric, indefinite or negative, or was factored by LU; use -ksp_pc_side left or right",
             ));
         }
         if !operation.is_whole() && inverse.factors().is_none() {
-            return Err(undefined(
+            return Err(Error::undefined(
                 "the factors are of the aggregated matrix, so they have no halves, and the matrix has changed since its \
                  setup; give -pc_dhif_tol",
             ));
@@ -309,7 +305,7 @@ impl Solver {
 
     pub fn inertia(&self) -> Result<Inertia> {
         self.factored()?.inertia.ok_or_else(|| {
-            undefined(
+            Error::undefined(
                 "the inertia needs a symmetric matrix, factored with -pc_dhif_tol 0 and not by -pc_dhif_factor lu",
             )
         })
@@ -349,7 +345,7 @@ impl Drop for Solver {
 }
 
 fn no_setup() -> Error {
-    undefined("there is no factorization: the setup has not run, or has failed")
+    Error::undefined("there is no factorization: the setup has not run, or has failed")
 }
 
 /// A hash of where this rank's rows lie, which a tree follows.

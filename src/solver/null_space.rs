@@ -1,8 +1,8 @@
 //! Direct solves with a matrix that may be singular, and its null vectors.
 
-use super::{Columns, Factored, Operation, Solver, no_setup, undefined};
-use crate::Result;
+use super::{Columns, Factored, Operation, Solver, no_setup};
 use crate::apply::Team;
+use crate::{Error, Result};
 
 /// A right-hand side is outside a singular matrix's range if this share of it lies along the null space.
 const INCONSISTENT: f64 = 1e-8;
@@ -32,7 +32,7 @@ impl Solver {
                 let outside = along_null_space.max(SOLUTION_NOISE * solution);
                 self.longest = self.longest.max(length);
                 if outside > INCONSISTENT * length && outside > ROUNDING_OF_LARGEST * self.longest {
-                    return Err(undefined(format!(
+                    return Err(Error::undefined(format!(
                         "the matrix is singular (its null space has dimension {}), and the right-hand side is outside its \
                          range, so the system has no solution; project it, or use -pc_dhif_accept_inconsistent",
                         report.null_pivots

@@ -99,7 +99,7 @@ impl Setup<'_> {
                  of {:.1e}, even after rescaling and with strict pivoting",
                 best.backward_error
             );
-            return Err(Error::new(ErrorKind::Matrix, message));
+            return Err(Error::of_matrix(message));
         }
         // Keeping an earlier attempt's factors would have left the later ones less memory.
         let (mut factored, _) = self.factor_with(best.care, facts, analysis)?;

@@ -3,8 +3,7 @@
 use super::choose;
 use super::setup::Setup;
 use super::tuning::TIGHT_TOL;
-use super::{Factored, Fronts, Observer, Solver, memory_limit, undefined};
-use crate::Result;
+use super::{Factored, Fronts, Observer, Solver, memory_limit};
 use crate::apply::Team;
 use crate::comm::{Comm, Direction, Transfer};
 use crate::dense::Budget;
@@ -14,6 +13,7 @@ use crate::kernels::arena::Hold;
 use crate::kernels::number::{Number, c64};
 use crate::matrix::{Distributed, Facts, Ownership, Problem};
 use crate::record::Storage;
+use crate::{Error, Result};
 use rustc_hash::FxHashMap;
 
 /// What an entry of the inverse needs of its row, as an unknown, and of its column, as an equation. The numbers are the
@@ -64,15 +64,15 @@ impl Solver {
         let is_loose = factored.serves < self.purpose && factored.report.tol > TIGHT_TOL;
         match (factored.report.null_pivots, factored.report.log_determinant) {
             (0, Some(logarithm)) if !is_loose => Ok((factored, logarithm)),
-            (0, _) if factored.serves < self.purpose => Err(undefined(format!(
+            (0, _) if factored.serves < self.purpose => Err(Error::undefined(format!(
                 "the factorization is too loose for {what}, and the matrix has changed since it was factored or a tighter \
                  one passes the memory limit; give -pc_dhif_tol"
             ))),
-            (0, _) => Err(undefined(format!(
+            (0, _) => Err(Error::undefined(format!(
                 "the matrix may be singular, and then {what} has no meaning; at this tolerance the factorization cannot \
                  tell, so tighten -pc_dhif_tol"
             ))),
-            (nullity, _) => Err(undefined(format!(
+            (nullity, _) => Err(Error::undefined(format!(
                 "the matrix is singular (its null space has dimension {nullity}), so {what} has no meaning"
             ))),
         }
@@ -165,7 +165,8 @@ impl Solver {
             crew.revive()?;
             let matrix = &Distributed::new(comm, problem.rows, &mut cache.routes)?;
             let facts = Facts::measure(matrix)?.fitted(matrix, problem)?;
-            let method = method.ok_or_else(|| undefined("the factors are not hierarchical; use -pc_dhif_tol 0"))?;
+            let method =
+                method.ok_or_else(|| Error::undefined("the factors are not hierarchical; use -pc_dhif_tol 0"))?;
             let (prepared, budget) = (
                 &choose::prepare(matrix, &facts, &method)?,
                 Budget::from_now(memory_limit(options, *ranks_on_node), 0),

@@ -99,24 +99,30 @@ static PetscErrorCode disturb(Case *c, Mat A, bool by_noise, Mat *B)
   return assemble(*B);
 }
 
+/* The rung serves with `energy`, whose factors are of another matrix, so that they give no determinant. */
+static PetscErrorCode expect_energy_of_another(Mat A, const char *options, const char *rung, PetscInt iterations)
+{
+  KSP ksp;
+  PC  pc;
+  PetscCall(create_solver(A, &ksp, &pc, "%s", options));
+  PetscCall(expect_solution(ksp, iterations));
+  PetscCall(expect_report(pc, "name", rung));
+  PetscCall(expect_report(pc, "outcome", "served"));
+  PetscCall(expect_report(pc, "compression", "energy"));
+  PetscCall(expect_report(pc, "log_determinant", "absent"));
+  return KSPDestroy(&ksp);
+}
+
 /* A diffusion matrix that has lost its symmetry to noise, or to the scaling of its rows, still gets Cholesky's
    factors of its coarse matrix, by `energy`. */
 static PetscErrorCode nearly_symmetric(Case *c)
 {
   Problem p = grid_problem(c, DOMINANT, 23, 21, 19);
   Mat     A, B;
-  KSP     ksp;
-  PC      pc;
   p.dirichlet = DIRICHLET_ROWS;
   PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
   PetscCall(disturb(c, A, c->seed % 2, &B));
-  PetscCall(create_solver(B, &ksp, &pc, "%s", ""));
-  PetscCall(expect_solution(ksp, 40));
-  PetscCall(expect_report(pc, "name", "aggregated"));
-  PetscCall(expect_report(pc, "outcome", "served"));
-  PetscCall(expect_report(pc, "compression", "energy"));
-  PetscCall(expect_report(pc, "log_determinant", "absent"));
-  PetscCall(KSPDestroy(&ksp));
+  PetscCall(expect_energy_of_another(B, "", "aggregated", 40));
   PetscCall(MatDestroy(&A));
   return MatDestroy(&B);
 }
@@ -126,21 +132,13 @@ static PetscErrorCode surrogates(Case *c)
 {
   Problem   p = grid_problem(c, DOMINANT, 23, 21, 19);
   Mat       A, B;
-  KSP       ksp;
-  PC        pc;
   PetscReal size;
   p.dirichlet = NO_DIRICHLET;
   PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
   PetscCall(MatNorm(A, NORM_INFINITY, &size));
   PetscCall(MatMatMult(A, A, MAT_INITIAL_MATRIX, PETSC_DEFAULT, &B));
   PetscCall(MatAYPX(B, 0.2 / size, A, DIFFERENT_NONZERO_PATTERN));
-  PetscCall(create_solver(B, &ksp, &pc, "-pc_dhif_leaf_size 64"));
-  PetscCall(expect_solution(ksp, 30));
-  PetscCall(expect_report(pc, "name", "dominant"));
-  PetscCall(expect_report(pc, "outcome", "served"));
-  PetscCall(expect_report(pc, "compression", "energy"));
-  PetscCall(expect_report(pc, "log_determinant", "absent"));
-  PetscCall(KSPDestroy(&ksp));
+  PetscCall(expect_energy_of_another(B, "-pc_dhif_leaf_size 64", "dominant", 30));
   PetscCall(MatDestroy(&A));
   return MatDestroy(&B);
 }

@@ -7,9 +7,10 @@ use crate::comm::Comm;
 use crate::crew::Crew;
 use crate::dense::panel::{Panel, PivotRules, Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops};
+use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
+use crate::kernels::product::Product;
 use crate::kernels::simd::dispatch;
-use crate::kernels::update::{FlushToZero, Subtract};
 use crate::record::{PanelColumns, PanelTile};
 use crate::{Error, Result};
 use std::ops::Range;
@@ -50,6 +51,8 @@ impl<T: Number> FrontSpace<T> {
 /// A factored panel, as every rank of the group sees it.
 pub struct FactoredPanel<'a, T: Number> {
     pub pivots: &'a Pivots,
+    /// The front's candidates that were left before it.
+    pub fully_summed: usize,
     /// Its slots are the labels.
     pub columns: PanelColumns<'a, T>,
 }
@@ -144,10 +147,8 @@ impl<T: Number> FrontalMatrix<T> {
             if !symmetric {
                 group.broadcast_now(owner, &mut upper[..length]);
             } else if group.rank() != owner {
-                let mirror = |entry: &T| if symmetry.conjugates::<T>() { entry.conjugate() } else { *entry };
                 upper[..length].copy_from_slice(&lower[..length]);
-                pivots.weigh(upper, stride);
-                upper[..length].iter_mut().for_each(|entry| *entry = mirror(entry));
+                pivots.to_upper(*symmetry, &mut upper[..length], stride);
             }
         }
         if pivots.overflowed {
@@ -186,11 +187,11 @@ impl<T: Number> FrontalMatrix<T> {
             conjugates_last: *symmetry != Symmetry::Hermitian,
             tiles: &tiles,
         };
-        record(FactoredPanel { pivots, columns })?;
+        record(FactoredPanel { pivots, fully_summed: self.candidates - first, columns })?;
         self.eliminated += count;
         if updates && !is_tiled {
             let blocks = self.row_blocks();
-            let half_length = count * blocks.last().map_or(0, |block| block.start + block.stride) + T::LINE;
+            let half_length = count * blocks.last().map_or(0, |block| block.start + block.stride);
             let (left, right) = Numbers::reserve(packed, ledger, 2 * half_length)?.split_at_mut(half_length);
             pack(left, halves[0], stride, first, count, &blocks);
             pack(right, halves[1], stride, first, count, &blocks);
@@ -204,7 +205,8 @@ impl<T: Number> FrontalMatrix<T> {
         let mut start = 0;
         let block = |strip: &Strip<T>| {
             let end = strip.columns.end + if strip.columns.end == self.size() { SKETCH } else { 0 };
-            let stride = (end - strip.columns.start).next_multiple_of(T::LINE);
+            // An odd number of cache lines spreads a block's columns over all the cache's sets.
+            let stride = T::LINE * ((end - strip.columns.start).div_ceil(T::LINE) | 1);
             start += stride;
             RowBlock { rows: strip.columns.start..end, stride, start: start - stride }
         };
@@ -219,17 +221,12 @@ impl<T: Number> FrontalMatrix<T> {
             for half in 0..halves {
                 for block in &blocks[number..] {
                     let target = &mut strip.entries_mut()[half * length + block.rows.start - own.rows.start..];
-                    let product = Subtract {
-                        c: (target.as_mut_ptr(), stride),
-                        a: (packed[half][depth * block.start..].as_ptr(), block.stride),
-                        b: (packed[1 - half][depth * own.start..].as_ptr(), own.stride),
-                        rows: block.rows.len(),
-                        cols,
-                        depth,
-                        lower: block.start == own.start,
-                    };
-                    // SAFETY: the blocks are padded with zeros to whole cache lines, and each buffer has one more.
-                    unsafe { dispatch(&product) };
+                    let a = (packed[half][depth * block.start..].as_ptr(), block.stride);
+                    let b = (packed[1 - half][depth * own.start..].as_ptr(), own.stride);
+                    let shape = [block.rows.len(), cols, depth];
+                    let product = Product::subtracting((target.as_mut_ptr(), stride), [a, b], shape);
+                    // SAFETY: the blocks are padded with zeros to whole cache lines.
+                    unsafe { dispatch(&mut Product { lower: block.start == own.start, ..product }) };
                 }
             }
         };
@@ -265,7 +262,7 @@ fn pack<T: Number>(target: &mut [T], panel: &[T], stride: usize, first: usize, d
     for block in blocks {
         let (rows, columns) = (block.rows.len(), target[depth * block.start..].chunks_exact_mut(block.stride));
         for (k, column) in columns.take(depth).enumerate() {
-            column[block.stride - T::LINE..].fill(T::ZERO);
+            column[rows.next_multiple_of(T::LINE) - T::LINE..][..T::LINE].fill(T::ZERO);
             column[..rows].copy_from_slice(&panel[k * stride + block.rows.start - first..][..rows]);
         }
     }
@@ -274,8 +271,8 @@ fn pack<T: Number>(target: &mut [T], panel: &[T], stride: usize, first: usize, d
 /// Completes each half's square from the other half's lower triangle, or a symmetric one's from its own.
 fn fill_square<T: Number>(lower: &mut [T], upper: &mut [T], symmetry: Symmetry, stride: usize, size: usize) {
     if symmetry != Symmetry::General {
-        let mirror = |entry: T| if symmetry == Symmetry::Hermitian { entry.conjugate() } else { entry };
-        return (0..size).for_each(|j| (0..j).for_each(|i| lower[i + j * stride] = mirror(lower[j + i * stride])));
+        return (0..size)
+            .for_each(|j| (0..j).for_each(|i| lower[i + j * stride] = symmetry.mirror(lower[j + i * stride])));
     }
     for j in 0..size {
         for i in 0..j {

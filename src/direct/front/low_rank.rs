@@ -6,9 +6,9 @@ use crate::Result;
 use crate::crew::Crew;
 use crate::dense::panel::{Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops, take_flops};
+use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
 use crate::kernels::registers::Real;
-use crate::kernels::update::FlushToZero;
 use std::sync::{Arc, Mutex, OnceLock};
 
 /// A front is tiled from this many rows, and this many candidates. Under those its tiles are too near each other to be cut.

@@ -31,18 +31,13 @@ const COMPLEX_CASES: [Case; 4] = [
     (Symmetry::General, Diagonal::Random),
 ];
 
-/// The entry across the diagonal.
-fn mirror<W: Number>(symmetry: Symmetry, entry: W) -> W {
-    if symmetry == Symmetry::Hermitian { entry.conjugate() } else { entry }
-}
-
 /// A matrix of rank `rank`, row by row.
 fn matrix<W: Number>((symmetry, diagonal): Case, n: usize, rank: usize) -> Vec<Vec<W>> {
     let seed = 1 + diagonal as u64;
     let noise =
         |i: usize, j: usize| W::from_parts([seed, seed + 10].map(|seed| uniform((1000 * i + j) as u64, seed) - 0.5));
     let whole = |i: usize, j: usize| {
-        let entry = if i >= j || symmetry == Symmetry::General { noise(i, j) } else { mirror(symmetry, noise(j, i)) };
+        let entry = if i >= j || symmetry == Symmetry::General { noise(i, j) } else { symmetry.mirror(noise(j, i)) };
         match diagonal {
             Diagonal::Large => entry / W::from_real((n as f64).sqrt()) + W::from_real(f64::from(i == j)),
             Diagonal::Zero if i == j => W::ZERO,
@@ -70,7 +65,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
     }
     // What is not yet accounted for, and the equation that each label stands for.
     let (mut rest, mut equations, mut nulls) = (a, (0..n).collect::<Vec<_>>(), 0);
-    let record = |FactoredPanel { pivots, columns }: FactoredPanel<T>| {
+    let record = |FactoredPanel { pivots, columns, .. }: FactoredPanel<T>| {
         let moved: Vec<usize> = columns.sources.iter().map(|&source| equations[source as usize]).collect();
         columns.slots.iter().zip(moved).for_each(|(&slot, equation)| equations[slot as usize] = equation);
         let entry = |half: usize, i: usize, k: usize| {
@@ -86,7 +81,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
             middle.extend([(k, k + 1, -q / determinant), (k + 1, k, -r / determinant)]);
         }
         for &(k, l, weight) in &middle {
-            let upper: Vec<_> = (0..columns.slots.len()).map(|j| weight * mirror(symmetry, entry(1, j, l))).collect();
+            let upper: Vec<_> = (0..columns.slots.len()).map(|j| weight * symmetry.mirror(entry(1, j, l))).collect();
             for (i, &row) in columns.slots.iter().enumerate() {
                 let (lower, row) = (-entry(0, i, k), &mut rest[equations[row as usize]]);
                 columns.slots.iter().zip(&upper).for_each(|(&column, &upper)| row[column as usize] += lower * upper);
@@ -102,7 +97,7 @@ fn factor<T: Number>(case: Case, n: usize, rank: usize, candidates: usize) -> (u
             let [row, column] = [i, j].map(|at| front.labels[at] as usize);
             rest[equations[row]][column] += -strip.column(0, j)[i - j].widen();
             if i != j {
-                rest[equations[column]][row] += -mirror(symmetry, strip.column(halves - 1, j)[i - j].widen());
+                rest[equations[column]][row] += -symmetry.mirror(strip.column(halves - 1, j)[i - j].widen());
             }
         }
     }

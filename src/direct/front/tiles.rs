@@ -10,8 +10,8 @@ use crate::dense::panel::{Pivots, Symmetry};
 use crate::dense::{Ledger, count_flops};
 use crate::kernels::low_rank::Truncation;
 use crate::kernels::number::Number;
+use crate::kernels::product::{Finish, Product};
 use crate::kernels::simd::dispatch;
-use crate::kernels::update::Subtract;
 use crate::record::TileEntries;
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ const MOST_RANK: usize = 80;
 /// A tile stays dense unless its two factors have under this share of its entries.
 const WORTH_KEEPING: f64 = 0.9;
 
-/// One half of a tile: dense, or −left · right. Both are column-major, with a cache line after their ends.
+/// One half of a tile: dense, or −left · right. Both are column-major.
 pub struct Factors<T> {
     /// Its rows are filled up with zeros to whole cache lines.
     left: Numbers<T>,
@@ -81,7 +81,7 @@ impl<T: Number> Source<'_, T> {
 impl<T: Number> Factors<T> {
     pub fn dense(source: Source<T>, ledger: &Arc<Ledger>) -> Result<Self> {
         let stride = source.rows.next_multiple_of(T::LINE);
-        let mut left = Numbers::zeros(ledger, stride * source.cols + T::LINE)?;
+        let mut left = Numbers::zeros(ledger, stride * source.cols)?;
         source.copy_to(&mut left);
         Ok(Self { left, right: None, stride, rank: source.cols })
     }
@@ -100,8 +100,8 @@ impl<T: Number> Factors<T> {
         let Some(rank) = rank else { return Self::dense(source, ledger) };
 
         let right_stride = rank.next_multiple_of(T::LINE);
-        let mut kept_left = Numbers::zeros(ledger, stride * rank + T::LINE)?;
-        let mut kept_right = Numbers::zeros(ledger, right_stride * cols + T::LINE)?;
+        let mut kept_left = Numbers::zeros(ledger, stride * rank)?;
+        let mut kept_right = Numbers::zeros(ledger, right_stride * cols)?;
         kept_left[..stride * rank].copy_from_slice(&left[..stride * rank]);
         for (k, row) in right.chunks_exact(cols).take(rank).enumerate() {
             kept_right[k..].iter_mut().step_by(right_stride).zip(row).for_each(|(kept, &entry)| *kept = entry);
@@ -131,12 +131,11 @@ impl<T: Number> Factors<T> {
         let (left, right) = (copy(&self.left)?, self.right.as_ref().map(copy).transpose()?);
         let mut upper = Self { left, right, ..**self };
         match &mut upper.right {
-            Some(right) => pivots.weigh(right, self.right_stride()),
-            None => pivots.weigh(&mut upper.left, self.stride),
-        }
-        if symmetry.conjugates::<T>() {
-            let entries = upper.left.iter_mut().chain(upper.right.iter_mut().flat_map(|right| right.iter_mut()));
-            entries.for_each(|entry| *entry = entry.conjugate());
+            Some(right) => {
+                pivots.to_upper(symmetry, right, self.right_stride());
+                symmetry.mirror_all(&mut upper.left);
+            }
+            None => pivots.to_upper(symmetry, &mut upper.left, self.stride),
         }
         Ok(Arc::new(upper))
     }
@@ -150,13 +149,13 @@ impl<T: Number> Factors<T> {
 /// target = −A Bᵀ, where A has this many rows, a whole number of cache lines.
 ///
 /// # Safety
-/// A and B are as `Subtract` asks, and the target has `cols` columns of those rows.
+/// A and B have these shapes.
 unsafe fn negated_product<T: Number>(target: &mut [T], [a, b]: [(&[T], usize); 2], [rows, cols, depth]: [usize; 3]) {
-    target[..rows * cols].fill(T::ZERO);
-    let [a, b] = [a, b].map(|(entries, stride)| (entries.as_ptr(), stride));
+    let factors = [a, b].map(|(entries, stride)| (entries.as_ptr(), stride));
+    let product = Product::subtracting((target[..rows * cols].as_mut_ptr(), rows), factors, [rows, cols, depth]);
     count_flops((2 * T::PARTS.pow(2) * rows * cols * depth) as f64);
-    // SAFETY: the caller answers for A and B, and the target was filled above.
-    unsafe { dispatch(&Subtract { c: (target.as_mut_ptr(), rows), a, b, rows, cols, depth, lower: false }) };
+    // SAFETY: the caller answers for A and B, and the target's length was checked above.
+    unsafe { dispatch(&mut Product { finish: Finish::Replace(-1.0), ..product }) };
 }
 
 /// Subtracts the panels' products from one half of a strip, whose tile has this `place` in each. `target` starts at the
@@ -172,21 +171,23 @@ pub fn update_strip<T: Number>(
     let Some(first) = panels.first() else { return Ok(()) };
     let columns = first.tiles[place].rows.clone();
     let longest = first.tiles[..=place].iter().map(|tile| tile.halves[0].stride).max().unwrap_or(0);
-    let room = longest * MOST_RANK * panels.len() + T::LINE;
+    let room = longest * MOST_RANK * panels.len();
     let (lefts, rights) = (Numbers::reserve(lefts, ledger, room)?, Numbers::reserve(rights, ledger, room)?);
-    let middle = Numbers::reserve(middle, ledger, MOST_RANK * MOST_RANK + T::LINE)?;
+    let middle = Numbers::reserve(middle, ledger, MOST_RANK * MOST_RANK)?;
     for row_place in (0..=place).rev() {
         let rows = first.tiles[row_place].rows.clone();
         let strides = [row_place, place].map(|place| first.tiles[place].halves[0].stride);
         let corner = &mut target[rows.start - columns.start..];
         assert!(corner.len() >= (columns.len() - 1) * target_stride + strides[0]);
         let mut subtract = |a: &[T], b: &[T], depth: usize| {
-            assert!(a.len() >= strides[0] * depth && b.len() >= strides[1] * depth + T::LINE);
-            let (a, b, lower) = ((a.as_ptr(), strides[0]), (b.as_ptr(), strides[1]), row_place == place);
-            let (c, rows, cols) = ((corner.as_mut_ptr(), target_stride), rows.len(), columns.len());
-            count_flops((if lower { 1 } else { 2 } * T::PARTS.pow(2) * rows * cols * depth) as f64);
+            assert!(a.len() >= strides[0] * depth && b.len() >= strides[1] * depth);
+            let lower = row_place == place;
+            let factors = [(a.as_ptr(), strides[0]), (b.as_ptr(), strides[1])];
+            let shape = [rows.len(), columns.len(), depth];
+            let product = Product::subtracting((corner.as_mut_ptr(), target_stride), factors, shape);
+            count_flops((if lower { 1 } else { 2 } * T::PARTS.pow(2) * shape.iter().product::<usize>()) as f64);
             // SAFETY: the lengths were checked above, and A is zero beyond its rows.
-            unsafe { dispatch(&Subtract { c, a, b, rows, cols, depth, lower }) };
+            unsafe { dispatch(&mut Product { lower, ..product }) };
         };
         let mut depth = 0;
         for panel in panels {
@@ -205,7 +206,7 @@ pub fn update_strip<T: Number>(
             let sides = [&mut lefts[strides[0] * depth..], &mut rights[strides[1] * depth..]];
             sides[low][..lender.stride * rank].copy_from_slice(&lender.left[..lender.stride * rank]);
             let mut weights = (&lender_right[..], lender.right_stride());
-            // SAFETY: each factor has its stride's rows and a further cache line, and no rank is above the most.
+            // SAFETY: each factor has its stride's rows, and no rank is above the most.
             unsafe {
                 let mut inner = panel.pivots;
                 if let Some(right) = &taker.right {

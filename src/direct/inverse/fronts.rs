@@ -7,21 +7,17 @@ use rustc_hash::FxHashMap;
 /// A panel as the record has it. Its lists hold `T::PARTS` slots for each row.
 pub struct Panel<'a, T> {
     pub pivots: &'a [u32],
-    /// The rows under the pivots. Of a spread front, this rank's.
+    /// The rows under the pivots. Of a spread front, those that every rank has.
     pub rows: &'a [u32],
+    /// This rank's other rows of a spread front.
+    pub share: &'a [u32],
     /// Before the elimination, each target took the equation of its source.
     pub targets: &'a [u32],
     pub sources: &'a [u32],
     /// The entries of M that are not the identity's, by their pivots' places.
     pub middle: Vec<(usize, usize, T)>,
-    words: PanelWords<'a>,
-}
-
-enum PanelWords<'a> {
-    /// Each half's words, and where the panel's start.
-    Trapezoid(&'a [Words], usize),
-    /// Each half's triangle and rectangle.
-    Apart(&'a [[Words; 2]]),
+    /// For the trapezoid and for the share: each half's words, and where the block starts.
+    words: [(&'a [Words], usize); 2],
 }
 
 impl<T: Number> Panel<'_, T> {
@@ -29,22 +25,52 @@ impl<T: Number> Panel<'_, T> {
         self.pivots.len() / T::PARTS
     }
 
-    /// Visits one half's entries as they are stored, by row and pivot. The pivots' own rows come first.
+    /// Visits one half's entries as they are stored, by row and pivot: in the pivots' rows, in `rows`, and in `share`.
     #[inline(always)]
     pub fn read(&self, half: usize, mut visit: impl FnMut(usize, usize, T)) {
+        let [(trapezoid, start), (share, share_start)] = self.words;
         let width = self.width();
-        let under = self.rows.len() / T::PARTS;
-        match self.words {
-            PanelWords::Trapezoid(halves, start) => {
-                halves[half].read_columns(start, [width + under, width], true, visit)
-            }
-            PanelWords::Apart(halves) => {
-                let [triangle, rectangle] = &halves[half];
-                triangle.read_columns(0, [width, width], true, &mut visit);
-                rectangle.read_columns(0, [under, width], false, |row, pivot, entry| visit(width + row, pivot, entry));
-            }
+        let height = width + self.rows.len() / T::PARTS;
+        trapezoid[half].read_columns(start, [height, width], true, &mut visit);
+        if !self.share.is_empty() {
+            let shape = [self.share.len() / T::PARTS, width];
+            share[half].read_columns(share_start, shape, false, |row, pivot, entry| visit(height + row, pivot, entry));
         }
     }
+}
+
+/// A tape's steps, each with its slots, and with each half's words and where the step's start.
+fn steps_of(tape: &[Chunk]) -> impl Iterator<Item = (&Step, &[u32], (&[Words], usize))> {
+    tape.iter().flat_map(|chunk| {
+        let mut rest = &chunk.slots[..];
+        let mut end = 0;
+        chunk.steps.iter().map(move |step| {
+            let (slot_count, word_count) = step.size();
+            end += word_count;
+            let slots = rest.split_off(..slot_count).expect("a chunk has its steps' slots");
+            (step, slots, (&chunk.words[..], end - word_count))
+        })
+    })
+}
+
+/// The panels on a tape without tiles, in their order. `middle` takes the pivots' slots.
+fn panels_of<'a, T>(tape: &'a [Chunk], middle: impl Fn(&[u32]) -> Vec<(usize, usize, T)>) -> Vec<Panel<'a, T>> {
+    let mut panels = Vec::new();
+    let mut moves: &[u32] = &[];
+    for (step, slots, words) in steps_of(tape) {
+        match *step {
+            Step::Interchange { .. } => moves = slots,
+            Step::Panel { pivots, .. } => {
+                let (pivots, rows) = slots.split_at(pivots as usize);
+                let (targets, sources) = moves.split_at(moves.len() / 2);
+                let middle = middle(pivots);
+                panels.push(Panel { pivots, rows, share: &[], targets, sources, middle, words: [words; 2] });
+                moves = &[];
+            }
+            _ => unreachable!("exact factors have panels and interchanges alone"),
+        }
+    }
+    panels
 }
 
 /// The record's middle, by slot.
@@ -75,48 +101,24 @@ impl<T: Number> Pivots<T> {
         entries
     }
 
-    /// The panels on a tape without tiles, in their order.
     pub fn panels_of_tape<'a>(&self, tape: &'a [Chunk]) -> Vec<Panel<'a, T>> {
-        let mut panels = Vec::new();
-        let mut moves: &[u32] = &[];
-        for chunk in tape {
-            let mut rest = &chunk.slots[..];
-            let mut start = 0;
-            for step in &chunk.steps {
-                let (slot_count, word_count) = step.size();
-                let slots = rest.split_off(..slot_count).expect("a chunk has its steps' slots");
-                match *step {
-                    Step::Interchange { .. } => moves = slots,
-                    Step::Panel { pivots, .. } => {
-                        let (pivots, rows) = slots.split_at(pivots as usize);
-                        let (targets, sources) = moves.split_at(moves.len() / 2);
-                        let middle = self.of(pivots.iter().copied());
-                        let words = PanelWords::Trapezoid(&chunk.words, start);
-                        panels.push(Panel { pivots, rows, targets, sources, middle, words });
-                        moves = &[];
-                    }
-                    _ => unreachable!("exact factors have panels and interchanges alone"),
-                }
-                start += word_count;
-            }
-        }
-        panels
+        panels_of(tape, |pivots| self.of(pivots.iter().copied()))
     }
 
     /// A spread front's panels, whose lists hold places among its slots. Only the group's first rank knows their middles.
     pub fn panels_of_spread<'a>(&self, front: &'a SpreadFront) -> Vec<Panel<'a, T>> {
-        let mut panels = Vec::new();
-        for panel in &front.panels {
-            let pivots = &panel.candidates[..panel.pivots];
-            let slots = pivots.iter().map(|&place| front.slots[place as usize]);
-            panels.push(Panel {
-                pivots,
-                rows: &panel.rows,
-                targets: &panel.candidates,
-                sources: &panel.sources,
-                middle: if front.comm.rank() == 0 { self.of(slots) } else { Vec::new() },
-                words: PanelWords::Apart(&panel.halves),
-            });
+        let middle = |pivots: &[u32]| match front.comm.rank() {
+            0 => self.of(pivots.iter().map(|&place| front.slots[place as usize])),
+            _ => Vec::new(),
+        };
+        let mut panels: Vec<_> = front.rounds.iter().flat_map(|round| panels_of(&round.common, middle)).collect();
+        // A share lists its panel's pivots first. An empty one has left no step.
+        let mut shares = front.rounds.iter().flat_map(|round| steps_of(&round.own)).peekable();
+        for panel in &mut panels {
+            if let Some((_, slots, words)) = shares.next_if(|(_, slots, _)| slots[0] == panel.pivots[0]) {
+                panel.share = &slots[panel.pivots.len()..];
+                panel.words[1] = words;
+            }
         }
         panels
     }

@@ -14,12 +14,13 @@ use crate::dense::Ledger;
 use crate::dense::panel::Symmetry;
 use crate::direct::front::Numbers;
 use crate::kernels::number::Number;
+use crate::kernels::product::Product;
 use crate::kernels::simd::{dispatch, widened};
-use crate::kernels::update::Subtract;
 use std::sync::Arc;
 
-/// The terms of a product that are summed in one pass: a tile of the left factor then stays in the first cache.
+/// The columns and the rows of the left factor that a product takes in one pass, so that they stay in the cache.
 const DEPTH: usize = 128;
+const BAND: usize = 96;
 
 /// Rows are dealt out in turn to the first `ranks` of a group, of which this is `rank`.
 #[derive(Clone, Copy)]
@@ -79,16 +80,19 @@ fn stride_for<T: Number>(rows: usize) -> usize {
     T::LINE * (lines + usize::from(lines.is_multiple_of(16)))
 }
 
-/// C −= A Bᵀ, each with its stride. See `Subtract` for the rows beyond the last.
+/// C −= A Bᵀ, by blocks of A that stay in the cache.
 ///
 /// # Safety
-/// As `Subtract` says.
+/// The arguments are those of `Product::subtracting`.
 unsafe fn subtract<T: Number>(c: (*mut T, usize), a: (*const T, usize), b: (*const T, usize), shape: [usize; 3]) {
     let [rows, cols, depth] = shape;
     for k in (0..depth).step_by(DEPTH) {
-        let [a, b] = [a, b].map(|(start, stride)| (start.wrapping_add(k * stride), stride));
-        // SAFETY: the caller answers for the three blocks.
-        unsafe { dispatch(&Subtract { c, a, b, rows, cols, depth: DEPTH.min(depth - k), lower: false }) };
+        for top in (0..rows).step_by(BAND) {
+            let factors = [(a.0.wrapping_add(top + k * a.1), a.1), (b.0.wrapping_add(k * b.1), b.1)];
+            let shape = [BAND.min(rows - top), cols, DEPTH.min(depth - k)];
+            // SAFETY: the caller answers for the three blocks.
+            unsafe { dispatch(&mut Product::subtracting((c.0.add(top), c.1), factors, shape)) };
+        }
     }
 }
 
@@ -127,7 +131,7 @@ impl<T: Number> Square<T> {
         let stride = stride_for::<T>(deal.before(order.len()));
         let halves = space.symmetry.halves();
         let length = if deal.rank < deal.ranks { halves * stride * order.len() } else { 0 };
-        let entries = Numbers::zeros(&space.ledger, length + T::LINE)?;
+        let entries = Numbers::zeros(&space.ledger, length)?;
         Ok(Self { rows: [order.clone(), order], first, deal, stride, halves, entries })
     }
 
@@ -216,23 +220,25 @@ impl<T: Number> Square<T> {
         let width = panel.width();
         let later = self.size() - self.first;
         let stride = stride_for::<T>(width);
-        let square = stride * width + T::LINE;
-        let block = stride * later + T::LINE;
+        let square = stride * width;
+        let block = stride * later;
         let tall = stride_for::<T>(later);
-        let length = 2 * (square + 2 * block) + 2 * square + tall * width + T::LINE;
+        let length = 2 * (square + 2 * block) + 2 * square + tall * width;
         let mut rest = Numbers::reserve(numbers, ledger, length)?;
         let mut take = |length: usize| rest.split_off_mut(..length).expect("reserved above");
         let mut halves =
             [(); 2].map(|()| HalfSpace { inverse: take(square), weights: take(block), transposed: take(block) });
-        let [triangle, corner, under] = [square, square, tall * width + T::LINE].map(take);
+        let [triangle, corner, under] = [square, square, tall * width].map(take);
         group.map_or(Ok(()), Comm::check)?;
         let sum = |values: &mut [T]| {
             group.inspect(|group| group.reduce_now(Reduce::Sum, bytemuck::cast_slice_mut(values)));
         };
+        // The rows that every rank has enter the sum on the first alone.
+        let copies = if group.is_some_and(|group| group.rank() > 0) { panel.rows.len() / T::PARTS } else { 0 };
 
         for (half, HalfSpace { inverse, weights, transposed }) in halves[..self.halves].iter_mut().enumerate() {
-            let places: Vec<usize> =
-                rows_of::<T>(panel.rows, rows).map(|row| positions[half][row as usize] as usize - self.first).collect();
+            let listed = rows_of::<T>(panel.rows, rows).chain(rows_of::<T>(panel.share, rows));
+            let places: Vec<usize> = listed.map(|row| positions[half][row as usize] as usize - self.first).collect();
             // The last half is stored as its conjugate, unless the matrix is Hermitian.
             let conjugates = *symmetry != Symmetry::Hermitian && half + 1 == self.halves;
             if group.is_some() {
@@ -243,6 +249,7 @@ impl<T: Number> Square<T> {
                 let entry = if conjugates { entry.conjugate() } else { entry };
                 match row.checked_sub(width) {
                     None => triangle[row + pivot * stride] = entry,
+                    Some(row) if row < copies => {}
                     Some(row) => under[places[row] + pivot * tall] = entry,
                 }
             });
@@ -253,7 +260,7 @@ impl<T: Number> Square<T> {
             for top in (0..width).step_by(3 * T::LINE).take_while(|_| later > 0) {
                 let a = (inverse[top + top * stride..].as_ptr(), stride);
                 let shape = [(3 * T::LINE).min(width - top), later, width - top];
-                // SAFETY: the strides are whole cache lines, and each block has one more.
+                // SAFETY: the strides are whole cache lines.
                 unsafe {
                     subtract((weights[top..].as_mut_ptr(), stride), a, (under[top * tall..].as_ptr(), tall), shape)
                 };
@@ -309,7 +316,7 @@ impl<T: Number> Square<T> {
         let entries = self.entries.as_mut_ptr();
         let c = (entries.wrapping_add(pivots), self.stride);
         let a = (entries.wrapping_add(later).cast_const(), self.stride);
-        // SAFETY: the columns are padded with zeros to whole cache lines, and the weights have one more.
+        // SAFETY: the columns are padded with zeros to whole cache lines.
         unsafe { subtract(c, a, (weights.as_ptr(), stride), [own.end - top, width, self.size() - self.first]) };
         for row in own {
             let target = &mut transposed[(row * self.deal.ranks + self.deal.rank - self.first) * stride..][..width];

@@ -5,8 +5,8 @@ use crate::Result;
 use crate::dense::take_flops;
 use crate::direct::front::{FrontSpace, FrontalMatrix, Helpers, Map, add_children};
 use crate::direct::plan::Forest;
+use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
-use crate::kernels::update::FlushToZero;
 use crate::record::Draft;
 
 /// Subtrees are split until none has more than this part of a thread's share of the flops.

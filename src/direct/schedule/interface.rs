@@ -6,7 +6,7 @@ use crate::dense::panel::{SKETCH, Symmetry, noise, sketched_length};
 use crate::direct::front::FrontalMatrix;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 use std::sync::Arc;
 
 /// A copy of the root's front, column by column, with its sketch on both sides.
@@ -39,7 +39,6 @@ pub fn complement<T: Number>(
     }
 
     let mut root = Root { entries: vec![T::Wide::ZERO; size * size], size };
-    let mirror = |entry: T::Wide| if symmetry == Symmetry::Hermitian { entry.conjugate() } else { entry };
     for (rank, parcel) in inbox {
         let mut values = parcel.into_iter().map(T::widen);
         for strip in front.strips.iter().filter(|strip| strip.owner == rank) {
@@ -49,7 +48,7 @@ pub fn complement<T: Number>(
                         root.entries[i + j * size] = value;
                     }
                     if i > j && half + 1 == front.halves {
-                        root.entries[j + i * size] = mirror(value);
+                        root.entries[j + i * size] = symmetry.mirror(value);
                     }
                 }
             }
@@ -59,7 +58,7 @@ pub fn complement<T: Number>(
     let interface = delayed..front.size();
     let entry = |i: usize, j: usize| match symmetry {
         Symmetry::Hermitian if i == j => T::Wide::from_real(root.at(i, i).real_part()),
-        Symmetry::Hermitian | Symmetry::ComplexSymmetric if i < j => mirror(root.at(j, i)),
+        Symmetry::Hermitian | Symmetry::ComplexSymmetric if i < j => symmetry.mirror(root.at(j, i)),
         _ => root.at(i, j),
     };
     let entries = interface.clone().flat_map(|j| interface.clone().map(move |i| entry(i, j)));
@@ -118,6 +117,6 @@ impl<T: Number> Root<T> {
         }
         let message = "the block of the rows outside the Schur set is singular, so there is no Schur complement; add rows \
                        to the set until the others determine their unknowns";
-        Err(Error::new(ErrorKind::Matrix, message))
+        Err(Error::of_matrix(message))
     }
 }

@@ -7,10 +7,10 @@ use crate::comm::{Comm, Outbox};
 use crate::dense::take_flops;
 use crate::direct::front::{FrontalMatrix, Helpers, Map};
 use crate::direct::plan::Separator;
+use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
-use crate::kernels::update::FlushToZero;
-use crate::record::{Draft, SpreadFront};
+use crate::record::{Draft, SpreadDraft, SpreadFront};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -135,7 +135,7 @@ impl<T: Number> Ascent<'_, T> {
             self.complement = group.guard(found)?;
         }
 
-        let mut spread = is_spread.then(|| SpreadFront::new::<T>(group.clone(), &front.labels));
+        let mut spread = is_spread.then(|| SpreadDraft::new::<T>(group.clone(), job.storage, &front.labels));
         if !is_spread && !is_first {
             self.stages.push((draft, None));
             return Ok(None);
@@ -146,14 +146,16 @@ impl<T: Number> Ascent<'_, T> {
                 self.tally.note_panel(&panel)?;
             }
             match &mut spread {
-                Some(spread) => spread.push_panel(job.storage, panel.columns, base),
+                Some(spread) => {
+                    spread.push_panel(panel.columns, base, panel.pivots.orders[0].len(), panel.fully_summed)
+                }
                 None => draft.tape.push_columns(job.storage, panel.columns),
             }
         })?;
         if is_first {
             self.tally.note_front(pivots.end - job.domain.rows.start, size, front.eliminated, is_spread);
         }
-        self.stages.push((draft, spread));
+        self.stages.push((draft, spread.map(SpreadDraft::finish).transpose()?));
         Ok(Some(Update { front, boundary: boundary.clone() }))
     }
 }

@@ -6,7 +6,7 @@ use crate::dense::panel::Symmetry;
 use crate::direct::front::FactoredPanel;
 use crate::kernels::number::{Number, c64};
 use crate::record::{Middle, PairPivot, part_slots};
-use crate::{Error, ErrorKind, LevelReport, Result};
+use crate::{Error, LevelReport, Result};
 use std::f64::consts::TAU;
 use std::time::Instant;
 
@@ -68,7 +68,7 @@ impl Tally {
 
     /// Notes a panel whose labels are slots.
     pub fn note_panel<T: Number>(&mut self, panel: &FactoredPanel<T>) -> Result<()> {
-        let FactoredPanel { pivots, columns } = panel;
+        let FactoredPanel { pivots, columns, .. } = panel;
         self.note_middle(panel);
         self.determinant.angle = (self.determinant.angle + pivots.angle) % TAU;
         self.determinant = self.determinant.times(Determinant::of_diagonal(pivots.values.iter().copied()));
@@ -84,12 +84,12 @@ impl Tally {
         self.suspect += pivots.suspect + pivots.nulls.len();
         self.doubtful += pivots.doubtful;
         if self.doubtful > self.most_doubtful {
-            return Err(Error::new(ErrorKind::Undefined, "single precision cannot resolve the matrix's small pivots"));
+            return Err(Error::undefined("single precision cannot resolve the matrix's small pivots"));
         }
         Ok(())
     }
 
-    fn note_middle<T: Number>(&mut self, FactoredPanel { pivots, columns }: &FactoredPanel<T>) {
+    fn note_middle<T: Number>(&mut self, FactoredPanel { pivots, columns, .. }: &FactoredPanel<T>) {
         let Middle { negated, pairs, nulls } = &mut self.middle;
         let slot = |pivot: u32| columns.slots[pivot as usize];
         negated.extend(pivots.negatives.iter().flat_map(|&pivot| part_slots::<T>(slot(pivot))));

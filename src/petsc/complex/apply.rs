@@ -4,11 +4,11 @@
 //! Krylov methods need a complex-linear one. So the apply is x ↦ (T x − i T(i x)) / 2. That is the mean of two
 //! approximations that are equally good, and it keeps symmetry and definiteness.
 
-use super::{RealForm, Structure, undefined};
+use super::{RealForm, Structure};
 use crate::kernels::number::c64;
 use crate::petsc::scalars::{as_complex, as_complex_mut};
 use crate::solver::{Columns, Operation, Solver};
-use crate::{Result, random};
+use crate::{Error, Result, random};
 
 const I: c64 = c64::new(0.0, 1.0);
 
@@ -123,7 +123,7 @@ impl RealForm {
     /// Refuses a half that is not complex-linear: the means of two such halves would not multiply to the whole.
     fn check_half(&mut self, solver: &mut Solver, operation: Operation, length: usize) -> Result<()> {
         if self.form.structure != Structure::Hermitian {
-            return Err(undefined(
+            return Err(Error::undefined(
                 "the halves of a complex factorization exist only for a Hermitian positive definite matrix, and this one \
                  is not Hermitian; use -ksp_pc_side left or right, or MatSolve",
             ));
@@ -145,7 +145,11 @@ impl RealForm {
         let size: f64 = first.iter().map(c64::norm_sqr).sum();
         let refusal = "the halves of this factorization are not complex-linear; they need a Hermitian positive definite \
                        matrix, and Cholesky with -pc_dhif_tol 0 or with no tolerance given";
-        solver.agree(if departure <= NEARLY_LINEAR.powi(2) * size { Ok(()) } else { Err(undefined(refusal)) })?;
+        solver.agree(if departure <= NEARLY_LINEAR.powi(2) * size {
+            Ok(())
+        } else {
+            Err(Error::undefined(refusal))
+        })?;
         self.linear_halves.push(operation);
         Ok(())
     }

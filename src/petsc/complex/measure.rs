@@ -8,7 +8,7 @@ use crate::petsc::handles::{Block, Owned, call};
 use crate::petsc::scalars::{as_complex, as_complex_mut, modulus};
 use crate::petsc::sys;
 use crate::solver::Solver;
-use crate::{Error, ErrorKind, Result, random};
+use crate::{Error, Result, random};
 use std::ptr::null_mut;
 
 /// Two numbers that agree to this, relative to their row, are equal but for rounding.
@@ -55,7 +55,7 @@ impl Row {
         }
         let cause = fault.unwrap_or("entries whose sum overflows".into());
         let message = format!("row {} of the matrix holds {cause}; check its assembly", first + row);
-        Err(Error::new(ErrorKind::Matrix, message))
+        Err(Error::of_matrix(message))
     }
 
     fn size(&self) -> f64 {
@@ -135,7 +135,7 @@ fn check_size(rows: Rows, total: usize) -> Result<()> {
     } else {
         return Ok(());
     };
-    Err(Error::new(ErrorKind::Matrix, fault))
+    Err(Error::of_matrix(fault))
 }
 
 /// Whether the matrix without its lone rows and their columns is Hermitian, and whether it is symmetric: for a real

@@ -62,10 +62,6 @@ pub struct RealForm {
     buffers: [Vec<f64>; 2],
 }
 
-fn undefined(message: &str) -> Error {
-    Error::new(ErrorKind::Undefined, message)
-}
-
 fn solver_for(matrix: sys::Mat) -> Solver {
     // SAFETY: the matrix is live.
     Solver::new(unsafe { sys::DHIFShimComm(matrix.cast()) })
@@ -161,13 +157,13 @@ impl RealForm {
             Structure::Hermitian => {
                 let Inertia { negative, zero, positive } = solver.inertia()?;
                 if negative % 2 == 1 || zero % 2 == 1 {
-                    return Err(undefined(
+                    return Err(Error::undefined(
                         "an eigenvalue is so near 0 that rounding decides its sign, so the inertia is not known; shift the matrix",
                     ));
                 }
                 Ok(Inertia { negative: negative / 2, zero: zero / 2, positive: positive / 2 })
             }
-            _ => Err(undefined("the inertia needs a Hermitian matrix, and this one is not")),
+            _ => Err(Error::undefined("the inertia needs a Hermitian matrix, and this one is not")),
         }
     }
 
@@ -210,7 +206,7 @@ impl RealForm {
             _ if self.is_definite(solver) => self.form.negatives % 2 == 1,
             // The real form's determinant is |det A|².
             _ => {
-                return Err(undefined(
+                return Err(Error::undefined(
                     "the phase of the determinant needs an exact factorization of this complex matrix, and the factors \
                      are compressed; use -pc_dhif_tol 0",
                 ));

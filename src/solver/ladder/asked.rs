@@ -6,7 +6,7 @@ use crate::hif::Scheme;
 use crate::solver::setup::Setup;
 use crate::solver::tuning::*;
 use crate::solver::{Factored, Purpose, choose};
-use crate::tree::Layout;
+use crate::tree::Tree;
 use crate::{Compression, ErrorKind, Result};
 
 impl Ladder<'_, '_> {
@@ -46,10 +46,11 @@ impl Ladder<'_, '_> {
     /// On a grid, a tolerance asks for the paper's method whatever that costs.
     fn reason_not_to_compress(&mut self, tol: f64) -> Result<Option<&'static str>> {
         let Setup { comm, problem, options, .. } = *self.setup;
-        let Some(layout) = Layout::of_grid(comm, problem, choose::leaf_size(options), options.threads)? else {
+        let Some(grid) = &problem.grid else {
             return Ok((!self.pays(tol, 1.0)?).then_some("it would cost more than it saves"));
         };
-        let compresses = (0..=layout.tree.depth).any(|level| Scheme::Scaled.compresses(tol, &layout.tree, level));
+        let tree = Tree::of_grid(grid, choose::leaf_size(options), comm.size(), options.threads);
+        let compresses = (0..=tree.depth).any(|level| Scheme::Scaled.compresses(tol, &tree, level));
         Ok((!compresses).then_some("the grid is too small to have a level that compresses"))
     }
 

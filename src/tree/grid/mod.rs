@@ -36,26 +36,39 @@ pub struct Boxes {
     templates: Mutex<Option<Arc<Templates>>>,
 }
 
-impl Boxes {
-    /// Collective.
-    pub fn new(comm: &Comm, grid: &Grid, leaf_size: usize, threads: usize) -> Result<(Self, Tree, Placement)> {
-        let mut axes = [0, 1, 2].map(|d| Axis::new(&grid.widths[d], grid.periodic[d]));
-        let mut bisections = Vec::new();
-        // The last of equally long axes goes first, as PETSc deals its ranks.
-        while axes.iter().map(Axis::width).product::<f64>() > leaf_size as f64 * std::f64::consts::SQRT_2 {
-            let longest =
-                (0..3).filter(|&d| axes[d].can_bisect()).max_by(|&a, &b| axes[a].width().total_cmp(&axes[b].width()));
-            let Some(d) = longest else { break };
-            axes[d].cells *= 2;
-            bisections.push(d);
-        }
+/// The axes cut into boxes of about `leaf_size` points, and the axis of each bisection.
+fn bisect(grid: &Grid, leaf_size: usize) -> ([Axis; 3], Vec<usize>) {
+    let mut axes = [0, 1, 2].map(|d| Axis::new(&grid.widths[d], grid.periodic[d]));
+    let mut bisections = Vec::new();
+    // The last of equally long axes goes first, as PETSc deals its ranks.
+    while axes.iter().map(Axis::width).product::<f64>() > leaf_size as f64 * std::f64::consts::SQRT_2 {
+        let longest =
+            (0..3).filter(|&d| axes[d].can_bisect()).max_by(|&a, &b| axes[a].width().total_cmp(&axes[b].width()));
+        let Some(d) = longest else { break };
+        axes[d].cells *= 2;
+        bisections.push(d);
+    }
+    (axes, bisections)
+}
+
+impl Tree {
+    /// That of a grid's boxes, which have about `leaf_size` points.
+    pub fn of_grid(grid: &Grid, leaf_size: usize, ranks: usize, threads: usize) -> Self {
+        let (axes, bisections) = bisect(grid, leaf_size);
         let depth = bisections.len();
         let seams = |level: usize| {
             bisections[..depth - level].iter().fold(0, |bits, &d| bits | u8::from(grid.periodic[d]) << d)
         };
         let dimension = axes.iter().filter(|axis| axis.cells > 1).count().max(1);
-        let tree = Tree { depth, dimension, seams: (0..=depth).map(seams).collect(), ranks: comm.size(), threads };
+        Self { depth, dimension, seams: (0..=depth).map(seams).collect(), ranks, threads }
+    }
+}
 
+impl Boxes {
+    /// Collective.
+    pub fn new(comm: &Comm, grid: &Grid, leaf_size: usize, threads: usize) -> Result<(Self, Tree, Placement)> {
+        let (axes, bisections) = bisect(grid, leaf_size);
+        let tree = Tree::of_grid(grid, leaf_size, comm.size(), threads);
         let (patches, bearings, templates) = Default::default();
         let mut boxes = Self { grid: grid.clone(), axes, bisections, patches, bearings, templates };
         let mut rows = Vec::new();

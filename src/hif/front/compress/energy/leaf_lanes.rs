@@ -116,8 +116,8 @@ impl Execution<'_> {
     #[inline(always)]
     unsafe fn subtract<V: Simd, const WIDTH: usize>(&self, target: u16, rows: usize, operands: &[u16], keeps: bool) {
         let width = V::Short::WIDTH;
-        let height = if V::TILE.0 > 1 { TILE } else { LANES / width };
-        for part in 0..if V::TILE.0 > 1 { 1 } else { TILE } {
+        let height = if V::HELD >= 32 { TILE } else { LANES / width };
+        for part in 0..if V::HELD >= 32 { 1 } else { TILE } {
             let (first, lane) = (part * width / LANES * height, part * width % LANES);
             let operand = |entry: u16| self.at::<1>(entry, 0, 0).wrapping_add(lane);
             let at = |i: usize, j: usize| self.at::<WIDTH>(target, first + i, j).wrapping_add(lane);
