@@ -16,6 +16,8 @@ mod hooks;
 mod kernels;
 #[path = "../src/limits.rs"]
 mod limits;
+#[path = "../src/permutation.rs"]
+mod permutation;
 #[path = "../src/random.rs"]
 mod random;
 

@@ -84,12 +84,15 @@ pub(crate) fn throw(error: Error) -> ! {
 
 /// Runs `work`, and turns a panic in it into an error.
 pub(crate) fn catch<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-        if let Some(error) = panic.downcast_ref::<Error>() {
-            return Err(error.clone());
-        }
-        let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
-        let message = format!("internal error, please report it: {}", text.unwrap_or("a panic without a message"));
-        Err(Error::new(ErrorKind::Internal, message))
-    })
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(of_panic(panic)))
+}
+
+#[cold]
+fn of_panic(panic: Box<dyn std::any::Any + Send>) -> Error {
+    if let Some(error) = panic.downcast_ref::<Error>() {
+        return error.clone();
+    }
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    let message = format!("internal error, please report it: {}", text.unwrap_or("a panic without a message"));
+    Error::new(ErrorKind::Internal, message)
 }

@@ -5,6 +5,7 @@
 
 use super::{Comm, decode, encode};
 use crate::Result;
+use crate::permutation::sort_by_number;
 use serde::{Serialize, de::DeserializeOwned};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -27,7 +28,7 @@ impl<T: Run> Directory<T> {
     /// Takes this rank's runs, and learns those of the `wanted` numbers. All ranks' runs fill `0..total`. Collective.
     pub fn new(comm: &Comm, total: u64, mut own: Vec<T>, wanted: impl IntoIterator<Item = u64>) -> Result<Self> {
         own.retain(|run| !run.numbers().is_empty());
-        own.sort_by_key(|run| run.numbers().start);
+        sort_by_number(&mut own, |run| run.numbers().start);
         let (each, mut notes) = (total.div_ceil(comm.size() as u64).max(1), BTreeMap::<usize, Vec<T>>::new());
         for run in &own {
             for keeper in run.numbers().start / each..run.numbers().end.div_ceil(each) {
@@ -62,7 +63,7 @@ impl<T: Run> Directory<T> {
         let answer = encode(&self.kept);
         let answers = comm.deliver(asked.iter().map(|(rank, _)| (*rank, answer.clone())))?;
         self.known.extend(answers.iter().flat_map(|(_, runs)| decode::<Vec<T>>(runs)));
-        self.known.sort_by_key(|run| run.numbers().start);
+        sort_by_number(&mut self.known, |run| run.numbers().start);
         self.known.dedup_by_key(|run| run.numbers().start);
         Ok(())
     }

@@ -20,6 +20,7 @@ pub use outbox::Outbox;
 pub use transfer::{Direction, Ends, Transfer};
 
 use crate::error::catch;
+use crate::permutation::sort_by_number;
 use crate::{Error, Result, hooks, limits};
 use bytemuck::Pod;
 use handle::Handle;
@@ -139,9 +140,15 @@ impl Comm {
     /// Runs collective `work`. If it fails or panics on any rank, all return the lowest such rank's error.
     pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         let result = catch(work);
-        let agreed = self.handshake::<u8>(result.as_ref().err(), &[], &mut []);
+        self.agree(result.as_ref().err()).and(result)
+    }
+
+    /// The handshake that ends a `guard`.
+    #[inline(never)]
+    fn agree(&self, own: Option<&Error>) -> Result<()> {
+        let agreed = self.handshake::<u8>(own, &[], &mut []);
         self.failure.take();
-        agreed.and(result)
+        agreed.map(drop)
     }
 
     /// `guard` for `work` that is made of exchanges without a handshake, at the cost of one reduction at its end. The
@@ -376,13 +383,19 @@ impl Comm {
         parcels: impl IntoIterator<Item = Parcel<T>>,
         sums: &mut [f64],
     ) -> Result<Vec<Parcel<T>>> {
+        self.deliver_list(parcels.into_iter().collect(), sums)
+    }
+
+    /// `deliver_and_sum`, compiled once for each kind of item.
+    #[inline(never)]
+    fn deliver_list<T: Pod>(&self, parcels: Vec<Parcel<T>>, sums: &mut [f64]) -> Result<Vec<Parcel<T>>> {
         let parcels = parcels.into_iter().filter(|(_, parcel)| !parcel.is_empty());
         let (own, others): (Vec<_>, Vec<_>) = parcels.partition(|(rank, _)| *rank == self.rank);
         assert!(others.iter().all(|(rank, _)| *rank < self.size));
         let mut arrived = self.handshake(None, &others, sums)?;
         drop(others);
         arrived.extend(own);
-        arrived.sort_by_key(|(rank, _)| *rank);
+        sort_by_number(&mut arrived, |(rank, _)| *rank as u64);
         // A long parcel came in several messages.
         arrived.dedup_by(|(rank, part), (earlier_rank, earlier)| {
             if rank == earlier_rank {

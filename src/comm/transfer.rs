@@ -158,13 +158,13 @@ impl Transfer {
         comm.locally(|| buffer.extend(positions(outgoing).map(|at| ends.read(at))));
         let sent = total(outgoing);
         buffer.resize(sent + total(incoming), T::zeroed());
-        let carry_own = || {
+        let mut carry_own = || {
             for [source, target, length] in self.local.iter().map(|run| run.map(|number| number as usize)) {
                 let (from, to) = if direction == Direction::ToTargets { (source, target) } else { (target, source) };
                 ends.carry(from, to, length);
             }
         };
-        swap(comm, outgoing, incoming, 1, buffer, || comm.locally(carry_own));
+        swap(comm, outgoing, incoming, 1, buffer, &mut || comm.locally(&mut carry_own));
         comm.locally(|| positions(incoming).zip(&buffer[sent..]).for_each(|(at, &value)| ends.write(at, value)));
     }
 
@@ -182,7 +182,7 @@ impl Transfer {
             targets[target..][..length].copy_from_slice(&sources[source..][..length]);
         }
         comm.check()?;
-        swap(comm, &self.sources, &self.targets, width, &mut buffer, || ());
+        swap(comm, &self.sources, &self.targets, width, &mut buffer, &mut || ());
         for (k, at) in positions(&self.targets).enumerate() {
             targets[of(at)].copy_from_slice(&buffer[sent..][of(k)]);
         }
@@ -207,7 +207,7 @@ fn positions(links: &[Link]) -> impl Iterator<Item = usize> {
 
 /// Sends the head of `buffer` and receives into its tail.
 #[inline]
-fn swap<T: Pod>(comm: &Comm, out: &[Link], into: &[Link], width: usize, buffer: &mut [T], meanwhile: impl FnOnce()) {
+fn swap<T: Pod>(comm: &Comm, out: &[Link], into: &[Link], width: usize, buffer: &mut [T], meanwhile: &mut dyn FnMut()) {
     let (head, mut tail) = buffer.split_at_mut(width * total(out));
     let mut head = &*head;
     let sends = out.iter().map(|(rank, list)| (*rank, head.split_off(..width * list.len()).expect("sized above")));

@@ -143,7 +143,7 @@ mod x86 {
 
 /// Arrays, which the compiler maps to the target's baseline.
 macro_rules! portable {
-    ($real:ty, $width:literal) => {
+    ($real:ty, $width:literal: $($lane:literal)*) => {
         impl Register<$real> for [$real; $width] {
             #[inline(always)]
             unsafe fn splat(value: $real) -> Self {
@@ -153,12 +153,12 @@ macro_rules! portable {
             #[inline(always)]
             unsafe fn minus(self, a: Self, b: Self) -> Self {
                 let is_fused = !cfg!(any(target_arch = "x86_64", target_arch = "x86"));
-                std::array::from_fn(|i| if is_fused { (-a[i]).mul_add(b[i], self[i]) } else { self[i] - a[i] * b[i] })
+                [$(if is_fused { (-a[$lane]).mul_add(b[$lane], self[$lane]) } else { self[$lane] - a[$lane] * b[$lane] }),*]
             }
 
             #[inline(always)]
             unsafe fn swapped(self) -> Self {
-                std::array::from_fn(|i| self[i ^ 1])
+                [$(self[$lane ^ 1]),*]
             }
 
             #[inline(always)]
@@ -168,5 +168,5 @@ macro_rules! portable {
         }
     };
 }
-portable!(f32, 4);
-portable!(f64, 2);
+portable!(f32, 4: 0 1 2 3);
+portable!(f64, 2: 0 1);

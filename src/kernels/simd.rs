@@ -138,44 +138,47 @@ fn fused(a: f64, b: f64, c: f64) -> f64 {
     if cfg!(any(target_arch = "x86_64", target_arch = "x86")) { a * b + c } else { a.mul_add(b, c) }
 }
 
-/// `array::from_fn`, but always inlined.
-#[inline(always)]
-fn each<const N: usize>(mut lane: impl FnMut(usize) -> f64) -> [f64; N] {
-    let mut lanes = [0.0; N];
-    for (at, value) in lanes.iter_mut().enumerate() {
-        *value = lane(at);
-    }
-    lanes
+/// An array of `$body` for each `$lane`. Loops over the lanes would take the compiler far longer in the large kernels.
+macro_rules! each {
+    ($lane:ident => $body:expr) => { each!($lane in 0 1 2 3 4 5 6 7 => $body) };
+    ($lane:ident in $($value:literal)* => $body:expr) => { [$({ let $lane: usize = $value; $body }),*] };
 }
 
-impl<const N: usize> Value for [f64; N] {
-    const WIDTH: usize = N;
+macro_rules! array_value {
+    ($width:literal: $($value:literal)*) => {
+        impl Value for [f64; $width] {
+            const WIDTH: usize = $width;
 
-    #[inline(always)]
-    unsafe fn splat(value: f64) -> Self {
-        [value; N]
-    }
-    #[inline(always)]
-    unsafe fn load<W: Word>(at: *const W) -> Self {
-        each(|lane| unsafe { (*at.add(lane)).into() })
-    }
-    #[inline(always)]
-    unsafe fn store(self, at: *mut f64) {
-        unsafe { *at.cast() = self }
-    }
-    #[inline(always)]
-    unsafe fn mul(self, other: Self) -> Self {
-        each(|lane| self[lane] * other[lane])
-    }
-    #[inline(always)]
-    unsafe fn plus(self, a: Self, b: Self) -> Self {
-        each(|lane| fused(a[lane], b[lane], self[lane]))
-    }
-    #[inline(always)]
-    unsafe fn minus(self, a: Self, b: Self) -> Self {
-        each(|lane| fused(-a[lane], b[lane], self[lane]))
-    }
+            #[inline(always)]
+            unsafe fn splat(value: f64) -> Self {
+                each!(_lane in $($value)* => value)
+            }
+            #[inline(always)]
+            unsafe fn load<W: Word>(at: *const W) -> Self {
+                let words = unsafe { *at.cast::<[W; $width]>() };
+                each!(lane in $($value)* => words[lane].into())
+            }
+            #[inline(always)]
+            unsafe fn store(self, at: *mut f64) {
+                unsafe { *at.cast() = self }
+            }
+            #[inline(always)]
+            unsafe fn mul(self, other: Self) -> Self {
+                each!(lane in $($value)* => self[lane] * other[lane])
+            }
+            #[inline(always)]
+            unsafe fn plus(self, a: Self, b: Self) -> Self {
+                each!(lane in $($value)* => fused(a[lane], b[lane], self[lane]))
+            }
+            #[inline(always)]
+            unsafe fn minus(self, a: Self, b: Self) -> Self {
+                each!(lane in $($value)* => fused(-a[lane], b[lane], self[lane]))
+            }
+        }
+    };
 }
+array_value!(4: 0 1 2 3);
+array_value!(8: 0 1 2 3 4 5 6 7);
 
 // The ragged ends take many branches. Few x86 processors lack AVX2, so there their copies are not worth compiling.
 impl Simd for Portable {
@@ -193,7 +196,7 @@ impl Simd for Portable {
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn load_first<W: Word>(at: *const W, count: usize) -> Self {
-        each(|lane| if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
+        each!(lane => if lane < count { unsafe { (*at.add(lane)).into() } } else { 0.0 })
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
@@ -203,12 +206,12 @@ impl Simd for Portable {
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn only(self, mask: u8) -> Self {
-        each(|lane| if mask >> lane & 1 == 1 { self[lane] } else { 0.0 })
+        each!(lane => if mask >> lane & 1 == 1 { self[lane] } else { 0.0 })
     }
     #[cfg_attr(target_arch = "x86_64", inline(never))]
     #[cfg_attr(not(target_arch = "x86_64"), inline(always))]
     unsafe fn plus_lanes(self, at: *const f64, mask: u8) -> Self {
-        each(|lane| self[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
+        each!(lane => self[lane] + if mask >> lane & 1 == 1 { unsafe { *at.wrapping_add(lane) } } else { 0.0 })
     }
     #[inline(always)]
     unsafe fn sum(self) -> f64 {

@@ -24,12 +24,18 @@ impl Csr<'_> {
     /// Calls `work` with the rows, or with a copy if some have their columns out of order or repeated, as arrays that a user
     /// has lent to PETSc may. Each value has this many parts.
     pub fn in_order<T>(self, parts: usize, work: impl FnOnce(Csr) -> T) -> T {
+        let sorted = self.sorted(parts);
+        work(sorted.as_ref().map_or(self, |Arrays { starts, columns, values }| Csr { starts, columns, values }))
+    }
+
+    /// The arrays for `in_order`. `None` if the rows are in order already.
+    fn sorted(self, parts: usize) -> Option<Arrays> {
         let ranges = || self.starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize);
         // A column may fall only where a row starts.
         let falls = self.columns.iter().zip(self.columns.iter().skip(1)).filter(|(a, b)| a >= b).count();
         let starts = ranges().filter(|row| row.start > 0 && !row.is_empty()).map(|row| row.start);
         if falls == starts.filter(|&start| self.columns[start - 1] >= self.columns[start]).count() {
-            return work(self);
+            return None;
         }
         let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
         for row in ranges() {
@@ -42,7 +48,7 @@ impl Csr<'_> {
             }
             starts.push(columns.len() as Index);
         }
-        work(Csr { starts: &starts, columns: &columns, values: &values })
+        Some(Arrays { starts, columns, values })
     }
 }
 

@@ -52,7 +52,11 @@ pub fn c_text(text: &str) -> CString {
 
 /// Runs the body of a function that C calls. An error or a panic becomes a PETSc error.
 pub fn boundary(function: &CStr, work: impl FnOnce() -> Result<()>) -> c_int {
-    let Err(error) = catch(work) else { return 0 };
+    catch(work).map_or_else(|error| raise(function, error), |()| 0)
+}
+
+#[cold]
+fn raise(function: &CStr, error: Error) -> c_int {
     // PETSC_ERR_ARG_OUTOFRANGE, ARG_WRONG, MAT_CH_ZRPVT, LIB, ARG_WRONGSTATE and PLIB.
     let code = error.petsc_code().unwrap_or(match error.kind() {
         ErrorKind::Option => 63,

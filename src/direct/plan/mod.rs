@@ -15,8 +15,8 @@ use crate::matrix::ForPattern;
 use crate::ordering::{self, NONE, Request};
 use crate::tree::rank_and_point;
 use ranks::{Ancestor, Arrival, Division};
+use rustc_hash::FxHashMap;
 use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 use vertices::Vertices;
@@ -234,7 +234,7 @@ fn with_separators(
 
     // The domains' vertices learn their final numbers, in the order in which they were sent.
     let answers = comm.deliver(senders.into_iter().map(|(rank, sent)| (rank, numbers[sent].to_vec())))?;
-    let mut answers: BTreeMap<_, _> = answers.into_iter().map(|(rank, parcel)| (rank, parcel.into_iter())).collect();
+    let mut answers: FxHashMap<_, _> = answers.into_iter().map(|(rank, parcel)| (rank, parcel.into_iter())).collect();
     let settle = |number: u64| match leads.find(number) {
         Lead { rank, is_domain: true, .. } => {
             answers.get_mut(rank).and_then(Iterator::next).expect("each vertex is answered")

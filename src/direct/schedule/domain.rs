@@ -7,6 +7,7 @@ use crate::direct::front::{FrontSpace, FrontalMatrix, Helpers, Map, add_children
 use crate::direct::plan::Forest;
 use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
+use crate::permutation::sort_by_number;
 use crate::record::Draft;
 
 /// Subtrees are split until none has more than this part of a thread's share of the flops.
@@ -152,7 +153,7 @@ pub fn factor<T: Number>(job: &Job<T>, tally: Tally, slots: &mut u32) -> Result<
     })?;
 
     let mut finished: Vec<_> = walkers.iter_mut().flat_map(|walker| walker.stack.drain(..)).collect();
-    finished.sort_by_key(|(top, _)| std::cmp::Reverse(*top));
+    sort_by_number(&mut finished, |(top, _)| u64::MAX - *top as u64);
     let mut lower: Vec<Draft> = walkers.iter_mut().map(|walker| std::mem::take(&mut walker.draft)).collect();
     let mut first = walkers.remove(0);
     walkers.into_iter().for_each(|walker| first.tally.absorb(walker.tally));

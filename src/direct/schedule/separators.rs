@@ -11,8 +11,8 @@ use crate::kernels::flush::FlushToZero;
 use crate::kernels::number::Number;
 use crate::kernels::simd::widened;
 use crate::record::{Draft, SpreadDraft, SpreadFront};
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// An update as its parent's group comes to know it.
@@ -192,7 +192,7 @@ fn add_children<'a, T: Number>(
         }
     }
     let inbox = group.deliver(outbox)?;
-    let mut unread: BTreeMap<usize, &[T]> = inbox.iter().map(|(rank, parcel)| (*rank, &parcel[..])).collect();
+    let mut unread: FxHashMap<usize, &[T]> = inbox.iter().map(|(rank, parcel)| (*rank, &parcel[..])).collect();
     for (child, map) in children.iter().zip(maps) {
         for (range, from) in child.strips.iter().filter(|strip| strip.1 != rank) {
             for (half, j) in columns(range.clone()).filter(|&(_, j)| owners[strip_of[map.at(j)]] == rank) {
