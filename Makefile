@@ -5,7 +5,7 @@
 # make test-complex  run the tests for a complex PETSc, which take the place of `make test` there
 # make install       install under PREFIX (with DESTDIR); `make uninstall` removes it
 # make lint          check the format and the lints of every language
-# make test-install  install from a git clone and from `cargo package`, and use the result
+# make test-install  install from a git clone's `cargo package`, and by git URL, and use the result
 # make bench, corpus, sizes, costs, paper, scaling, accuracy, compare, levels
 #                    measure; ARGS goes to the script in benches/measurements/, and ARGS=--help explains it
 # make kernels       time the dense kernels beside the BLAS, with each instruction set
