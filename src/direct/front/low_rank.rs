@@ -26,6 +26,10 @@ const BATCH: usize = 8;
 /// A tolerance under this many units of rounding leaves a panel's tiles dense.
 const LEAST_TOLERANCE: f64 = 16.0;
 
+/// A term that an update leaves out is under this share of a cut's error, since many add up in one entry. It is an error in
+/// the matrix itself, so it is also under the second share of the tolerance times the modes' energy, 1 / `softness`.
+const NEGLIGIBLE: [f64; 2] = [0.01, 0.5];
+
 /// The tiled panels of one front that have not updated all its strips.
 pub struct Backlog<T: Number> {
     tolerance: f64,
@@ -61,8 +65,8 @@ impl<T: Number> Backlog<T> {
         crew: Option<&Crew>,
     ) -> Result<()> {
         let sketch = front.size()..front.size() + SKETCH;
-        let tolerance =
-            self.tolerance / softness(&halves[0][sketch.start - front.eliminated..], stride, pivots.count).sqrt();
+        let softness = softness(&halves[0][sketch.start - front.eliminated..], stride, pivots.count);
+        let tolerance = self.tolerance / softness.sqrt();
         let ranges =
             std::iter::once(sketch.clone()).chain(front.strips.iter().rev().map(|strip| strip.columns.clone()));
         let mut tiles: Vec<_> = ranges.map(|rows| (rows, None)).collect();
@@ -88,7 +92,8 @@ impl<T: Number> Backlog<T> {
         if front.eliminated == 0 && kept as f64 > MOST_KEPT * whole as f64 {
             self.least_rows = (GROWTH * front.size() as f64) as usize;
         }
-        self.panels.push(TiledPanel { pivots: pivots.count, tiles });
+        let negligible = (NEGLIGIBLE[0] * tolerance).min(NEGLIGIBLE[1] * self.tolerance / softness) as f32;
+        self.panels.push(TiledPanel { pivots: pivots.count, negligible, tiles });
         Ok(())
     }
 

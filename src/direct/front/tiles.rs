@@ -1,8 +1,8 @@
 //! Block low-rank panels. Under a large front's panel, the rows of each later strip make a *tile*, which is cut to the
 //! directions above a tolerance. The front is then updated with the cut tiles, and those are what the record keeps.
 //!
-//! The product of two tiles has the lesser of their ranks. So that a pass over the front has enough to do, several
-//! panels' products are laid side by side and subtracted as one.
+//! The product of two tiles has the lesser of their ranks, and less where both are small. So that a pass over the front
+//! has enough to do, several panels' products are laid side by side and subtracted as one.
 
 use super::strip::Numbers;
 use crate::Result;
@@ -30,6 +30,8 @@ pub struct Factors<T> {
     stride: usize,
     /// The columns of `left`.
     rank: usize,
+    /// Entry k is about the length of the longest row of the terms from k on. A dense tile's are infinite.
+    lengths: [f32; MOST_RANK],
 }
 
 pub struct Tile<T> {
@@ -42,6 +44,8 @@ pub struct Tile<T> {
 /// A panel that has yet to update some strips.
 pub struct TiledPanel<T> {
     pub pivots: usize,
+    /// An update leaves out the terms whose entries are all under this.
+    pub negligible: f32,
     /// From the last, which has the sketch, to the first. A strip's place thus stays as earlier ones leave.
     pub tiles: Vec<Tile<T>>,
 }
@@ -83,7 +87,7 @@ impl<T: Number> Factors<T> {
         let stride = source.rows.next_multiple_of(T::LINE);
         let mut left = Numbers::zeros(ledger, stride * source.cols)?;
         source.copy_to(&mut left);
-        Ok(Self { left, right: None, stride, rank: source.cols })
+        Ok(Self { left, right: None, stride, rank: source.cols, lengths: [f32::INFINITY; MOST_RANK] })
     }
 
     /// Drops what is left once no row of that is longer than the tolerance.
@@ -98,6 +102,7 @@ impl<T: Number> Factors<T> {
         let rank = Truncation { tile, stride, tolerance, most_rank, left, right, lengths, squares }.run();
         count_flops((6 * T::PARTS.pow(2) * rows * cols * lengths.len()) as f64);
         let Some(rank) = rank else { return Self::dense(source, ledger) };
+        let lengths = std::array::from_fn(|k| if k < rank { lengths[k] } else { 0.0 });
 
         let right_stride = rank.next_multiple_of(T::LINE);
         let mut kept_left = Numbers::zeros(ledger, stride * rank)?;
@@ -106,12 +111,20 @@ impl<T: Number> Factors<T> {
         for (k, row) in right.chunks_exact(cols).take(rank).enumerate() {
             kept_right[k..].iter_mut().step_by(right_stride).zip(row).for_each(|(kept, &entry)| *kept = entry);
         }
-        Ok(Self { left: kept_left, right: Some(kept_right), stride, rank })
+        Ok(Self { left: kept_left, right: Some(kept_right), stride, rank, lengths })
     }
 
     /// The numbers that stand for a tile of this shape.
     pub fn kept(&self, rows: usize, cols: usize) -> usize {
         self.rank * if self.right.is_some() { rows + cols } else { rows }
+    }
+
+    /// The leading columns of `left` that a product with another tile needs.
+    fn rank_beside(&self, other: &Self, negligible: f32) -> usize {
+        match self.right {
+            Some(_) => self.lengths[..self.rank].partition_point(|length| length * other.lengths[0] > negligible),
+            None => self.rank,
+        }
     }
 
     fn right_stride(&self) -> usize {
@@ -137,7 +150,27 @@ impl<T: Number> Factors<T> {
             }
             None => pivots.to_upper(symmetry, &mut upper.left, self.stride),
         }
+        if !pivots.pairs.is_empty() {
+            upper.follow_right();
+        }
         Ok(Arc::new(upper))
+    }
+
+    /// Mends `lengths` once the rows of `right` are no longer of length 1.
+    fn follow_right(&mut self) {
+        let Some(right) = self.right.as_ref().filter(|_| self.rank > 0) else { return };
+        let mut squares = [0.0; MOST_RANK];
+        for column in right.chunks(self.right_stride()) {
+            squares
+                .iter_mut()
+                .zip(column)
+                .for_each(|(sum, entry)| *sum += (*entry * entry.conjugate()).real_part() as f32);
+        }
+        let mut longest = 0f32;
+        for k in (0..self.rank).rev() {
+            longest = longest.max(self.lengths[k] * squares[k].sqrt());
+            self.lengths[k] = longest;
+        }
     }
 
     pub fn entries(&self) -> TileEntries<'_, T> {
@@ -192,7 +225,7 @@ pub fn update_strip<T: Number>(
         let mut depth = 0;
         for panel in panels {
             let pair = [&*panel.tiles[row_place].halves[half], &*panel.tiles[place].halves[1 - half]];
-            let ranks = pair.map(|factors| factors.rank);
+            let ranks = [0, 1].map(|side| pair[side].rank_beside(pair[1 - side], panel.negligible));
             if ranks.contains(&0) {
                 continue;
             }
@@ -255,7 +288,11 @@ mod tests {
                     let factors = Arc::new(Factors::cut(source, tolerance, ledger, space).unwrap());
                     Tile { rows: rows.clone(), halves: [factors.clone(), factors] }
                 };
-                TiledPanel { pivots: cols, tiles: blocks.iter().zip(&sources).map(tile).collect() }
+                TiledPanel {
+                    pivots: cols,
+                    negligible: tolerance as f32,
+                    tiles: blocks.iter().zip(&sources).map(tile).collect(),
+                }
             };
             let panels = [panel(), panel()];
             let ranks: Vec<_> = panels[0].tiles.iter().map(|tile| tile.halves[0].rank).collect();

@@ -10,8 +10,11 @@ use crate::kernels::number::Number;
 use crate::permutation::sort_by_number;
 use crate::record::Draft;
 
-/// Subtrees are split until none has more than this part of a thread's share of the flops.
-const GRAIN: f64 = 0.2;
+/// Subtrees are split until none has more than a *grain*: one of these parts of a thread's share of the work.
+const GRAINS: [f64; 6] = [1.2, 1.0, 0.75, 0.5, 0.3, 0.2];
+
+/// The part of a shared front's time in which one thread works alone: its assembly, its panels and its sweeps.
+const SERIAL: f64 = 0.4;
 
 /// What one thread works with.
 struct Walker<'a, T: Number> {
@@ -109,26 +112,38 @@ impl<'a, T: Number> Walker<'a, T> {
     }
 }
 
-/// For each thread, the tops of its subtrees.
+/// For each thread, the tops of its subtrees. Finer ones balance better, but leave more fronts to share.
 fn share_out(forest: &Forest, threads: usize) -> Vec<Vec<usize>> {
+    let roots = || forest.tops(0..forest.supernodes.len()).collect::<Vec<_>>();
     let mut sums = vec![0.0];
     // A small front takes longer than its flops say.
     let work = |supernode: usize| forest.cost(supernode)[0] + 100.0 * forest.cost(supernode)[1];
     (0..forest.supernodes.len()).for_each(|supernode| sums.push(sums[supernode] + work(supernode)));
     let work = |top: usize| sums[top + 1] - sums[forest.subtree(top).start];
-    let most = if threads > 1 { GRAIN * sums[sums.len() - 1] / threads as f64 } else { f64::INFINITY };
-    let (mut open, mut tops) = (forest.tops(0..forest.supernodes.len()).collect::<Vec<_>>(), Vec::new());
-    while let Some(top) = open.pop() {
-        if work(top) > most { open.extend(forest.tops(forest.subtree(top).start..top)) } else { tops.push(top) }
-    }
-    tops.sort_by(|&a, &b| work(b).total_cmp(&work(a)));
-    let mut shares = vec![(0.0, Vec::new()); threads];
-    for top in tops {
-        let (load, share) = shares.iter_mut().min_by(|a: &&mut (f64, _), b| a.0.total_cmp(&b.0)).expect("a thread");
-        *load += work(top);
-        share.push(top);
-    }
-    shares.into_iter().map(|share| share.1).collect()
+    let total = sums[sums.len() - 1];
+    let deal = |grain: f64| {
+        let (mut open, mut tops) = (roots(), Vec::new());
+        while let Some(top) = open.pop() {
+            if work(top) > grain * total / threads as f64 {
+                open.extend(forest.tops(forest.subtree(top).start..top))
+            } else {
+                tops.push(top)
+            }
+        }
+        tops.sort_by(|&a, &b| work(b).total_cmp(&work(a)));
+        let mut loads = vec![0f64; threads];
+        let mut shares = vec![Vec::new(); threads];
+        for top in tops {
+            let least = (0..threads).min_by(|&a, &b| loads[a].total_cmp(&loads[b])).expect("a thread");
+            loads[least] += work(top);
+            shares[least].push(top);
+        }
+        let shared = total - loads.iter().sum::<f64>();
+        let time = loads.into_iter().fold(0.0, f64::max) + shared * (SERIAL + (1.0 - SERIAL) / threads as f64);
+        (time, shares)
+    };
+    let grains = if threads > 1 { &GRAINS[..] } else { &GRAINS[..1] };
+    grains.iter().map(|&grain| deal(grain)).min_by(|a, b| a.0.total_cmp(&b.0)).expect("a grain").1
 }
 
 /// What a domain leaves.
