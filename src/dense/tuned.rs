@@ -3,7 +3,7 @@
 use super::local::Fill;
 use super::{Edit, Matrix, View};
 use crate::kernels::moves::{Move, Pack, Reflect};
-use crate::kernels::product::{Cholesky, Finish, PatchWidth, Product};
+use crate::kernels::product::{Cholesky, Finish, MicrotileWidth, Product};
 use crate::kernels::simd::{LANES, dispatch};
 
 /// Up to this many entries of A stay in the second-level cache through an unpacked product.
@@ -58,7 +58,7 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
     const BLOCK: [usize; 2] = [192, 256];
     let (rows, cols, inner) = (c.rows(), c.cols(), a.cols());
     // SAFETY: the kernel has no pointers.
-    let (depth, width) = (inner.div_ceil(inner.div_ceil(BLOCK[1])), unsafe { dispatch(PatchWidth) });
+    let (depth, width) = (inner.div_ceil(inner.div_ceil(BLOCK[1])), unsafe { dispatch(MicrotileWidth) });
     for part in (0..inner).step_by(depth).map(|k| k..inner.min(k + depth)) {
         let (b, adds) = (b.with_rows(part.clone()), fill.adds() || part.start > 0);
         let finish = if adds { Finish::Add(alpha) } else { Finish::Replace(alpha) };
@@ -75,7 +75,7 @@ fn multiply_blocked(c: Edit, fill: Fill, alpha: f64, a: View, b: View) {
                 if let Some(panels) = &b_panels {
                     (p.b, p.b_down, p.b_across) = (panels.column(j.start / width).as_ptr(), LANES, 1);
                 }
-                // SAFETY: the panels hold A's rows from the patches' first, and their columns of B.
+                // SAFETY: the panels hold A's rows from the microtiles' first, and their columns of B.
                 unsafe { dispatch(&mut p) };
             }
         }

@@ -1,5 +1,5 @@
 //! The one product, for every kind of number, and the triangular solve and Cholesky's factorization that rest on it. It
-//! holds a *patch* of C in registers while it runs through A · B. It packs nothing, so the caller keeps A in the cache.
+//! holds a *microtile* of C in registers while it runs through A · B. It packs nothing, so the caller keeps A in the cache.
 //!
 //! Complex numbers go through the real loop as their parts. A column times a weight's real part and times its imaginary
 //! part make two sums, and only at the end is the second multiplied by i and added to the first.
@@ -8,7 +8,7 @@ use super::number::Number;
 use super::registers::{Register, Widest};
 use super::simd::{Kernel, LANES, Simd, prefetch, unroll, with_count};
 
-/// What becomes of a patch of C, given the same patch of A · B.
+/// What becomes of a microtile of C, given the same microtile of A · B.
 #[derive(Clone, Copy)]
 pub enum Finish {
     /// C = α A B
@@ -33,11 +33,12 @@ pub struct Product<T> {
     pub a_line: usize,
     pub b: *const T,
     pub b_down: usize,
+    /// Only real numbers in double precision may have another than 1.
     pub b_across: usize,
     pub rows: usize,
     pub cols: usize,
     pub depth: usize,
-    /// Whether patches above C's diagonal may be left out.
+    /// Whether microtiles above C's diagonal may be left out.
     pub lower: bool,
     /// Whether the rows go on to a whole number of cache lines, in which C may be written, and A is zero unless C's
     /// entries do not matter. Only that much must then be readable.
@@ -68,8 +69,8 @@ impl<T: Number> Product<T> {
     }
 }
 
-/// The patches of `ACROSS` columns from column j, from row `first` down.
-struct Patches<'a, T, const ACROSS: usize> {
+/// The microtiles of `ACROSS` columns from column j, from row `first` down.
+struct Microtiles<'a, T, const ACROSS: usize> {
     product: &'a Product<T>,
     first: usize,
     j: usize,
@@ -77,7 +78,7 @@ struct Patches<'a, T, const ACROSS: usize> {
     scale: &'a [f64; LANES],
 }
 
-impl<T: Number, const ACROSS: usize> Kernel for Patches<'_, T, ACROSS> {
+impl<T: Number, const ACROSS: usize> Kernel for Microtiles<'_, T, ACROSS> {
     type Output = ();
 
     #[inline(always)]
@@ -87,15 +88,15 @@ impl<T: Number, const ACROSS: usize> Kernel for Patches<'_, T, ACROSS> {
         let mut i = if self.product.is_padded { self.first - self.first % width } else { self.first };
         while i < rows {
             let registers = (rows - i).div_ceil(width);
-            // Two patches of two registers are quicker than one of three and one of one.
+            // Two microtiles of two registers are quicker than one of three and one of one.
             let down = if registers == 4 { 2 } else { registers.min(<Widest<T, V>>::DOWN) };
             let last = (rows - i - width * (down - 1)).min(width);
-            // SAFETY: the patch ends at or before C's last row.
+            // SAFETY: the microtile ends at or before C's last row.
             unsafe {
                 match down {
-                    1 => self.patch::<Widest<T, V>, 1>(i, last),
-                    3 if const { <Widest<T, V>>::DOWN == 3 } => self.patch::<Widest<T, V>, 3>(i, last),
-                    _ => self.patch::<Widest<T, V>, 2>(i, last),
+                    1 => self.microtile::<Widest<T, V>, 1>(i, last),
+                    3 if const { <Widest<T, V>>::DOWN == 3 } => self.microtile::<Widest<T, V>, 3>(i, last),
+                    _ => self.microtile::<Widest<T, V>, 2>(i, last),
                 }
             }
             i += width * down;
@@ -103,32 +104,27 @@ impl<T: Number, const ACROSS: usize> Kernel for Patches<'_, T, ACROSS> {
     }
 }
 
-impl<T: Number, const ACROSS: usize> Patches<'_, T, ACROSS> {
-    /// `DOWN` registers of each column, from row i. Only `last` rows of the last register are in C.
+impl<T: Number, const ACROSS: usize> Microtiles<'_, T, ACROSS> {
+    /// −A B in `DOWN` registers of each column, from row i.
     #[inline(always)]
-    unsafe fn patch<R: Register<T::Part>, const DOWN: usize>(&self, i: usize, last: usize) {
-        let Self { product: p, j, scale, .. } = *self;
-        let width = R::WIDTH / T::PARTS;
-        let c = p.c.wrapping_add(i + j * p.c_stride);
-        let place = |r: usize, s: usize| c.wrapping_add(r * width + s * p.c_stride).cast::<T::Part>();
+    unsafe fn negated_product<R: Register<T::Part>, const DOWN: usize>(
+        &self,
+        i: usize,
+        b_across: usize,
+    ) -> [[R; DOWN]; ACROSS] {
+        let p = self.product;
         let offset = |row: usize| row / T::LINE * p.a_line + row % T::LINE;
         let mut a = p.a.wrapping_add(offset(i));
-        let mut b = p.b.wrapping_add(j * p.b_across);
-        // SAFETY: the caller keeps the patch within the product's blocks.
+        let mut b = p.b.wrapping_add(self.j * b_across);
+        // SAFETY: the caller keeps the microtile within the product's blocks.
         unsafe {
-            let splat = |value: f64| R::splat(T::Part::from_real(value));
-            let zero = R::splat(T::Part::ZERO);
-            // A long product leaves time to fetch the patch that it ends on.
-            if p.depth * T::PARTS >= 24 {
-                unroll!(s < ACROSS => unroll!(r < DOWN => prefetch(place(r, s))));
-            }
-            // These become −A B, for the weights' real parts and for their imaginary ones.
-            let [mut sums, mut imaginary_sums] = [[[zero; DOWN]; ACROSS]; 2];
-            let mut column = [zero; DOWN];
+            let mut column = [R::splat(T::Part::ZERO); DOWN];
+            // For the weights' real parts, and for their imaginary ones.
+            let [mut sums, mut imaginary_sums] = [[column; ACROSS]; 2];
             for _ in 0..p.depth {
-                unroll!(r < DOWN => column[r] = R::load(a.add(offset(r * width)).cast()));
+                unroll!(r < DOWN => column[r] = R::load(a.add(offset(r * R::WIDTH / T::PARTS)).cast()));
                 unroll!(s < ACROSS => {
-                    let parts = b.add(s * p.b_across).cast::<T::Part>();
+                    let parts = b.add(s * b_across).cast::<T::Part>();
                     let weight = R::splat(*parts);
                     unroll!(r < DOWN => sums[s][r] = sums[s][r].minus(column[r], weight));
                     if T::COMPLEX {
@@ -142,16 +138,42 @@ impl<T: Number, const ACROSS: usize> Patches<'_, T, ACROSS> {
             if T::COMPLEX {
                 unroll!(s < ACROSS => unroll!(r < DOWN => sums[s][r] = sums[s][r].plus_i_times(imaginary_sums[s][r])));
             }
-            let alpha = splat(if let Finish::Replace(alpha) | Finish::Add(alpha) = p.finish { alpha } else { -1.0 });
+            sums
+        }
+    }
+
+    /// Finishes `DOWN` registers of each column, from row i. Only `last` rows of the last register are in C.
+    #[inline(always)]
+    unsafe fn microtile<R: Register<T::Part>, const DOWN: usize>(&self, i: usize, last: usize) {
+        let Self { product: p, j, scale, .. } = *self;
+        let width = R::WIDTH / T::PARTS;
+        let c = p.c.wrapping_add(i + j * p.c_stride);
+        let place = |r: usize, s: usize| c.wrapping_add(r * width + s * p.c_stride).cast::<T::Part>();
+        // SAFETY: the caller keeps the microtile within the product's blocks.
+        unsafe {
+            let zero = R::splat(T::Part::ZERO);
+            // A long product leaves time to fetch the microtile that it ends on.
+            if p.depth * T::PARTS >= 24 {
+                unroll!(s < ACROSS => unroll!(r < DOWN => prefetch(place(r, s))));
+            }
+            // With a constant distance between the weights, the inner loop is spared a chain of additions.
+            let mut sums = if const { is_double::<T>() } && p.b_across != 1 {
+                self.negated_product::<R, DOWN>(i, p.b_across)
+            } else {
+                self.negated_product::<R, DOWN>(i, 1)
+            };
+            let alpha = if let Finish::Replace(alpha) | Finish::Add(alpha) = p.finish { alpha } else { -1.0 };
+            let alpha = R::splat(T::Part::from_real(alpha));
             if let Finish::Replace(_) = p.finish {
                 unroll!(s < ACROSS => unroll!(r < DOWN => sums[s][r] = zero.minus(sums[s][r], alpha)));
             } else {
                 unroll!(s < ACROSS => unroll!(r < DOWN => sums[s][r] = R::load(place(r, s)).minus(sums[s][r], alpha)));
             }
             if const { is_double::<T>() } && matches!(p.finish, Finish::Solve { .. }) {
+                let triangle = p.b.add(p.depth * p.b_down + j * p.b_across);
                 unroll!(s < ACROSS => {
                     unroll!(earlier < ACROSS => if earlier < s {
-                        let weight = R::splat(*b.add(earlier * p.b_down + s * p.b_across).cast());
+                        let weight = R::splat(*triangle.add(earlier * p.b_down + s * p.b_across).cast());
                         unroll!(r < DOWN => sums[s][r] = sums[s][r].minus(sums[earlier][r], weight));
                     });
                     let factor = R::splat(T::Part::from_real(-scale[s]));
@@ -172,13 +194,13 @@ const fn is_double<T: Number>() -> bool {
     !T::COMPLEX && size_of::<T>() == size_of::<f64>()
 }
 
-/// The most columns in a patch.
+/// The most columns in a microtile.
 const fn widest<T: Number, V: Simd>() -> usize {
     <Widest<T, V>>::ACROSS / T::PARTS
 }
 
 #[inline(always)]
-unsafe fn patches<T: Number, V: Simd, const ACROSS: usize>(
+unsafe fn microtiles<T: Number, V: Simd, const ACROSS: usize>(
     product: &Product<T>,
     first: usize,
     j: usize,
@@ -186,11 +208,11 @@ unsafe fn patches<T: Number, V: Simd, const ACROSS: usize>(
 ) {
     if const { ACROSS <= widest::<T, V>() } {
         // SAFETY: the caller keeps the columns within the product's blocks.
-        unsafe { V::call(Patches::<T, ACROSS> { product, first, j, scale }) }
+        unsafe { V::call(Microtiles::<T, ACROSS> { product, first, j, scale }) }
     }
 }
 
-/// The columns in the next patches. One or two more than the most go as two halves, since a narrow patch waits on its
+/// The columns in the next microtiles. One or two more than the most go as two halves, since a narrow microtile waits on its
 /// own sums.
 #[inline(always)]
 fn across<T: Number, V: Simd>(left: usize) -> usize {
@@ -204,30 +226,32 @@ impl<T: Number> Kernel for &mut Product<T> {
 
     #[inline(always)]
     unsafe fn run<V: Simd>(self) {
+        assert!(is_double::<T>() || self.b_across == 1 && !matches!(self.finish, Finish::Solve { .. }));
         let mut scale = [1.0; LANES];
         let mut j = 0;
         while j < self.cols {
             let across = across::<T, V>(self.cols - j);
-            // SAFETY: the patches end at or before C's last column.
+            // SAFETY: the microtiles end at or before C's last column.
             unsafe {
-                if let Finish::Solve { has_unit_diagonal } = self.finish {
-                    assert!(is_double::<T>());
+                if const { is_double::<T>() }
+                    && let Finish::Solve { has_unit_diagonal } = self.finish
+                {
                     self.depth = j;
                     unroll!(s < LANES => if s < across && !has_unit_diagonal {
                         scale[s] = 1.0 / (*self.b.add((j + s) * (self.b_down + self.b_across))).real_part();
                     });
                 }
-                with_count!(across, patches < T, V > (self, if self.lower { j } else { 0 }, j, &scale));
+                with_count!(across, microtiles < T, V > (self, if self.lower { j } else { 0 }, j, &scale));
             }
             j += across;
         }
     }
 }
 
-/// The most columns in a patch of double precision.
-pub struct PatchWidth;
+/// The most columns in a microtile of double precision.
+pub struct MicrotileWidth;
 
-impl Kernel for PatchWidth {
+impl Kernel for MicrotileWidth {
     type Output = usize;
 
     #[inline(always)]
@@ -236,7 +260,7 @@ impl Kernel for PatchWidth {
     }
 }
 
-/// A = L Lᵀ in a square's lower triangle, a patch's columns at a time, from the left.
+/// A = L Lᵀ in a square's lower triangle, a microtile's columns at a time, from the left.
 pub struct Cholesky<'a> {
     pub a: *mut f64,
     pub stride: usize,
@@ -262,7 +286,7 @@ impl Kernel for Cholesky<'_> {
             unsafe {
                 (p.rows, p.depth, p.finish) = (j + across, j, Finish::Add(-1.0));
                 if j > 0 {
-                    with_count!(across, patches < f64, V > (&p, j, j, &scale));
+                    with_count!(across, microtiles < f64, V > (&p, j, j, &scale));
                 }
                 let (corner, mut columns, mut lanes) = (a.add(j + j * stride), [V::splat(0.0); LANES], [0.0; LANES]);
                 unroll!(s < LANES => if s < across { columns[s] = V::load(corner.add(s * stride)) });
@@ -275,12 +299,14 @@ impl Kernel for Cholesky<'_> {
                     // The updates wait for the division alone, not for the root.
                     let reciprocal = 1.0 / lanes[s];
                     let weights = columns[s].mul(V::splat(reciprocal));
-                    unroll!(later < LANES => if later > s { columns[later] = columns[later].minus(weights, V::splat(lanes[later])) });
+                    unroll!(later < LANES => if later > s {
+                        columns[later] = columns[later].minus(weights, V::splat(lanes[later]));
+                    });
                     scale[s] = lanes[s].sqrt() * reciprocal;
                     columns[s].mul(V::splat(scale[s])).store_first(corner.add(s * stride), across);
                 });
                 (p.rows, p.finish) = (n, Finish::Solve { has_unit_diagonal: false });
-                with_count!(across, patches < f64, V > (&p, j + across, j, &scale));
+                with_count!(across, microtiles < f64, V > (&p, j + across, j, &scale));
             }
             j += across;
         }

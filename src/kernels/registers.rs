@@ -43,7 +43,7 @@ pub type Widest<T, V> = <<T as Number>::Part as Real>::Register<V>;
 
 pub trait Register<T: Real>: Copy {
     const WIDTH: usize = size_of::<Self>() / size_of::<T>();
-    /// A product's patch has this many registers down and across. Its sums, a column of A and two weights must fit the
+    /// A product's microtile has this many registers down and across. Its sums, a column of A and two weights must fit the
     /// register file, which has 32 with AVX-512 and else 16; one more, and a sum goes to the stack in the inner loop.
     const DOWN: usize = if size_of::<Self>() == 64 { 3 } else { 2 };
     const ACROSS: usize = if size_of::<Self>() == 64 { 8 } else { 6 };

@@ -118,11 +118,43 @@ static PetscErrorCode compressing_groups(Case *c)
   return groups_from(c, c->ranks);
 }
 
+/* A separator of 338 rows takes rounds of several panels. The apply, its transpose and the inverse's diagonal are those of
+   fronts that are not spread. */
+static PetscErrorCode long_rounds(Case *c)
+{
+  static const Kind        kinds[] = {DOMINANT, NONSYMMETRIC, INDEFINITE, SADDLE};
+  static const char *const names[] = {"the apply", "the transposed apply", "the inverse's diagonal"};
+  Problem                  p       = grid_problem(c, kinds[c->seed % 4], 13, 13, 13);
+  Mat                      A;
+  Vec                      x, results[2][3];
+  p.components = 2, p.box_stencil = true;
+  PetscCall(assemble_plain(c->comm, &p, IN_ORDER, &A));
+  PetscCall(random_vector(A, 0, &x));
+  for (int is_spread = 0; is_spread < 2; is_spread++) {
+    KSP ksp;
+    PC  pc;
+    PetscCall(create_solver(A, &ksp, &pc, "-pc_dhif_tol 0 -pc_dhif_group_rows %d", is_spread ? 100 : 100000));
+    PetscCall(apply(pc, x, &results[is_spread][0]));
+    PetscCall(MatCreateVecs(A, &results[is_spread][1], &results[is_spread][2]));
+    PetscCall(PCApplyTranspose(pc, x, results[is_spread][1]));
+    PetscCall(PCDHIFGetInverseDiagonal(pc, results[is_spread][2]));
+    PetscCall(KSPDestroy(&ksp));
+  }
+  for (int k = 0; k < 3; k++) {
+    PetscCall(expect_close(names[k], results[1][k], results[0][k], ROUNDING));
+    PetscCall(VecDestroy(&results[0][k]));
+    PetscCall(VecDestroy(&results[1][k]));
+  }
+  PetscCall(VecDestroy(&x));
+  return MatDestroy(&A);
+}
+
 int main(int argc, char **argv)
 {
   static const Check checks[] = {
     {"rank_counts", rank_counts, 20, ALL_RANKS},
     {"thread_counts", thread_counts, 12, ALL_RANKS},
+    {"long_rounds", long_rounds, 4, ALL_RANKS},
     {"groups", groups, 8, ALL_RANKS},
     {"compressing_groups", compressing_groups, 8, ALL_RANKS},
   };
