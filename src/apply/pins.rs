@@ -4,10 +4,14 @@
 //! true pivots that are as small. But pivot p stands for a vector v with vᵀA v = p, and it is noise if p is under the
 //! rounding of vᵀD v, D being A's diagonal. A forward sweep of D^½ z, for a random z, leaves vᵀD^½ z / √p in the pivot's
 //! slot, and the mean square of that is vᵀD v / p. So a few sweeps measure every pivot at once.
+//!
+//! The sketch of `dense::panel` is the same measure, taken while it eliminates. A compression's fronts have no such rows,
+//! so theirs is taken here, afterwards. A vanished pivot gets the value with which vᵀD v / p is `PINNED`.
 
 use super::{Factors, Workspaces};
 use crate::comm::{Comm, Direction};
 use crate::crew::Crew;
+use crate::dense::panel::PINNED;
 use crate::matrix::Prepared;
 use crate::{Error, Result, random};
 
@@ -20,10 +24,6 @@ const VANISHED_DOUBT: f64 = 1e11;
 /// If the first sweep, or the mean of the first two, finds nothing above these, no more are needed. A vanished pivot stays
 /// under either with a chance of 1e-3 at most.
 const SUSPECT: [f64; 2] = [1e8, 1e11];
-
-/// What vᵀD v / p becomes for a vanished pivot. F is then a regular matrix that differs from A on its null space alone:
-/// it solves a consistent system, and cannot make an inconsistent one look solved.
-const PINNED: f64 = 1e3;
 
 const SAMPLES: u64 = 6;
 

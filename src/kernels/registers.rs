@@ -145,6 +145,9 @@ mod x86 {
 macro_rules! portable {
     ($real:ty, $width:literal: $($lane:literal)*) => {
         impl Register<$real> for [$real; $width] {
+            // SSE2 has no fused product, and needs registers for the terms.
+            const ACROSS: usize = if cfg!(target_arch = "x86_64") { 4 } else { 6 };
+
             #[inline(always)]
             unsafe fn splat(value: $real) -> Self {
                 [value; $width]
