@@ -130,7 +130,9 @@ def of_fronts(trial: Trial) -> Model:
     return {
         "plan": [plan],
         "exact": [per_entry, per_flop],
-        "exact_solve": fit(([each.run.busiest("factor_bytes") / 4], each.iteration) for each in singles),
+        "exact_solve": fit(
+            ([each.run.busiest("factor_bytes") / 4], 1e9 * each.run["solve"]) for each in singles
+        ),
         "tiles": [np.exp(-intercept / slope), 1 + slope],
     }
 
