@@ -2,7 +2,7 @@
 
 use crate::matrix::Grid;
 
-/// Times in nanoseconds of one core. `make costs` measures them.
+/// Times in nanoseconds of one core. `make costs` prints a fit of each beside the value in use.
 pub struct CostModel {
     /// An iteration with the rung `aggregated`, PETSc's product and sums included: for each row, and for each entry.
     iteration: [f64; 2],
@@ -22,7 +22,7 @@ pub struct CostModel {
     hierarchical_flop: f64,
 }
 
-/// An AMD Zen 4 with AVX-512.
+/// An AMD Zen 4 with AVX-512. A fit rests on few runs, so a new value must first keep the corpus's choices as good.
 pub const ZEN_4: CostModel = CostModel {
     iteration: [15.0, 2.3],
     coarse: [700.0, 12.0],
