@@ -13,8 +13,14 @@ pub fn scratch_rows(front: &SpreadFront) -> usize {
 
 /// Counts the traffic of `run` on one vector, forward and back.
 pub fn count_traffic(front: &SpreadFront) {
-    let rounds = front.rounds.iter().flat_map(|round| [round.rows.len(), round.pivots]).filter(|&rows| rows > 0);
-    rounds.chain([front.slots.len(); 2]).for_each(|rows| front.comm.count_collective(8 * rows));
+    let rounds = front.rounds.iter().flat_map(|round| [round.rows.len(), round.pivots]);
+    let ends = [if leaves_rows(front) { front.slots.len() } else { 0 }; 2];
+    rounds.chain(ends).filter(|&rows| rows > 0).for_each(|rows| front.comm.count_collective(8 * rows));
+}
+
+/// Whether some rows are no pivots. The rounds' sums carry the pivots' values, so only those rows need an exchange at the ends.
+fn leaves_rows(front: &SpreadFront) -> bool {
+    front.rounds.iter().map(|round| round.pivots).sum::<usize>() < front.slots.len()
 }
 
 fn gather<E: Entry>(target: &mut [E], values: &[E], rows: &[u32]) {
@@ -74,7 +80,7 @@ pub fn run<E: Entry, const BACK: bool>(front: &SpreadFront, half: usize, x: &mut
     } else {
         values.fill(E::zeroed())
     }
-    if BACK {
+    if BACK && leaves_rows(front) {
         front.comm.broadcast_now(0, values);
     }
     let mut sweep = Sweep { front, half, values, work };
@@ -91,7 +97,7 @@ pub fn run<E: Entry, const BACK: bool>(front: &SpreadFront, half: usize, x: &mut
             sweep.leave_to_first(rows);
         }
     }
-    if !BACK {
+    if !BACK && leaves_rows(front) {
         front.comm.reduce_now(Reduce::Sum, bytemuck::cast_slice_mut(sweep.values));
     }
     if is_first {

@@ -16,7 +16,7 @@ use std::rc::Rc;
 const WIDTH: usize = 256;
 
 /// The rows of a multifrontal round, for each of the log₂ P steps of a reduction.
-const ROWS_PER_STEP: usize = 96;
+const ROWS_PER_STEP: usize = 128;
 
 #[derive(Default)]
 pub struct Round {

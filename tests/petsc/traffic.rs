@@ -49,12 +49,12 @@ fn aggregation_sends_few_messages() {
     assert!(run.figure("apply_messages") <= 100.0, "{}", run.figure("apply_messages"));
 }
 
-/// The root alone has ten panels or more. At a sum for each, in both sweeps, it would send 60 messages.
+/// With a sum for each panel, the apply would send over 100 messages.
 #[test]
 fn spread_fronts_sum_once_for_several_panels() {
     let run = profile(8, "-n 30 -problem convection -pc_dhif_tol 0");
     assert_eq!(counted(&run, "apply_messages") + 3.0, run.figure("apply_messages"));
-    assert!(run.figure("apply_messages") <= 90.0, "{}", run.figure("apply_messages"));
+    assert!(run.figure("apply_messages") <= 70.0, "{}", run.figure("apply_messages"));
 }
 
 /// At these sizes a group has some of its cell's ranks, so a child's front may lie outside its parent's group.
