@@ -1,10 +1,10 @@
 //! The sweeps through a front that is spread over a group. Every rank holds the front's part of the vector: partial sums
-//! on the way up, and the values on the way down. Each round takes one reduction.
+//! on the way up, and the values on the way down. Each superpanel takes one reduction.
 
 use super::entry::Entry;
 use super::steps::{self, in_order};
 use crate::comm::Reduce;
-use crate::record::{Chunk, Round, SpreadFront};
+use crate::record::{Chunk, SpreadFront, Superpanel};
 
 /// The work rows that `run` needs.
 pub fn scratch_rows(front: &SpreadFront) -> usize {
@@ -13,14 +13,15 @@ pub fn scratch_rows(front: &SpreadFront) -> usize {
 
 /// Counts the traffic of `run` on one vector, forward and back.
 pub fn count_traffic(front: &SpreadFront) {
-    let rounds = front.rounds.iter().flat_map(|round| [round.rows.len(), round.pivots]);
+    let superpanels = front.superpanels.iter().flat_map(|superpanel| [superpanel.rows.len(), superpanel.pivots]);
     let ends = [if leaves_rows(front) { front.slots.len() } else { 0 }; 2];
-    rounds.chain(ends).filter(|&rows| rows > 0).for_each(|rows| front.comm.count_collective(8 * rows));
+    superpanels.chain(ends).filter(|&rows| rows > 0).for_each(|rows| front.comm.count_collective(8 * rows));
 }
 
-/// Whether some rows are no pivots. The rounds' sums carry the pivots' values, so only those rows need an exchange at the ends.
+/// Whether some rows are no pivots. The superpanels' sums carry the pivots' values, so only such rows need
+/// an exchange at the ends.
 fn leaves_rows(front: &SpreadFront) -> bool {
-    front.rounds.iter().map(|round| round.pivots).sum::<usize>() < front.slots.len()
+    front.superpanels.iter().map(|superpanel| superpanel.pivots).sum::<usize>() < front.slots.len()
 }
 
 fn gather<E: Entry>(target: &mut [E], values: &[E], rows: &[u32]) {
@@ -84,7 +85,7 @@ pub fn run<E: Entry, const BACK: bool>(front: &SpreadFront, half: usize, x: &mut
         front.comm.broadcast_now(0, values);
     }
     let mut sweep = Sweep { front, half, values, work };
-    for Round { rows, pivots, common, own } in in_order::<_, BACK>(&front.rounds) {
+    for Superpanel { rows, pivots, common, own } in in_order::<_, BACK>(&front.superpanels) {
         if BACK {
             sweep.leave_to_first(&rows[..*pivots]);
             sweep.steps::<true>(own);

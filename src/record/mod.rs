@@ -12,7 +12,7 @@ mod tape;
 mod words;
 
 pub use leaf::SparseLeaf;
-pub use spread::{Round, SpreadDraft, SpreadFront};
+pub use spread::{SpreadDraft, SpreadFront, Superpanel};
 pub use tape::{Chunk, PanelColumns, PanelTile, Program, Step, Storage, Tape, TileEntries};
 pub use words::{GROUP, Words};
 

@@ -1,7 +1,7 @@
 //! The record of a front that is spread over a group of ranks. Its steps' slots are *places* among the front's own.
 //!
-//! A sweep takes the panels in *rounds*, with one reduction each. Every rank has the entries that join a round's panels to
-//! each other, and a share of the rest. Longer rounds thus trade copies for messages.
+//! A sweep takes the panels in *superpanels*, with one reduction each. Every rank has the entries that join a
+//! superpanel's pivots to each other, and a share of the rest. Wider ones thus trade copies for messages.
 
 use super::{Chunk, PanelColumns, PanelTile, Storage, Tape, TileEntries, part_slots};
 use crate::Result;
@@ -12,14 +12,14 @@ use std::mem::take;
 use std::ops::Range;
 use std::rc::Rc;
 
-/// The pivots in a panel of a block-cyclic front, which is a round of its own.
+/// The pivots in a panel of a block-cyclic front, which is a superpanel of its own.
 const WIDTH: usize = 256;
 
-/// The rows of a multifrontal round, for each of the log₂ P steps of a reduction.
+/// The rows of a multifrontal superpanel, for each of the log₂ P steps of a reduction.
 const ROWS_PER_STEP: usize = 128;
 
 #[derive(Default)]
-pub struct Round {
+pub struct Superpanel {
     /// The places that the common steps touch, the pivots' first.
     pub rows: Vec<u32>,
     pub pivots: usize,
@@ -33,15 +33,15 @@ pub struct SpreadFront {
     pub comm: Rc<Comm>,
     /// The front's slots, which lie on the group's first rank.
     pub slots: Vec<u32>,
-    pub rounds: Vec<Round>,
+    pub superpanels: Vec<Superpanel>,
 }
 
 /// A spread front while it is recorded.
 pub struct SpreadDraft<'a> {
     front: SpreadFront,
     storage: &'a Storage,
-    /// The round that is open, and its two tapes.
-    round: Round,
+    /// The superpanel that is open, and its two tapes.
+    superpanel: Superpanel,
     common: Tape,
     own: Tape,
 }
@@ -50,8 +50,8 @@ impl<'a> SpreadDraft<'a> {
     /// For a front in `T` whose rows have these slots.
     pub fn new<T: Number>(comm: Rc<Comm>, storage: &'a Storage, slots: &[u32]) -> Self {
         let slots = slots.iter().copied().flat_map(part_slots::<T>).collect();
-        let (round, common, own) = Default::default();
-        Self { front: SpreadFront { comm, slots, rounds: Vec::new() }, storage, round, common, own }
+        let (superpanel, common, own) = Default::default();
+        Self { front: SpreadFront { comm, slots, superpanels: Vec::new() }, storage, superpanel, common, own }
     }
 
     /// A rank's share of some rows.
@@ -79,10 +79,10 @@ impl<'a> SpreadDraft<'a> {
             panel.tiles.iter().zip(&tile_slots).map(|(tile, slots)| PanelTile { slots, ..*tile }).collect();
         let panel = PanelColumns { slots: &slots, sources: &sources, tiles: &tiles, ..panel };
 
-        let left = (self.round.rows.len() - self.round.pivots) / T::PARTS;
+        let left = (self.superpanel.rows.len() - self.superpanel.pivots) / T::PARTS;
         let mut common = panel.head(left);
         if left < candidates || common.height() < left {
-            self.close_round()?;
+            self.close_superpanel()?;
             let steps = self.front.comm.size().next_power_of_two().ilog2() as usize;
             common = panel.head(fully_summed.min(steps * ROWS_PER_STEP).max(candidates));
         }
@@ -92,7 +92,7 @@ impl<'a> SpreadDraft<'a> {
         own_tiles.try_for_each(|tile| self.own.push_tile(self.storage, &panel, tile))
     }
 
-    /// Adds a panel's `common` part to the open round, and its dense rows `own`.
+    /// Adds a panel's `common` part to the open superpanel, and its dense rows `own`.
     fn push_parts<T: Number>(
         &mut self,
         panel: PanelColumns<T>,
@@ -100,9 +100,9 @@ impl<'a> SpreadDraft<'a> {
         own: Range<usize>,
     ) -> Result<()> {
         let rows = common.slots.iter().chain(common.tiles.iter().flat_map(|tile| tile.slots));
-        self.round.rows.truncate(self.round.pivots);
-        self.round.rows.extend(rows.flat_map(|&slot| part_slots::<T>(slot)));
-        self.round.pivots += T::PARTS * panel.pivots;
+        self.superpanel.rows.truncate(self.superpanel.pivots);
+        self.superpanel.rows.extend(rows.flat_map(|&slot| part_slots::<T>(slot)));
+        self.superpanel.pivots += T::PARTS * panel.pivots;
         self.common.push_columns(self.storage, common)?;
         let halves = [0, panel.halves.len() - 1].map(|half| TileEntries {
             left: (&panel.halves[half][own.start..], panel.stride),
@@ -112,17 +112,17 @@ impl<'a> SpreadDraft<'a> {
         self.own.push_tile(self.storage, &panel, &PanelTile { slots: &panel.slots[own], halves })
     }
 
-    fn close_round(&mut self) -> Result<()> {
+    fn close_superpanel(&mut self) -> Result<()> {
         let common = take(&mut self.common).finish(self.storage)?;
         let own = take(&mut self.own).finish(self.storage)?;
         if !common.is_empty() {
-            self.front.rounds.push(Round { common, own, ..take(&mut self.round) });
+            self.front.superpanels.push(Superpanel { common, own, ..take(&mut self.superpanel) });
         }
         Ok(())
     }
 
     pub fn finish(mut self) -> Result<SpreadFront> {
-        self.close_round()?;
+        self.close_superpanel()?;
         Ok(self.front)
     }
 }
@@ -150,7 +150,7 @@ impl SpreadFront {
         }
         let mut blocks = site.gather_all(blocks.into_iter())?.into_iter();
 
-        // An interchange acts on partial sums as it does on values, so its round has no rows to sum.
+        // An interchange acts on partial sums as it does on values, so its superpanel has no rows to sum.
         let targets: Vec<u32> = (0..order.len() as u32).collect();
         let sources: Vec<u32> = order.iter().map(|&row| row as u32).collect();
         draft.common.push_interchange(storage, &targets, &sources, halves.len())?;
@@ -164,7 +164,7 @@ impl SpreadFront {
             }
             let halves: Vec<&[f64]> = entries.iter().map(Vec::as_slice).collect();
             let panel = PanelColumns::plain(columns.len(), &halves, places.len(), &places);
-            draft.close_round()?;
+            draft.close_superpanel()?;
             draft.push_parts(panel, panel.head(columns.len()), columns.len()..places.len())?;
         }
         draft.finish()
@@ -172,13 +172,13 @@ impl SpreadFront {
 
     /// This rank's steps, with the common ones or without.
     pub fn chunks(&self, with_common: bool) -> impl Iterator<Item = &Chunk> {
-        self.rounds
-            .iter()
-            .flat_map(move |round| round.own.iter().chain(if with_common { &round.common[..] } else { &[] }))
+        self.superpanels.iter().flat_map(move |superpanel| {
+            superpanel.own.iter().chain(if with_common { &superpanel.common[..] } else { &[] })
+        })
     }
 
     pub fn bytes(&self) -> usize {
-        let rows: usize = self.rounds.iter().map(|round| round.rows.len()).sum();
+        let rows: usize = self.superpanels.iter().map(|superpanel| superpanel.rows.len()).sum();
         4 * (self.slots.len() + rows) + self.chunks(true).map(Chunk::bytes).sum::<usize>()
     }
 }

@@ -118,9 +118,9 @@ static PetscErrorCode compressing_groups(Case *c)
   return groups_from(c, c->ranks);
 }
 
-/* A separator of 338 rows takes rounds of several panels. The apply, its transpose and the inverse's diagonal are those of
-   fronts that are not spread. */
-static PetscErrorCode long_rounds(Case *c)
+/* A separator of 338 rows has several panels in a superpanel. The apply, its transpose and the inverse's diagonal are
+   those of fronts that are not spread. */
+static PetscErrorCode superpanels(Case *c)
 {
   static const Kind        kinds[] = {DOMINANT, NONSYMMETRIC, INDEFINITE, SADDLE};
   static const char *const names[] = {"the apply", "the transposed apply", "the inverse's diagonal"};
@@ -154,7 +154,7 @@ int main(int argc, char **argv)
   static const Check checks[] = {
     {"rank_counts", rank_counts, 20, ALL_RANKS},
     {"thread_counts", thread_counts, 12, ALL_RANKS},
-    {"long_rounds", long_rounds, 4, ALL_RANKS},
+    {"superpanels", superpanels, 4, ALL_RANKS},
     {"groups", groups, 8, ALL_RANKS},
     {"compressing_groups", compressing_groups, 8, ALL_RANKS},
   };

@@ -21,7 +21,7 @@ checks! {
         precisions: 3, one_triangle: 2, krylov_methods: 2,
     }
     invariance {
-        rank_counts: 5, thread_counts: 2, long_rounds: 5,
+        rank_counts: 5, thread_counts: 2, superpanels: 5,
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] groups: 8,
         #[cfg_attr(not(scalapack), ignore = "needs ScaLAPACK")] compressing_groups: 12,
     }

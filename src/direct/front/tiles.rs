@@ -317,6 +317,26 @@ mod tests {
     }
 
     #[test]
+    fn an_update_leaves_out_negligible_terms_alone() {
+        const NEGLIGIBLE: f64 = 1e-8;
+        let (ledger, space) = (&Ledger::new(usize::MAX), &mut TileSpace::default());
+        let [whole, shortened] = [0.0, NEGLIGIBLE as f32].map(|negligible| {
+            let tiles = [(96..192, 0.1), (0..96, 0.3)].map(|(rows, gap)| {
+                let entries: Vec<f64> = entries::<f64>(96, 96, Some(gap)).iter().map(|entry| 1e-3 * entry).collect();
+                let source = Source { entries: &entries, stride: 96, rows: 96, cols: 96 };
+                let factors = Arc::new(Factors::cut(source, 1e-11, ledger, space).unwrap());
+                Tile { rows, halves: [factors.clone(), factors] }
+            });
+            let panel = TiledPanel { pivots: 96, negligible, tiles: tiles.into() };
+            let mut strip = vec![0.0; 192 * 96 + f64::LINE];
+            update_strip(&[panel], 1, 0, (&mut strip, 192), ledger, space).unwrap();
+            strip
+        });
+        let error = whole.iter().zip(shortened).fold(0.0, |most, (a, b)| (a - b).abs().max(most));
+        assert!((1e-6 * NEGLIGIBLE..2.0 * NEGLIGIBLE).contains(&error), "{error:e}");
+    }
+
+    #[test]
     fn cut_tiles_update_a_strip() {
         on_each_isa(|| {
             products_match::<f32>(1e-4);

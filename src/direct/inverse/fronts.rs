@@ -111,9 +111,10 @@ impl<T: Number> Pivots<T> {
             0 => self.of(pivots.iter().map(|&place| front.slots[place as usize])),
             _ => Vec::new(),
         };
-        let mut panels: Vec<_> = front.rounds.iter().flat_map(|round| panels_of(&round.common, middle)).collect();
+        let mut panels: Vec<_> =
+            front.superpanels.iter().flat_map(|superpanel| panels_of(&superpanel.common, middle)).collect();
         // A share lists its panel's pivots first. An empty one has left no step.
-        let mut shares = front.rounds.iter().flat_map(|round| steps_of(&round.own)).peekable();
+        let mut shares = front.superpanels.iter().flat_map(|superpanel| steps_of(&superpanel.own)).peekable();
         for panel in &mut panels {
             if let Some((_, slots, words)) = shares.next_if(|(_, slots, _)| slots[0] == panel.pivots[0]) {
                 panel.share = &slots[panel.pivots.len()..];
