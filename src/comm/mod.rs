@@ -105,6 +105,11 @@ impl Comm {
         self.size
     }
 
+    /// ⌈log₂ P⌉: the levels of a binary tree over the ranks, and so the steps of a collective.
+    pub fn depth(&self) -> usize {
+        self.size.next_power_of_two().ilog2() as usize
+    }
+
     /// For BLACS. An MPI error in it, or in a communicator made from it, ends the program.
     pub fn raw(&self) -> mpi::ffi::MPI_Comm {
         // SAFETY: a constant of the MPI library.
@@ -133,8 +138,7 @@ impl Comm {
     }
 
     pub fn count_collective(&self, bytes: usize) {
-        let rounds = self.size.next_power_of_two().ilog2() as usize;
-        self.count(rounds, rounds * bytes);
+        self.count(self.depth(), self.depth() * bytes);
     }
 
     /// Runs collective `work`. If it fails or panics on any rank, all return the lowest such rank's error.

@@ -25,7 +25,7 @@ impl Csr<'_> {
     /// has lent to PETSc may. Each value has this many parts.
     pub fn in_order<T>(self, parts: usize, work: impl FnOnce(Csr) -> T) -> T {
         let sorted = self.sorted(parts);
-        work(sorted.as_ref().map_or(self, |Arrays { starts, columns, values }| Csr { starts, columns, values }))
+        work(sorted.as_ref().map_or(self, Arrays::lend))
     }
 
     /// The arrays for `in_order`. `None` if the rows are in order already.

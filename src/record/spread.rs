@@ -83,8 +83,7 @@ impl<'a> SpreadDraft<'a> {
         let mut common = panel.head(left);
         if left < candidates || common.height() < left {
             self.close_superpanel()?;
-            let steps = self.front.comm.size().next_power_of_two().ilog2() as usize;
-            common = panel.head(fully_summed.min(steps * ROWS_PER_STEP).max(candidates));
+            common = panel.head(fully_summed.min(self.front.comm.depth() * ROWS_PER_STEP).max(candidates));
         }
         let (rank, ranks) = (self.front.comm.rank(), self.front.comm.size());
         self.push_parts(panel, common, self.share(rank, common.slots.len()..slots.len()))?;

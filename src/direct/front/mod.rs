@@ -11,7 +11,7 @@ mod tiles;
 
 pub use assemble::{Map, add_children};
 pub use eliminate::{FactoredPanel, FrontSpace, Helpers};
-pub use strip::{Numbers, Strip};
+pub use strip::{Numbers, Strip, stride_for};
 
 use crate::dense::panel::SKETCH;
 use crate::kernels::number::Number;

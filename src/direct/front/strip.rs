@@ -53,6 +53,12 @@ impl<T> std::ops::DerefMut for Numbers<T> {
     }
 }
 
+/// Whole cache lines, but no multiple of 1 KiB, which would crowd the cache's sets.
+pub fn stride_for<T: Number>(rows: usize) -> usize {
+    let lines = rows.div_ceil(T::LINE);
+    T::LINE * (lines + usize::from(lines.is_multiple_of(16)))
+}
+
 /// Some columns of a front, from the first one's diagonal down to the end of the sketch. Half 0 is the front's lower triangle.
 /// With LU, half 1 is that of its transpose, and the diagonal is in half 0 alone.
 pub struct Strip<T> {
@@ -69,15 +75,7 @@ impl<T: Number> Strip<T> {
     /// A strip without entries, in a front whose sketch ends at row `end`.
     pub fn new(columns: Range<usize>, owner: usize, end: usize) -> Self {
         let height = end - columns.start;
-        // Columns that are a multiple of 1 KiB apart would crowd the cache's sets.
-        let lines = height.div_ceil(T::LINE);
-        Self {
-            columns,
-            owner,
-            height,
-            stride: T::LINE * (lines + usize::from(lines.is_multiple_of(16))),
-            entries: None,
-        }
+        Self { columns, owner, height, stride: stride_for::<T>(height), entries: None }
     }
 
     /// Gives it entries, all zero.

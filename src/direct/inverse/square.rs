@@ -12,7 +12,7 @@ use crate::Result;
 use crate::comm::{Comm, Reduce};
 use crate::dense::Ledger;
 use crate::dense::panel::Symmetry;
-use crate::direct::front::Numbers;
+use crate::direct::front::{Numbers, stride_for};
 use crate::kernels::number::Number;
 use crate::kernels::product::Product;
 use crate::kernels::simd::{dispatch, widened};
@@ -72,12 +72,6 @@ impl<T: Number> Workspace<T> {
             rows.iter().zip(0..).for_each(|(&row, position)| positions[row as usize] = position);
         }
     }
-}
-
-/// Whole cache lines, but no multiple of 1 KiB, which would crowd the cache's sets.
-fn stride_for<T: Number>(rows: usize) -> usize {
-    let lines = rows.div_ceil(T::LINE);
-    T::LINE * (lines + usize::from(lines.is_multiple_of(16)))
 }
 
 /// C −= A Bᵀ, by blocks of A that stay in the cache.
@@ -296,8 +290,7 @@ impl<T: Number> Square<T> {
         let entry = |half: usize, i: usize, j: usize| match *symmetry {
             Symmetry::General if half == 1 => corner[j + i * stride],
             Symmetry::Hermitian if i == j => T::from_real(corner[i + i * stride].real_part()),
-            Symmetry::Hermitian if i < j => corner[j + i * stride].conjugate(),
-            Symmetry::ComplexSymmetric if i < j => corner[j + i * stride],
+            Symmetry::Hermitian | Symmetry::ComplexSymmetric if i < j => symmetry.mirror(corner[j + i * stride]),
             _ => corner[i + j * stride],
         };
         for (half, other) in [upper, lower][..self.halves].iter().enumerate() {

@@ -114,7 +114,6 @@ impl<'a, T: Number> Walker<'a, T> {
 
 /// For each thread, the tops of its subtrees. Finer ones balance better, but leave more fronts to share.
 fn share_out(forest: &Forest, threads: usize) -> Vec<Vec<usize>> {
-    let roots = || forest.tops(0..forest.supernodes.len()).collect::<Vec<_>>();
     let mut sums = vec![0.0];
     // A small front takes longer than its flops say.
     let work = |supernode: usize| forest.cost(supernode)[0] + 100.0 * forest.cost(supernode)[1];
@@ -122,7 +121,8 @@ fn share_out(forest: &Forest, threads: usize) -> Vec<Vec<usize>> {
     let work = |top: usize| sums[top + 1] - sums[forest.subtree(top).start];
     let total = sums[sums.len() - 1];
     let deal = |grain: f64| {
-        let (mut open, mut tops) = (roots(), Vec::new());
+        let mut open: Vec<_> = forest.tops(0..forest.supernodes.len()).collect();
+        let mut tops = Vec::new();
         while let Some(top) = open.pop() {
             if work(top) > grain * total / threads as f64 {
                 open.extend(forest.tops(forest.subtree(top).start..top))

@@ -120,7 +120,7 @@ pub fn factor<T: Number>(
     let Ascent { mut tally, mut slots, stages: upper, complement, .. } = climb;
 
     // Separators that lie equally far under the root make one stage.
-    let depth = comm.size().next_power_of_two().ilog2() as usize + usize::from(!system.extras.interface.is_empty());
+    let depth = comm.depth() + usize::from(!system.extras.interface.is_empty());
     let absent = depth - upper.len();
     let upper = std::iter::repeat_with(Default::default).take(absent).chain(upper);
     let lower = domain.stages.into_iter().map(|drafts| (drafts, None));

@@ -55,6 +55,10 @@ impl Tree {
     /// That of a grid's boxes, which have about `leaf_size` points.
     pub fn of_grid(grid: &Grid, leaf_size: usize, ranks: usize, threads: usize) -> Self {
         let (axes, bisections) = bisect(grid, leaf_size);
+        Self::of_bisections(grid, &axes, &bisections, ranks, threads)
+    }
+
+    fn of_bisections(grid: &Grid, axes: &[Axis; 3], bisections: &[usize], ranks: usize, threads: usize) -> Self {
         let depth = bisections.len();
         let seams = |level: usize| {
             bisections[..depth - level].iter().fold(0, |bits, &d| bits | u8::from(grid.periodic[d]) << d)
@@ -68,7 +72,7 @@ impl Boxes {
     /// Collective.
     pub fn new(comm: &Comm, grid: &Grid, leaf_size: usize, threads: usize) -> Result<(Self, Tree, Placement)> {
         let (axes, bisections) = bisect(grid, leaf_size);
-        let tree = Tree::of_grid(grid, leaf_size, comm.size(), threads);
+        let tree = Tree::of_bisections(grid, &axes, &bisections, comm.size(), threads);
         let (patches, bearings, templates) = Default::default();
         let mut boxes = Self { grid: grid.clone(), axes, bisections, patches, bearings, templates };
         let mut rows = Vec::new();
